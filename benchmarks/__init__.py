@@ -1,0 +1,1 @@
+"""Benchmarks: thin adapters from public instances onto the engine. Not installed."""

@@ -1,0 +1,1 @@
+"""Everything that touches the world: FHIR, files, the run store, the web and the command line."""

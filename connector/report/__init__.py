@@ -1,0 +1,1 @@
+"""What a run did, for people and programs: one model, rendered as HTML, JSON and CSV."""

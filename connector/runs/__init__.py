@@ -1,0 +1,1 @@
+"""The run pipeline, the run store and the worker."""

@@ -1,0 +1,51 @@
+"""The frozen types that planners, validator and connector share."""
+
+from engine.model.appointment import Appointment
+from engine.model.base import PARTICLES, WEEKDAYS, Frozen, Instant, Modality, Priority, Span, Weekday
+from engine.model.beamday import BeamDaySettings, Delivery
+from engine.model.booking import BookingSettings, Weights
+from engine.model.calendar import Calendar, Hours
+from engine.model.clinic import Clinic, Downtime, Linac, Site
+from engine.model.course import Course, Patient
+from engine.model.ion import IonCentre, IonTreatment, Room
+from engine.model.policy import Notification, Reservation
+from engine.model.protocol import Protocol
+from engine.model.schedule import Change, Effort, Result, Schedule, Unbooked
+from engine.model.snapshot import Skipped, Snapshot
+
+__all__ = [
+    "PARTICLES",
+    "WEEKDAYS",
+    "Appointment",
+    "BeamDaySettings",
+    "BookingSettings",
+    "Calendar",
+    "Change",
+    "Clinic",
+    "Course",
+    "Delivery",
+    "Downtime",
+    "Effort",
+    "Frozen",
+    "Hours",
+    "Instant",
+    "IonCentre",
+    "IonTreatment",
+    "Linac",
+    "Modality",
+    "Notification",
+    "Patient",
+    "Priority",
+    "Protocol",
+    "Reservation",
+    "Result",
+    "Room",
+    "Schedule",
+    "Site",
+    "Skipped",
+    "Snapshot",
+    "Span",
+    "Unbooked",
+    "Weekday",
+    "Weights",
+]

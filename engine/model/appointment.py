@@ -1,0 +1,35 @@
+"""A time that is, or was, booked."""
+
+from datetime import date
+from typing import Literal
+
+from engine.model.base import Instant, Name, Span
+
+AppointmentKind = Literal["fraction", "pet", "exam", "other"]
+AppointmentStatus = Literal["proposed", "booked", "arrived", "done", "missed", "cancelled"]
+
+
+class Appointment(Span):
+    """A fraction's number is not stored: it is its place in time, which repair can change."""
+
+    id: Name
+    kind: AppointmentKind = "fraction"
+    status: AppointmentStatus = "booked"
+    """A booked fraction in the past counts as given, since many systems never mark it done."""
+    patient: Name | None = None
+    course: Name | None = None
+    resource: Name | None = None
+    """The linac, room, scanner or oncologist that it occupies, if that is one of the clinic's."""
+    fixed: bool = False
+    """Somebody else made or moved it, so no nightly plan or repair may move it."""
+    first_offer: date | None = None
+    """While the course is proposed: the day on which it was first planned to start."""
+    beam: Span | None = None
+    """For particles: from the first beam-on to the last beam-off."""
+    told: Instant | None = None
+    """The start that the patient was told, once the beam day has changed it."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it takes up its time and counts towards its course."""
+        return self.status not in ("missed", "cancelled")

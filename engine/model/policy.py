@@ -1,0 +1,24 @@
+"""How today's bookings look after tomorrow's: reservation and notification."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from engine.model.base import Frozen
+
+
+class Reservation(Frozen):
+    """Capacity kept for urgent patients who have not arrived yet."""
+
+    policy: Literal["none", "static", "dynamic"] = "dynamic"
+    history_days: int = Field(56, ge=7, le=366)
+    """The calendar days of recent orders from which demand is estimated."""
+
+
+class Notification(Frozen):
+    """When a patient is told their times, after which the course is pinned."""
+
+    days: int = Field(7, ge=0, le=1100)
+    """A course is `booked` once it starts within this many calendar days. Priority A is booked at once."""
+    max_postpone_days: int = Field(5, ge=0, le=260)
+    """A proposed course is never put off by more working days than this from the start first offered."""

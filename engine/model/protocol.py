@@ -1,0 +1,68 @@
+"""How one kind of treatment is given."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from engine.model.base import WEEKDAYS, Fractions, Frozen, Minutes, Modality, Name, Priority, Weekday
+from engine.model.beamday import Delivery
+from engine.model.ion import IonTreatment
+
+Cadence = Literal["daily", "alternate-days", "weekly", "twice-daily", "fixed-weekdays"]
+
+
+class Protocol(Frozen):
+    """The rules of a treatment, and the values for orders that do not state their own."""
+
+    id: Name
+    modality: Modality = "photon"
+    priority: Priority | None = None
+    """A is the most urgent."""
+    fractions: Fractions | None = None
+    first_minutes: Minutes | None = None
+    """Length of the first fraction. Default: that of the later ones."""
+    later_minutes: Minutes | None = None
+    """Length of every later fraction."""
+    pre_treatment_days: int = Field(0, ge=0, le=260)
+    """Working days from the order to the earliest start."""
+    target_days: int | None = Field(None, ge=0, le=260)
+    """Working days from the earliest start to the target date. Default: no target."""
+    start_weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
+    """The weekdays on which a course may start."""
+    cadence: Cadence = "daily"
+    weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
+    """The weekdays on which fractions may be given. Required for the cadence fixed-weekdays."""
+    max_per_day: Literal[1, 2] | None = None
+    """Default: 2 for twice-daily, else 1. With 2, a second fraction may make up a lost day."""
+    min_hours_apart: float = Field(6, ge=6, le=12)
+    """From the end of one fraction to the start of the next."""
+    min_per_week: int = Field(0, ge=0, le=14)
+    """Fewest fractions in each calendar week between the course's first and last week."""
+    max_gap_days: int = Field(2, ge=0, le=30)
+    """Most treatment days in a row left unused, beyond the rest that the cadence asks for."""
+    max_boost_gap_days: int = Field(5, ge=0, le=60)
+    """For a course that follows another: most working days left unused once it could start."""
+    preferred_machines: tuple[Name, ...] = ()
+    """Linacs or rooms to use first. With none, every allowed machine is as good as another."""
+    allowed_machines: tuple[Name, ...] = ()
+    """Linacs or rooms allowed besides the preferred. With both lists empty, all that have the modality."""
+    ion: IonTreatment | None = None
+    """For protons and carbon: the parts of a treatment in the ion plan."""
+    delivery: Delivery | None = None
+    """For protons and carbon: the finer steps of a treatment on the beam day."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.cadence == "fixed-weekdays" and set(self.weekdays) == set(WEEKDAYS):
+            raise ValueError('the cadence fixed-weekdays needs weekdays, such as ["mon", "thu"]')
+        if not set(self.start_weekdays) & set(self.weekdays):
+            raise ValueError("none of start_weekdays is among weekdays, so no course could start")
+        if self.cadence == "twice-daily" and self.max_per_day == 1:
+            raise ValueError("the cadence twice-daily needs max_per_day = 2")
+        if self.cadence in ("alternate-days", "weekly") and self.max_per_day == 2:
+            raise ValueError(f"the cadence {self.cadence} allows no second fraction in a day")
+        return self
+
+    @property
+    def daily_limit(self) -> int:
+        return self.max_per_day or (2 if self.cadence == "twice-daily" else 1)
