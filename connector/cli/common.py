@@ -1,0 +1,160 @@
+"""What every command shares: options, output, progress and exit codes.
+
+A command raises a `FractioError` to fail: the frame prints it and picks the exit code.
+"""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from connector.config import Config
+    from connector.report.model import Report
+    from engine.model import Effort
+
+DEFAULT_CONFIG = Path("clinic.toml")
+WANTS_JSON = "fractio.json"
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_QUIET_SECONDS = 10
+
+
+class Exit(IntEnum):
+    OK = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    ATTENTION = 3
+    BLOCKED = 4
+    BUSY = 5
+
+
+def parse_day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date: write it as 2030-01-31") from None
+    if not 1990 <= day.year <= 2190:
+        raise typer.BadParameter("the year must be from 1990 to 2190")
+    return day
+
+
+def _note_json(ctx: typer.Context, asked: bool) -> bool:
+    ctx.meta[WANTS_JSON] = asked
+    return asked
+
+
+ConfigOption = Annotated[
+    Path,
+    typer.Option("--config", "-c", envvar="FRACTIO_CONFIG", metavar="FILE", help="The clinic's config."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", callback=_note_json, help="Print the result as JSON.")]
+DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Show what would change, and write nothing.")]
+TodayOption = Annotated[
+    date | None,
+    typer.Option("--today", parser=parse_day, metavar="YYYY-MM-DD", help="Act as if today were this day."),
+]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, help="The random seed.")]
+SecondsOption = Annotated[
+    float | None,
+    typer.Option(
+        "--seconds", min=0.01, max=86_400, help="Limit the search's time. Without it, a run repeats exactly."
+    ),
+]
+WorkOption = Annotated[
+    float, typer.Option("--work", min=0.001, max=1000, help="Scale the search's default amount of work.")
+]
+
+
+def open_config(path: Path) -> "Config":
+    """`load_config`, imported only when a command needs it."""
+    from connector.config import load_config
+
+    return load_config(path)
+
+
+def effort_of(seed: int = 0, seconds: float | None = None, work: float = 1) -> "Effort":
+    from pydantic import ValidationError
+
+    from engine.model import Effort
+
+    try:
+        return Effort(seed=seed, seconds=seconds, work=work)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise typer.BadParameter(first["msg"], param_hint=f"--{first['loc'][0]}") from None
+
+
+def plain(text: object) -> str:
+    """Text that cannot steer the terminal."""
+    return _CONTROL.sub("\ufffd", str(text))
+
+
+def say(text: object = "") -> None:
+    """A line of the result, on stdout."""
+    print(plain(text), flush=True)
+
+
+def warn(text: object) -> None:
+    """A line about the result, on stderr."""
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def print_json(value: "BaseModel | dict[str, object] | Sequence[object]") -> None:
+    """Models, dates and paths may stand anywhere in `value`."""
+    from pydantic_core import to_jsonable_python
+
+    print(json.dumps(to_jsonable_python(value, inf_nan_mode="null"), indent=2), flush=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns that are never cut or wrapped, so that ids can be copied and lines searched."""
+    lines = [[" ".join(str(cell).split()) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+@contextmanager
+def progress(first: str = "Starting") -> Iterator[Callable[[str], None]]:
+    """Yields a function to call with the current step. Progress goes to stderr, so it suits --json too.
+
+    A terminal shows a spinner. A log gets a line now and then, and none for quick work.
+    """
+    if not sys.stderr.isatty():
+        last_line = time.monotonic()
+
+        def log(step: str) -> None:
+            nonlocal last_line
+            if time.monotonic() - last_line >= _QUIET_SECONDS:
+                last_line = time.monotonic()
+                warn(f"{step} ...")
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = (SpinnerColumn("line"), TextColumn("{task.description}", markup=False), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as spinner:
+        task = spinner.add_task(plain(first))
+        yield lambda step: spinner.update(task, description=plain(step))
+
+
+def exit_code(report: "Report") -> Exit:
+    codes = {"ok": Exit.OK, "attention": Exit.ATTENTION, "blocked": Exit.BLOCKED, "failed": Exit.FAILED}
+    return codes[report.verdict]
+
+
+def finish(code: Exit) -> NoReturn:
+    raise typer.Exit(code)

@@ -1,0 +1,95 @@
+"""The entry point: finds the commands, and turns failures into messages and exit codes."""
+
+import io
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from connector.cli import commands
+from connector.cli.common import WANTS_JSON, Exit, print_json, say, warn
+from connector.errors import BusyError, FractioError, InputError
+
+# The order in which a clinic meets them. Any other command follows by name.
+_HELP_ORDER = (
+    "demo",
+    "init",
+    "check",
+    "import",
+    "nightly",
+    "repair",
+    "validate",
+    "suggest",
+    "beam-day",
+    "runs",
+)
+
+
+def _explain(error: FractioError | OSError) -> tuple[str, Exit]:
+    if isinstance(error, OSError):
+        return (f"{error.filename}: {error.strerror}" if error.filename else str(error)), Exit.FAILED
+    if isinstance(error, InputError):
+        return str(error), Exit.BAD_INPUT
+    return str(error), Exit.BUSY if isinstance(error, BusyError) else Exit.FAILED
+
+
+class _Commands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        names = super().list_commands(ctx)
+        return [name for name in _HELP_ORDER if name in names] + sorted(set(names) - set(_HELP_ORDER))
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (FractioError, OSError) as error:
+            message, code = _explain(error)
+            warn(f"Error: {message}")
+            if ctx.meta.get(WANTS_JSON):
+                print_json({"error": message, "exit_code": code.value})
+            raise typer.Exit(code) from None
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"fractio {version('fractio')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Radiotherapy scheduling through HL7 FHIR. New here? Run: fractio demo"""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        name="fractio",
+        cls=_Commands,
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+        epilog="Exit codes: 0 ok, 1 failed, 2 bad input or usage, 3 done but needs a person, "
+        "4 blocked by the validator, 5 another run is writing.",
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # cron's locale may be ASCII
+    build_app()(prog_name="fractio")
