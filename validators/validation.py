@@ -1,0 +1,45 @@
+"""Checking a plan, or what is on the server, against the rule book."""
+
+from functools import cache
+
+from engine.model import Schedule, Snapshot
+from validators.book import rules_for
+from validators.conduct import every_order
+from validators.rule import Breach, Rule, Validation, check_all
+from validators.view import View
+
+
+def validate(
+    snapshot: Snapshot,
+    schedule: Schedule | None = None,
+    *,
+    complete: bool = True,
+    touched_only: bool = False,
+) -> Validation:
+    """Check the snapshot as it will be once `schedule` is written. Without a schedule, audit it as it is.
+
+    A breach is a warning if the snapshot has the very same one and the plan placed none of its
+    appointments. Any other is an error. Pass `complete=False` for a plan that does not set out to book
+    every open order. `touched_only` finds the same errors faster, and leaves out most warnings.
+    """
+    if schedule is None:
+        audit = View(snapshot)
+        return check_all(rules_for(audit), audit, lambda rule, breach: True)
+
+    focus = None
+    if touched_only:
+        focus = tuple(side for c in snapshot.changes(schedule) for side in (c.before, c.after) if side)
+    view = View(snapshot, schedule, complete=complete, focus=focus)
+    unplanned = View(snapshot, focus=focus)
+
+    @cache
+    def found_before(rule: Rule[View]) -> set[Breach | None]:
+        return set(rule.check(unplanned))
+
+    def was_there(rule: Rule[View], breach: Breach) -> bool:
+        # That an order was open before is no excuse for passing it over.
+        if rule.check is every_order or any(name in view.placed for name in breach.appointments):
+            return False
+        return breach in found_before(rule)
+
+    return check_all(rules_for(view), view, was_there)
