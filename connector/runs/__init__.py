@@ -1,1 +1,1 @@
-"""The run pipeline, the run store and the worker."""
+"""Runs: the one pipeline from reading to writing, the run store, and the worker."""

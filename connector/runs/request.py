@@ -1,0 +1,87 @@
+"""What a run is asked to do."""
+
+from datetime import UTC, date, datetime
+from typing import Self
+
+from pydantic import Field, JsonValue, ValidationError, model_validator
+
+from connector.errors import InputError
+from connector.report.model import RunKind
+from engine.model import Clinic, Downtime, Effort, Frozen, Instant
+
+EVENING_MINUTE = 22 * 60
+LONGEST_BREAKDOWN_DAYS = 366
+
+_BELONGS_TO = {"breakdown": "repair", "events": "beam-day", "offer": "book", "undoes": "undo"}
+
+
+class RunRequest(Frozen):
+    kind: RunKind = "nightly"
+    dry_run: bool = False
+    """Plan, validate and report, but write nothing."""
+    today: date | None = Field(None, ge=date(1990, 1, 1), le=date(2190, 12, 31))
+    """Act as on the evening of this day, at 22:00. A beam day acts as before that day's first patient."""
+    now: Instant | None = None
+    """Act as at this moment. Default: the present."""
+    method: str | None = Field(None, max_length=40)
+    """Replaces the configured method of each planner that has one of this name."""
+    effort: Effort = Effort()
+    breakdown: Downtime | None = None
+    """For a repair: the machine that is down. Later runs know of it too."""
+    events: tuple[JsonValue, ...] = Field((), max_length=200)
+    """For a beam day: what has happened."""
+    offer: str | None = Field(None, max_length=64)
+    """For book: the id of the offer."""
+    undoes: str | None = Field(None, max_length=64)
+    """For undo: the id of the run to take back."""
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        for field, kind in _BELONGS_TO.items():
+            if getattr(self, field) and self.kind != kind:
+                raise ValueError(f"{field} belongs to a {kind} run")
+        if self.kind == "book" and not self.offer:
+            raise ValueError("a book run needs an offer")
+        if self.kind == "undo" and not self.undoes:
+            raise ValueError("an undo run needs the run that it undoes")
+        if self.today and self.now:
+            raise ValueError("give either today or now")
+        if self.now and not 1990 <= self.now.year <= 2190:
+            raise ValueError("now must lie in the years 1990 to 2190")
+        return self
+
+    @property
+    def writes(self) -> bool:
+        return self.kind != "validate" and not self.dry_run
+
+    def moment(self, clinic: Clinic) -> datetime:
+        """The time at which the run takes itself to be."""
+        if self.today:
+            return clinic.calendar.at(self.today, 0 if self.kind == "beam-day" else EVENING_MINUTE)
+        return self.now or datetime.now(UTC)
+
+    def check(self, clinic: Clinic) -> None:
+        """Raise an InputError if this clinic cannot do what is asked."""
+        self.with_method(clinic)
+        if self.kind == "beam-day" and clinic.ion is None:
+            raise InputError("this clinic has no ion centre, so no beam day: add [ion] to the config")
+        if down := self.breakdown:
+            if down.machine not in clinic.resources:
+                raise InputError(f"{down.machine!r} is none of the machines: {', '.join(clinic.resources)}")
+            if (down.end - down.start).days > LONGEST_BREAKDOWN_DAYS or not 1990 <= down.start.year <= 2190:
+                raise InputError("a breakdown lasts a year at most, from 1990 to 2190: check its dates")
+
+    def with_method(self, clinic: Clinic) -> Clinic:
+        """The clinic with the requested method in place of the configured one."""
+        if self.method is None:
+            return clinic
+        sections = ["booking"] * bool(clinic.linacs) + ["ion"] * bool(clinic.ion)
+        changed, refusals = {}, []
+        for section in ["beam_day"] if self.kind == "beam-day" else sections:
+            try:
+                changed[section] = getattr(clinic, section).replace(method=self.method)
+            except ValidationError as error:
+                refusals.append(error.errors()[0]["msg"].removeprefix("Input should be "))
+        if not changed:
+            raise InputError(f"there is no method {self.method!r}: use {', or '.join(refusals)}")
+        return clinic.replace(**changed)
