@@ -84,7 +84,7 @@ def boost_order(view: View) -> Cases:
 
 
 def boost_interval(view: View) -> Cases:
-    """Once a course that follows another could start, it leaves at most the protocol's working days unused."""
+    """Once a course that follows another could start, it waits at most the protocol's working days."""
     for course, first, day in _starts(view):
         primary = view.after.course.get(course.follows or "")
         if primary and (end := last_day(view, primary)):
