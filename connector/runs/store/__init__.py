@@ -1,0 +1,62 @@
+"""The run store: everything that Fractio remembers, in SQLite or PostgreSQL."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+from sqlalchemy import select
+
+from connector.errors import BusyError
+from connector.runs.settings import StoreSettings
+from connector.runs.store.access import Sessions, Tokens, Users, shared_secret
+from connector.runs.store.audit import Audit
+from connector.runs.store.breakdowns import Breakdowns
+from connector.runs.store.database import Database
+from connector.runs.store.documents import Documents
+from connector.runs.store.journal import Journal
+from connector.runs.store.locks import Lock
+from connector.runs.store.offers import Offers
+from connector.runs.store.runs import RunRecord, Runs
+from connector.runs.store.tables import runs
+
+__all__ = ["RunRecord", "RunStore"]
+
+
+class RunStore:
+    """Opening a store creates or upgrades its tables. Threads may share it."""
+
+    def __init__(self, settings: StoreSettings) -> None:
+        self.database = database = Database(settings)
+        self.runs = Runs(database)
+        self.documents = Documents(database)
+        self.journal = Journal(database)
+        self.breakdowns = Breakdowns(database)
+        self.offers = Offers(database)
+        self.tokens = Tokens(database)
+        self.users = Users(database)
+        self.sessions = Sessions(database)
+        self.audit = Audit(database)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.database.engine.dispose()
+
+    def ping(self) -> None:
+        """Raise a ServerError unless the store answers."""
+        self.database.rows(select(runs.c.number).limit(1))
+
+    def secret(self, name: str) -> str:
+        return shared_secret(self.database, name)
+
+    @contextmanager
+    def writer(self, wait: float = 0) -> Iterator[Lock]:
+        """Be the only one who writes to the clinic, or raise a BusyError after `wait` seconds."""
+        with self.database.lock("writer", wait=wait) as lock:
+            if lock is None:
+                raise BusyError("another run is writing to this clinic: try again when it has finished")
+            yield lock

@@ -1,0 +1,66 @@
+"""Offers for one order, and the holds on them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
+
+from sqlalchemy import delete, insert, select, update
+
+from connector.errors import InputError
+from connector.runs.store.database import Database, now
+from connector.runs.store.tables import offers
+from engine.model import Frozen, Schedule
+
+
+class UnknownOfferError(InputError):
+    """No offer has this id."""
+
+
+class StoredOffer(Frozen):
+    id: str
+    course: str
+    patient: str
+    schedule: Schedule
+    costs: tuple[str, ...]
+    """What is less than ideal about it, in words."""
+    status: Literal["offered", "held", "booked"] = "offered"
+    expires: datetime
+    run: str | None = None
+    """The run that booked it."""
+
+
+class Offers:
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def add(self, found: Sequence[StoredOffer]) -> None:
+        with self._db.transaction() as connection:
+            for offer in found:
+                values = offer.model_dump(mode="json") | {"expires": offer.expires}
+                connection.execute(insert(offers).values(values))
+
+    def get(self, offer_id: str) -> StoredOffer:
+        if row := self._db.row(select(offers).where(offers.c.id == offer_id)):
+            return StoredOffer(**row)
+        raise UnknownOfferError(f"there is no offer {offer_id!r}: find offers again")
+
+    def held(self) -> list[StoredOffer]:
+        query = select(offers).where(offers.c.status == "held", offers.c.expires > now())
+        return [StoredOffer(**row) for row in self._db.rows(query.order_by(offers.c.id))]
+
+    def hold(self, offer: StoredOffer, expires: datetime) -> StoredOffer:
+        return self._choose(offer, status="held", expires=expires)
+
+    def mark_booked(self, offer: StoredOffer, run_id: str) -> StoredOffer:
+        return self._choose(offer, status="booked", run=run_id)
+
+    def _choose(self, offer: StoredOffer, **values: object) -> StoredOffer:
+        """An order has one hold at most, so choosing an offer lets go of the others."""
+        others = update(offers).where(offers.c.course == offer.course, offers.c.status == "held")
+        with self._db.transaction() as connection:
+            connection.execute(others.values(status="offered"))
+            connection.execute(update(offers).where(offers.c.id == offer.id).values(values))
+        return offer.replace(**values)
+
+    def purge(self, cutoff: datetime) -> None:
+        self._db.change(delete(offers).where(offers.c.expires < cutoff))
