@@ -1,39 +1,92 @@
 """How linac courses are booked: objective weights and method."""
 
-from typing import Literal
+from typing import Annotated, Literal, get_args
 
-from pydantic import Field, NonNegativeInt
+from pydantic import Field, field_validator, model_validator
 
 from engine.model.base import Frozen, Priority
+
+BookingMethod = Literal[
+    "auto",
+    "first-fit",
+    "best-fit",
+    "annealing",
+    "annealing-daily",
+    "annealing-reheat",
+    "ilp",
+    "genetic",
+    "firefly",
+    "wolf",
+]
+BOOKING_METHODS: tuple[BookingMethod, ...] = get_args(BookingMethod)
+
+Preset = Literal["balanced", "machines", "times", "waiting", "no-targets"]
+Weight = Annotated[int, Field(ge=0, le=100_000)]
+Factor = Annotated[int, Field(ge=0, le=1000)]
+
+_PUBLISHED_TERMS = (
+    "wait",
+    "late",
+    "window_switch",
+    "window_distance",
+    "non_preferred_machine",
+    "partial_switch",
+    "off_site",
+)
+# Weight sets 1 to 4 of Frimodig et al. (2023), which have no term for the site.
+_PUBLISHED = {
+    "machines": (50, 100, 1, 0, 10, 10, 0),
+    "times": (50, 100, 1, 1, 0, 0, 0),
+    "waiting": (100, 0, 1, 0, 10, 0, 0),
+    "no-targets": (100, 0, 1, 5, 10, 10, 0),
+}
+_FACTORS: dict[Priority, int] = {"A": 10, "B": 3, "C": 1}
 
 
 class Weights(Frozen):
     """The cost of one unit of each objective. Days are working days."""
 
-    wait: NonNegativeInt = 100
+    preset: Preset = "balanced"
+    """The weights to start from. Any weight given beside it replaces the preset's."""
+    wait: Weight = 100
     """A day between the earliest start and the start, times the priority's factor."""
-    late: NonNegativeInt = 100
+    late: Weight = 100
     """A day between the target date and the start, times the priority's factor."""
-    window_switch: NonNegativeInt = 5
+    window_switch: Weight = 5
     """A fraction in another time window than the one before."""
-    window_distance: NonNegativeInt = 1
+    window_distance: Weight = 1
     """A window between a fraction and the patient's preferred time."""
-    non_preferred_machine: NonNegativeInt = 10
+    non_preferred_machine: Weight = 10
     """A fraction on a machine that is allowed but not preferred."""
-    partial_switch: NonNegativeInt = 50
+    partial_switch: Weight = 50
     """A change to a matched machine at another site."""
-    off_site: NonNegativeInt = 5
+    off_site: Weight = 5
     """A fraction away from the patient's preferred site."""
-    gap_day: NonNegativeInt = 100
+    gap_day: Weight = 100
     """A day by which the course lasts longer than its cadence needs."""
-    priority: dict[Priority, NonNegativeInt] = Field(default={"A": 10, "B": 3, "C": 1})
+    priority: dict[Priority, Factor] = Field(default=_FACTORS)
+    """Each priority's factor on waiting and lateness."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, given: object) -> object:
+        if isinstance(given, str):
+            given = {"preset": given}
+        if isinstance(given, dict) and (published := _PUBLISHED.get(str(given.get("preset")))):
+            return dict(zip(_PUBLISHED_TERMS, published, strict=True)) | given
+        return given
+
+    @field_validator("priority")
+    @classmethod
+    def _every_priority(cls, given: dict[Priority, int]) -> dict[Priority, int]:
+        return _FACTORS | given
 
 
 class BookingSettings(Frozen):
-    method: Literal["auto", "first-fit", "best-fit", "annealing", "ilp", "genetic", "firefly", "wolf"] = (
-        "auto"
-    )
+    method: BookingMethod = "auto"
+    """How the search is done. Every method keeps every rule."""
     weights: Weights = Weights()
+    """A preset's name, or a table of weights."""
     start_order: bool = False
     """Courses of one protocol and priority with the same earliest date start in the order of their orders."""
     same_day_start: bool = False

@@ -1,0 +1,1 @@
+"""Booking linac courses: the day, linac and minute of every fraction."""
