@@ -1,0 +1,139 @@
+"""A table of orders."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar, get_args
+
+from connector.files import values
+from connector.files.patients import merged, patient_of
+from connector.files.protocols import ion_treatment
+from connector.files.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.settings import ImportSettings, OrderColumn
+from connector.files.table import Layout, read_table
+from connector.files.text import as_declared, quoted
+from engine.model import Clinic, Course, Modality, Patient, Priority, Protocol
+from engine.model.course import CourseStatus
+
+Value = TypeVar("Value")
+_LAYOUT = Layout("orders", get_args(OrderColumn), ("order", "patient", "protocol", "ordered_on"))
+
+
+@dataclass(frozen=True)
+class Orders:
+    courses: tuple[Course, ...]
+    """In the file's order. Their ids, and those of the patients, are the file's own."""
+    patients: tuple[Patient, ...]
+    problems: tuple[Problem, ...]
+    notes: tuple[str, ...]
+    rows: Mapping[str, Row]
+    """The row of each course."""
+
+
+def read_orders(
+    path: Path, clinic: Clinic, settings: ImportSettings, unusable: Mapping[str, str] | None = None
+) -> Orders:
+    """`unusable` holds the reason for each protocol that the config had to leave out."""
+    table = read_table(path, _LAYOUT, settings)
+    read, patients = [], {}
+    for row in table.rows:
+        row.require(*_LAYOUT.required)
+        name, patients[row.number] = row.identifier("order"), patient_of(row)
+        if name is not None:
+            read.append((row, name, _course(row, name, clinic, unusable or {})))
+    refuse_repeats(read, "order")
+
+    rows = {name: row for row, name, _ in read if not row.problems}
+    courses = {name: course for row, name, course in read if course and not row.problems}
+    _refuse_broken_chains(courses, rows, refused={name for _, name, _ in read} - set(rows))
+    rows = {name: row for name, row in rows.items() if not row.problems}
+    return Orders(
+        courses=tuple(courses[name] for name in rows),
+        patients=merged(patient for row in rows.values() if (patient := patients[row.number])),
+        problems=problems_of(table.rows),
+        notes=tuple(table.notes),
+        rows=rows,
+    )
+
+
+def _protocol(row: Row, clinic: Clinic, unusable: Mapping[str, str]) -> Protocol | None:
+    name = as_declared(row.text("protocol"), [*clinic.protocol, *unusable] if unusable else ())
+    if name in unusable:
+        row.refuse("protocol", f"protocol {name} must be corrected first: {unusable[name]}")
+        return None
+    return clinic.protocol.get(row.name("protocol", clinic.protocol, "protocol") or "")
+
+
+def _course(row: Row, name: str, clinic: Clinic, unusable: Mapping[str, str]) -> Course | None:
+    protocol = _protocol(row, clinic, unusable)
+    follows = row.identifier("follows")
+    fields: dict[str, object] = {
+        "id": name,
+        "patient": row.identifier("patient"),
+        "status": row.keyword("status", CourseStatus),
+        "delivered": row.whole_number("delivered"),
+        "follows": None if follows == name else follows,  # Some systems mark the head of a chain this way.
+        "machines": row.names("machines", clinic.machines, "machine"),
+        "preferred_site": row.name("preferred_site", clinic.site, "site"),
+        "preferred_time": row.parsed("preferred_time", values.to_clock),
+        "oncologist": row.name("oncologist", clinic.ion.oncologists if clinic.ion else (), "oncologist"),
+    }
+    for column in ("ordered_on", "not_before", "target", "last_delivered"):
+        fields[column] = row.day(column, clinic.calendar)
+    return row.build(Course, fields | _treatment(row, protocol)) if protocol else None
+
+
+def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:
+    """The values that the row may leave to its protocol."""
+
+    def needed(column: str, *choices: Value | None) -> Value | None:
+        value = next((choice for choice in choices if choice is not None), None)
+        if value is None:
+            row.refuse(
+                column, f"neither the row nor protocol {protocol.id} gives a value: fill in one of them"
+            )
+        return value
+
+    fractions = needed("fractions", row.whole_number("fractions"), protocol.fractions)
+    ion = ion_treatment(row, protocol.ion)
+    in_room = ion.setup_minutes + ion.beam_minutes + ion.teardown_minutes if ion else None
+    first, later = row.whole_number("first_minutes"), row.whole_number("later_minutes")
+    if fractions == 1:
+        later = later or None
+    usual = next(
+        (minutes for minutes in (later, in_room, protocol.later_minutes) if minutes is not None), None
+    )
+    first = needed("first_minutes", first, protocol.first_minutes, usual)
+    return {
+        "protocol": protocol.id,
+        "modality": row.keyword("modality", Modality) or protocol.modality,
+        "priority": needed("priority", row.keyword("priority", Priority), protocol.priority),
+        "fractions": fractions,
+        "first_minutes": first,
+        "later_minutes": (later or first) if fractions == 1 else needed("later_minutes", usual),
+        "ion": ion,
+        "delivery": protocol.delivery,
+    }
+
+
+def _refuse_broken_chains(courses: Mapping[str, Course], rows: Mapping[str, Row], refused: set[str]) -> None:
+    """A boost must not be booked as if it had no primary. A primary outside the file is left to the caller."""
+    for name, course in courses.items():
+        seen = {name}
+        while primary := course.follows:
+            if primary in refused:
+                fault = f"it must follow order {quoted(primary)}, whose row is refused: correct that row"
+            elif primary not in courses:
+                break
+            elif primary in seen:
+                fault = (
+                    f"order {quoted(primary)} follows itself by way of others: clear the first order's cell"
+                )
+            elif courses[primary].patient != course.patient:
+                fault = f"order {quoted(primary)} is another patient's: name this patient's earlier order"
+            else:
+                seen.add(primary)
+                course = courses[primary]
+                continue
+            rows[name].refuse("follows", fault)
+            break

@@ -1,0 +1,98 @@
+"""A table of protocols."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+from connector.files import values
+from connector.files.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.settings import ImportSettings, ProtocolColumn
+from connector.files.table import Layout, read_table
+from connector.files.text import as_declared
+from engine.model import Clinic, IonTreatment, Modality, Priority, Protocol
+from engine.model.protocol import Cadence
+
+ION_MINUTES = ("setup_minutes", "beam_minutes", "teardown_minutes")
+_MACHINE_LISTS = ("preferred_machines", "allowed_machines")
+_COUNTS = (
+    "fractions", "first_minutes", "later_minutes", "pre_treatment_days", "target_days", "max_per_day",
+    "min_per_week", "max_gap_days", "max_boost_gap_days",
+)  # fmt: skip
+_Use = Literal["preferred", "allowed", "forbidden"]
+
+
+@dataclass(frozen=True)
+class Protocols:
+    protocols: tuple[Protocol, ...]
+    unusable: dict[str, str]
+    """For each protocol that is left out, the reason."""
+    problems: tuple[Problem, ...]
+    notes: tuple[str, ...]
+
+
+def read_protocols(
+    path: Path, clinic: Clinic, settings: ImportSettings, overrides: Sequence[Protocol] = ()
+) -> Protocols:
+    """Whatever a protocol in `overrides` states replaces the cell in its row, which is then not read."""
+    layout = Layout("protocols", get_args(ProtocolColumn), ["protocol"], clinic.machines)
+    table = read_table(path, layout, settings)
+    stated = {p.id: {name: getattr(p, name) for name in p.model_fields_set} for p in overrides}
+    read = []
+    for row in table.rows:
+        row.require("protocol")
+        if name := row.identifier("protocol"):
+            name = as_declared(name, stated)
+            read.append((row, name, _fields(row, clinic, {**stated.get(name, {}), "id": name})))
+    refuse_repeats(read, "protocol")
+
+    protocols, unusable, notes = {}, {}, list(table.notes)
+    for row, name, fields in read:
+        protocol = row.build(Protocol, fields)
+        if protocol is None:
+            unusable[name] = str(row.problems[0])
+        elif _machine_columns(row) and not (protocol.preferred_machines or protocol.allowed_machines):
+            # To a Protocol, no listed machine means any machine: the opposite of what this row says.
+            unusable[name] = f"{row.source.file}, row {row.number}: every machine is forbidden"
+            notes.append(f"{unusable[name]}, so orders for {name} cannot be booked")
+        else:
+            protocols[name] = protocol
+    unusable = {name: reason for name, reason in unusable.items() if name not in protocols}
+    return Protocols(tuple(protocols.values()), unusable, problems_of(table.rows), tuple(notes))
+
+
+def ion_treatment(row: Row, default: IonTreatment | None = None) -> IonTreatment | None:
+    """The row's particle columns on top of `default`."""
+    cells: dict[str, object] = {name: row.whole_number(name) for name in ION_MINUTES}
+    cells["pet"] = row.parsed("pet", values.to_flag)
+    given = {name: value for name, value in cells.items() if value is not None}
+    if not any(given.values()) and (default is None or not given):
+        return default
+    return row.build(IonTreatment, {**dict(default or {}), **given})
+
+
+def _machine_columns(row: Row) -> list[str]:
+    return [name for name in row.source.headings if name.startswith("machine:")]
+
+
+def _fields(row: Row, clinic: Clinic, stated: Mapping[str, object]) -> dict[str, object]:
+    for name in stated:
+        row.cells.pop(name, None)
+    fields: dict[str, object] = {
+        "modality": row.keyword("modality", Modality),
+        "priority": row.keyword("priority", Priority),
+        "cadence": row.keyword("cadence", Cadence),
+        "weekdays": row.parsed("weekdays", values.to_weekdays),
+        "start_weekdays": row.parsed("start_weekdays", values.to_weekdays),
+        "min_hours_apart": row.number_in("min_hours_apart"),
+        **{name: row.whole_number(name) for name in _COUNTS},
+    }
+    if fields["later_minutes"] == 0:  # How tables say that there is no later fraction.
+        fields["later_minutes"] = None
+    if "ion" not in stated:
+        fields["ion"] = ion_treatment(row)
+    uses = {name.partition(":")[2]: row.keyword(name, _Use) for name in _machine_columns(row)}
+    for name in _MACHINE_LISTS:
+        marked = (machine for machine in clinic.machines if f"{uses.get(machine)}_machines" == name)
+        fields[name] = (*(row.names(name, clinic.machines, "machine") or ()), *marked) or None
+    return {**fields, **stated}

@@ -1,0 +1,203 @@
+"""Numbers, dates, times and keywords as people spell them. What is ambiguous raises ValueError."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from typing import Literal, TypeVar
+
+from connector.files.text import fold_word, listed, quoted
+from engine.model import WEEKDAYS, Hours, Weekday
+
+DateOrder = Literal["day-first", "month-first"]
+Word = TypeVar("Word")
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?)? ?(?:(?P<half>[ap])\.?m\.?)?"
+)
+_STAMP = re.compile(
+    r"(?P<day>.+?)(?:(?:t|,? )(?P<clock>\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?) ?(?P<offset>z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?|(\d{4})(\d\d)(\d\d)")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b")
+_NAMED_MONTH = (
+    re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]{3,})\.?,?[-/ ]?(?P<year>\d{4}|\d\d)"),
+    re.compile(r"(?P<month>[a-z]{3,})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})"),
+)
+
+
+class UnsettledError(ValueError):
+    """The value can be read in several ways. The message ends with the setting that decides."""
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What is known about how one file writes its values."""
+
+    date_order: DateOrder | None = None
+    decimal_mark: str | None = None
+    section: str = "[import]"
+    """Where the config settles these."""
+
+
+def _plain(value: object) -> str:
+    text = unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-").replace("\u2013", "-")
+    return " ".join(text.lower().split())
+
+
+def to_number(value: object, notation: Notation) -> float:
+    text = _plain(value)
+    if isinstance(value, str) and (grouped := _GROUPED.fullmatch(text)):
+        if notation.decimal_mark is None:
+            raise UnsettledError(
+                f"in {quoted(value)} the {grouped[1]!r} may mark decimals or thousands: "
+                f'set decimal_mark = "." or "," under {notation.section}'
+            )
+        if grouped[1] != notation.decimal_mark:
+            text = text.replace(grouped[1], "")
+    if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text.replace(",", "."))):
+        raise ValueError(f"{quoted(value)} is not a number")
+    return number
+
+
+def to_whole(value: object, notation: Notation) -> int:
+    if type(value) is int:
+        return value
+    number = to_number(value, notation)
+    if not number.is_integer():
+        raise ValueError(f"{quoted(value)} is not a whole number")
+    return int(number)
+
+
+def to_flag(value: object) -> bool:
+    word = _plain(value).removesuffix(".0")
+    if word in ("true", "yes", "y", "on", "1"):
+        return True
+    if word in ("false", "no", "n", "off", "0"):
+        return False
+    raise ValueError(f"{quoted(value)} is neither true nor false")
+
+
+def to_keyword(value: object, choices: Sequence[Word]) -> Word:
+    if tuple(choices) == WEEKDAYS:
+        return choices[_weekday_number(str(value))]
+    text = _plain(value).removesuffix(".0")
+    for choice in choices:
+        if text == str(choice) or (isinstance(choice, str) and fold_word(text) == fold_word(choice)):
+            return choice
+    raise ValueError(f"{quoted(value)} is none of: {listed(choices, 20)}")
+
+
+def to_clock(value: object) -> time:
+    if isinstance(value, time):
+        return value
+    found = _CLOCK.fullmatch(_plain(value)) if isinstance(value, str) else None
+    if found and (found["minute"] or found["half"]):
+        hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
+        if found["half"]:
+            hour = hour % 12 + 12 * (found["half"] == "p") if 1 <= hour <= 12 else 24
+        if hour < 24 and minute < 60 and second < 60:
+            return time(hour, minute, second)
+    raise ValueError(f'{quoted(value)} is not a time of day from "00:00" to "23:59"')
+
+
+def date_order_shown(values: Iterable[object]) -> DateOrder | None:
+    """The order of day and month, if some dates allow only one order and none allows only the other."""
+    shown: set[DateOrder] = set()
+    for value in values:
+        if isinstance(value, str) and (found := _YEAR_LAST.match(value)) and len(found[3]) == 4:
+            if int(found[1]) > 12 >= int(found[2]):
+                shown.add("day-first")
+            elif int(found[2]) > 12 >= int(found[1]):
+                shown.add("month-first")
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _year(digits: str) -> int:
+    return int(digits) + (2000 if len(digits) == 2 else 0)
+
+
+def _date_parts(text: str, notation: Notation) -> tuple[int, int, int] | None:
+    if found := _YEAR_FIRST.fullmatch(text):
+        year, month, day = (int(part) for part in found.groups() if part)
+        return year, month, day
+    if found := _YEAR_LAST.fullmatch(text):
+        first, second = int(found[1]), int(found[2])
+        order = notation.date_order or date_order_shown([text])
+        if order is None and (len(found[3]) == 2 or (first != second and max(first, second) <= 12)):
+            raise UnsettledError(
+                f"the date {quoted(text)} may have the day or the month first: "
+                f'set date_order = "day-first" or "month-first" under {notation.section}'
+            )
+        return (
+            (_year(found[3]), first, second) if order == "month-first" else (_year(found[3]), second, first)
+        )
+    for pattern in _NAMED_MONTH:
+        if found := pattern.fullmatch(text):
+            months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(found["month"])]
+            return (_year(found["year"]), months[0], int(found["day"])) if months else None
+    return None
+
+
+def to_moment(value: object, notation: Notation) -> date | datetime:
+    """A date, or a datetime if a time is given. That is naive unless an offset is given too."""
+    if isinstance(value, date):
+        return value
+    found = _STAMP.fullmatch(_plain(value))
+    parts = _date_parts(found["day"], notation) if found else None
+    if not found or not parts:
+        if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", str(value)):
+            raise ValueError(
+                f"{quoted(value)} looks like a spreadsheet's day count: format the cell as a date"
+            )
+        raise ValueError(f"{quoted(value)} is not a date such as 2030-01-31")
+    try:
+        day = date(*parts)
+        if not found["clock"]:
+            return day
+        offset = (found["offset"] or "").replace("utc", "z").upper()
+        return datetime.fromisoformat(f"{day}T{to_clock(found['clock'])}{offset}")
+    except ValueError:
+        order = f" when read {notation.date_order}" if notation.date_order else ""
+        raise ValueError(f"the date or time {quoted(value)} does not exist{order}") from None
+
+
+def _weekday_number(text: str) -> int:
+    word = fold_word(text)
+    for number, name in enumerate(_DAY_NAMES):
+        if len(word) >= 2 and name.startswith(word):
+            return number
+    raise ValueError(f"{quoted(text)} is none of: {listed(WEEKDAYS)}")
+
+
+def to_weekdays(value: object) -> tuple[Weekday, ...]:
+    """From a list such as "mon, thu" or a range such as "mon-fri"."""
+    days: list[Weekday] = []
+    for part in re.findall(r"[^,;/| ]+", re.sub(r" ?- ?", "-", _plain(value))):
+        ends = [_weekday_number(end) for end in part.split("-")]
+        if len(ends) > 2:
+            raise ValueError(
+                f'{quoted(part)} is not a range such as "mon-fri": put commas between single days'
+            )
+        days += (WEEKDAYS[(ends[0] + n) % 7] for n in range((ends[-1] - ends[0]) % 7 + 1))
+    return tuple(dict.fromkeys(days))
+
+
+def to_hours(value: object) -> Hours:
+    """From "mon-fri 08:00-17:00". Without days it means Monday to Friday."""
+    found = re.fullmatch(r"(\D*?) ?(\d[^-]*?) ?- ?(\d[^-]*)", _plain(value))
+    if not found:
+        raise ValueError(f'{quoted(value)} is not a stretch of time such as "mon-fri 08:00-17:00"')
+    start, end = to_clock(found[2]), to_clock(found[3])
+    if end <= start or start.second or end.second:
+        raise ValueError(f"{quoted(value)} must end after it starts, on the same day and in whole minutes")
+    return Hours(start=start, end=end, days=to_weekdays(found[1]) or WEEKDAYS[:5])
