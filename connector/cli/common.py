@@ -5,6 +5,7 @@ A command raises a `FractioError` to fail: the frame prints it and picks the exi
 
 import json
 import re
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -76,10 +77,18 @@ WorkOption = Annotated[
 
 
 def open_config(path: Path) -> "Config":
-    """`load_config`, imported only when a command needs it."""
+    """`load_config`, with a warning for each cell that keeps a protocol out."""
     from connector.config import load_config
 
-    return load_config(path)
+    config = load_config(path)
+    for problem in config.problems:
+        warn(f"Warning: a protocol is left out. {problem}")
+    return config
+
+
+def config_flag(path: Path) -> str:
+    """What a suggested command needs to find this config."""
+    return "" if path == DEFAULT_CONFIG else f" -c {shlex.quote(str(path))}"
 
 
 def effort_of(seed: int = 0, seconds: float | None = None, work: float = 1) -> "Effort":

@@ -1,0 +1,155 @@
+"""Reads clinic.toml."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+from zoneinfo import available_timezones
+
+from pydantic import ValidationError
+
+from connector.config.faults import config_error, faults_in
+from connector.config.model import Config
+from connector.config.schema import CONNECTOR_SECTIONS, ConfigFile
+from connector.config.tidy import Place, Tidier
+from connector.errors import InputError
+from connector.files.protocols import Protocols, read_protocols
+from connector.files.text import as_declared, decode, fold_word, read_bytes
+from connector.files.values import Notation, to_keyword
+from engine.model import Clinic, Downtime
+
+
+class _FaultsError(Exception):
+    def __init__(self, faults: dict[Place, str]) -> None:
+        self.faults = faults
+
+
+def load_config(path: Path | str) -> Config:
+    """Raises InputError with every fault that can be found at once."""
+    path = Path(path)
+    if path.is_dir():
+        path /= "clinic.toml"
+    if not path.exists():
+        raise InputError(
+            f"there is no {path}: name the config with --config, write one with `fractio init`, "
+            "or try `fractio demo`"
+        )
+    return parse_config(decode(read_bytes(path), path), path)
+
+
+def parse_config(text: str, path: Path) -> Config:
+    """The config that `text` would be if it stood at `path`."""
+    text = text.replace("\u00a0", " ")
+    raw = _parse_toml(text, path)
+    tidier = Tidier(ConfigFile, _notation(raw))
+    data = {section: {} for section in CONNECTOR_SECTIONS} | tidier.tidy(raw, ConfigFile)
+    try:
+        if tidier.faults:
+            raise _FaultsError(tidier.faults)
+        return _build(data, path.absolute())
+    except _FaultsError as found:
+        raise config_error(path, text, data, found.faults) from None
+    except ValidationError as failure:
+        raise config_error(path, text, data, faults_in(failure, data)) from None
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].partition("#")[0] if number else ""
+        raise InputError(f"{path} is not valid TOML: {error}. {_toml_advice(str(error), line)}") from None
+
+
+def _toml_advice(error: str, line: str) -> str:
+    """The line itself is never shown: it might hold a secret."""
+    if "overwrite" in error or "twice" in error:
+        return "A key or [section] stands twice: keep one. Each entry of a list is headed [[name]]."
+    if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
+        return 'Replace the curly quotes with straight ones (").'
+    if "\\" in line:
+        return "Write paths with / or in single quotes."
+    if re.search(r"=\s*\d+,\d", line):
+        return "Write decimals with a point, as in 6.5."
+    return 'Write key = value, with text and times of day in quotes ("08:00") and dates as 2030-01-31.'
+
+
+def _notation(raw: dict[str, Any]) -> Notation:
+    """Dates that are typed as text follow the [import] section too."""
+    section = next((v for key, v in raw.items() if fold_word(key) == "import" and isinstance(v, dict)), {})
+    given = {fold_word(key): value for key, value in section.items()}
+    try:
+        order = to_keyword(given.get("dateorder"), ("day-first", "month-first"))
+    except ValueError:
+        order = None
+    return Notation(order, given.get("decimalmark"))
+
+
+def _build(data: dict[str, Any], path: Path) -> Config:
+    _respell_codes(data.get("calendar"))
+    file = ConfigFile.model_validate(data, context={"folder": path.parent})
+    clinic = _clinic(file)
+    table = Protocols((), {}, (), ())
+    if file.protocols_file:
+        table = read_protocols(file.protocols_file, clinic, file.imports, clinic.protocols)
+        in_table = {protocol.id for protocol in table.protocols} | set(table.unusable)
+        inline = tuple(protocol for protocol in clinic.protocols if protocol.id not in in_table)
+        clinic = clinic.replace(protocols=table.protocols + inline)
+    return Config(
+        clinic=clinic,
+        imports=file.imports,
+        path=path,
+        protocols_file=file.protocols_file,
+        problems=table.problems,
+        unusable_protocols=table.unusable,
+        notes=table.notes,
+        **{section: getattr(file, section) for section in CONNECTOR_SECTIONS},
+    )
+
+
+def _respell_codes(calendar: object) -> None:
+    if not isinstance(calendar, dict):
+        return
+    zone = calendar.get("timezone")
+    if isinstance(zone, str) and not re.fullmatch(r"UTC|([A-Z][a-z]+[/_]?)+", zone):
+        calendar["timezone"] = as_declared(zone, available_timezones())
+    for key in ("country", "subdivision"):
+        if isinstance(code := calendar.get(key), str) and len(code) <= 3:
+            calendar[key] = code.upper()
+
+
+def _clinic(file: ConfigFile) -> Clinic:
+    """Sites and machines may be referred to in another letter case."""
+    sites = [site.id for site in file.sites]
+    machines = [linac.id for linac in file.linacs]
+    if file.ion:
+        machines += [file.ion.beam, *(room.id for room in file.ion.rooms), *file.ion.scanners]
+
+    def declared(names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(as_declared(name, machines) for name in names)
+
+    protocols = []
+    for protocol in file.protocols:
+        lists = protocol.model_fields_set & {"preferred_machines", "allowed_machines"}
+        protocols.append(protocol.replace(**{name: declared(getattr(protocol, name)) for name in lists}))
+    resolved = {
+        "linacs": tuple(linac.replace(site=as_declared(linac.site, sites)) for linac in file.linacs),
+        "beam_matched": tuple(map(declared, file.beam_matched)),
+        "downtime": tuple(
+            down.replace(machine=as_declared(down.machine, machines)) for down in _downtime(file)
+        ),
+        "protocols": tuple(protocols),
+    }
+    return Clinic(**{name: getattr(file, name) for name in Clinic.model_fields} | resolved)
+
+
+def _downtime(file: ConfigFile) -> list[Downtime]:
+    downtime: list[Downtime] = []
+    for number, entry in enumerate(file.downtime):
+        try:
+            downtime += entry.resolved(file.calendar)
+        except ValidationError as failure:
+            raise _FaultsError(faults_in(failure, None, ("downtime", number))) from None
+    return downtime

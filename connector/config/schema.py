@@ -1,0 +1,113 @@
+"""clinic.toml as people write it. The reference in the docs is generated from these types."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from connector.config_types import ConfigPath
+from connector.fhir.settings import FhirSettings
+from connector.files.settings import ImportSettings
+from connector.runs.settings import JobSettings, StoreSettings
+from connector.web.settings import ServiceSettings
+from engine.model import (
+    BeamDaySettings,
+    BookingSettings,
+    Calendar,
+    Downtime,
+    Frozen,
+    IonCentre,
+    Linac,
+    Notification,
+    Protocol,
+    Reservation,
+    Site,
+)
+from engine.model.base import Name
+
+
+class DowntimeEntry(Frozen):
+    """Planned downtime, in the clinic's local time."""
+
+    machine: tuple[Name, ...] = Field(min_length=1)
+    """A linac, room, beam, scanner or oncologist, or a list of them."""
+    days: tuple[date, ...] = ()
+    """The dates on which it is down: all day, unless `start` or `end` gives a time of day."""
+    start: datetime | date | time | None = None
+    """Without `days`: the first day, or a date and time. With `days`: a time of day."""
+    end: datetime | date | time | None = None
+    """Without `days`: the last day, which counts in full, or a date and time. Default: the end of the day."""
+    reason: str = ""
+    """Shown in reports."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        edges = [edge for edge in (self.start, self.end) if edge is not None]
+        if self.days and not all(isinstance(edge, time) for edge in edges):
+            raise ValueError('beside days, start and end are times of day, such as "13:00"')
+        if not self.days and not isinstance(self.start, date):
+            raise ValueError("say when: give days = [2030-01-31], or a start such as 2030-01-31 13:00:00")
+        if any(not 1990 <= day.year < 2200 for day in (*self.days, *edges) if isinstance(day, date)):
+            raise ValueError("a year is not from 1990 to 2199: correct the date")
+        return self
+
+    def resolved(self, calendar: Calendar) -> Iterator[Downtime]:
+        for day in self.days or [self.start]:
+            assert isinstance(day, date)
+            day = day.date() if isinstance(day, datetime) else day
+            start = _instant(self.start or day, day, calendar)
+            last = self.end or day
+            end = _instant(last + timedelta(days=1) if type(last) is date else last, day, calendar)
+            yield from (Downtime(machine=m, start=start, end=end, reason=self.reason) for m in self.machine)
+
+
+def _instant(edge: date | time, day: date, calendar: Calendar) -> datetime:
+    if isinstance(edge, time):
+        edge = datetime.combine(day, edge)
+    if not isinstance(edge, datetime):
+        return calendar.at(edge)
+    return edge if edge.tzinfo else edge.replace(tzinfo=calendar.zone)
+
+
+class ConfigFile(Frozen):
+    name: Name
+    """The clinic's name, as reports show it."""
+    beam_matched: tuple[tuple[Name, ...], ...] = ()
+    """Groups of linacs that can give each other's plans: completely at one site, partially across sites."""
+    protocols_file: ConfigPath | None = None
+    """A CSV or xlsx table of protocols, read at every start as [import.protocols] describes."""
+    calendar: Calendar
+    """When the clinic treats. A working day has opening hours and is no holiday."""
+    sites: tuple[Site, ...] = ()
+    """The places where linacs stand."""
+    linacs: tuple[Linac, ...] = ()
+    """The linear accelerators."""
+    downtime: tuple[DowntimeEntry, ...] = ()
+    """Planned downtime, in local time."""
+    protocols: tuple[Protocol, ...] = ()
+    """How each kind of treatment is given. One with the id of a row in `protocols_file` overrules its cells."""
+    booking: BookingSettings = BookingSettings()
+    """How linac courses are booked."""
+    reservation: Reservation = Reservation()
+    """Capacity kept for urgent patients who have not arrived yet."""
+    notification: Notification = Notification()
+    """When a patient is told their times, after which the course is pinned."""
+    ion: IonCentre | None = None
+    """A particle centre: several rooms on one beam."""
+    beam_day: BeamDaySettings = BeamDaySettings()
+    """How an ion centre's day is planned."""
+    fhir: FhirSettings
+    """Where orders are read and appointments are written."""
+    store: StoreSettings
+    """Where runs and their reports are kept."""
+    jobs: JobSettings
+    """Timed jobs, approval and alerts."""
+    service: ServiceSettings
+    """The HTTP service."""
+    imports: ImportSettings = Field(ImportSettings(), alias="import")
+    """How table files are read."""
+
+
+# Sections that may be left out, but whose default paths must still resolve against the config's folder.
+CONNECTOR_SECTIONS = ("fhir", "store", "jobs", "service")
