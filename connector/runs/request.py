@@ -3,11 +3,12 @@
 from datetime import UTC, date, datetime
 from typing import Self
 
-from pydantic import Field, JsonValue, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from connector.errors import InputError
 from connector.report.model import RunKind
 from engine.model import Clinic, Downtime, Effort, Frozen, Instant
+from engine.model.beamday_events import Event
 
 EVENING_MINUTE = 22 * 60
 LONGEST_BREAKDOWN_DAYS = 366
@@ -20,7 +21,7 @@ class RunRequest(Frozen):
     dry_run: bool = False
     """Plan, validate and report, but write nothing."""
     today: date | None = Field(None, ge=date(1990, 1, 1), le=date(2190, 12, 31))
-    """Act as on the evening of this day, at 22:00. A beam day acts as before that day's first patient."""
+    """Act as at 22:00 on this day. A beam day acts as at its start, a repair as when the machine fails."""
     now: Instant | None = None
     """Act as at this moment. Default: the present."""
     method: str | None = Field(None, max_length=40)
@@ -28,7 +29,7 @@ class RunRequest(Frozen):
     effort: Effort = Effort()
     breakdown: Downtime | None = None
     """For a repair: the machine that is down. Later runs know of it too."""
-    events: tuple[JsonValue, ...] = Field((), max_length=200)
+    events: tuple[Event, ...] = Field((), max_length=200)
     """For a beam day: what has happened."""
     offer: str | None = Field(None, max_length=64)
     """For book: the id of the offer."""
@@ -54,11 +55,18 @@ class RunRequest(Frozen):
     def writes(self) -> bool:
         return self.kind != "validate" and not self.dry_run
 
+    @property
+    def title(self) -> str:
+        return f"{self.kind}, dry run" if self.dry_run else self.kind
+
     def moment(self, clinic: Clinic) -> datetime:
         """The time at which the run takes itself to be."""
-        if self.today:
-            return clinic.calendar.at(self.today, 0 if self.kind == "beam-day" else EVENING_MINUTE)
-        return self.now or datetime.now(UTC)
+        if self.today is None:
+            return self.now or datetime.now(UTC)
+        morning, evening = clinic.calendar.at(self.today), clinic.calendar.at(self.today, EVENING_MINUTE)
+        if self.breakdown and self.breakdown.start < evening and self.breakdown.end > morning:
+            return max(self.breakdown.start, morning)
+        return morning if self.kind == "beam-day" else evening
 
     def check(self, clinic: Clinic) -> None:
         """Raise an InputError if this clinic cannot do what is asked."""

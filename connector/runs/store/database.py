@@ -125,6 +125,12 @@ class Database:
         finally:
             lock.release()
 
+    def scrub(self) -> None:
+        """Leave no copy of deleted rows in SQLite's write-ahead log."""
+        if self.file:
+            with self.transaction() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def _revision(self) -> str | None:
         with self.transaction() as connection:
             if not inspect(connection).has_table("alembic_version"):

@@ -9,7 +9,7 @@ from sqlalchemy import delete, insert, select, update
 from connector.errors import InputError
 from connector.runs.store.database import Database, now
 from connector.runs.store.tables import offers
-from engine.model import Frozen, Schedule
+from engine.model import Change, Course, Frozen, Schedule
 
 
 class UnknownOfferError(InputError):
@@ -18,15 +18,30 @@ class UnknownOfferError(InputError):
 
 class StoredOffer(Frozen):
     id: str
-    course: str
-    patient: str
-    schedule: Schedule
+    order: Course
+    """As it was when the offer was made."""
+    changes: tuple[Change, ...]
     costs: tuple[str, ...]
     """What is less than ideal about it, in words."""
     status: Literal["offered", "held", "booked"] = "offered"
     expires: datetime
     run: str | None = None
     """The run that booked it."""
+
+    @property
+    def course(self) -> str:
+        return self.order.id
+
+    @property
+    def patient(self) -> str:
+        return self.order.patient
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(appointments=tuple(change.after for change in self.changes))
+
+
+_OFFERS = select(*(offers.c[name] for name in StoredOffer.model_fields))
 
 
 class Offers:
@@ -36,16 +51,16 @@ class Offers:
     def add(self, found: Sequence[StoredOffer]) -> None:
         with self._db.transaction() as connection:
             for offer in found:
-                values = offer.model_dump(mode="json") | {"expires": offer.expires}
+                values = offer.model_dump(mode="json") | {"course": offer.course, "expires": offer.expires}
                 connection.execute(insert(offers).values(values))
 
     def get(self, offer_id: str) -> StoredOffer:
-        if row := self._db.row(select(offers).where(offers.c.id == offer_id)):
+        if row := self._db.row(_OFFERS.where(offers.c.id == offer_id)):
             return StoredOffer(**row)
         raise UnknownOfferError(f"there is no offer {offer_id!r}: find offers again")
 
     def held(self) -> list[StoredOffer]:
-        query = select(offers).where(offers.c.status == "held", offers.c.expires > now())
+        query = _OFFERS.where(offers.c.status == "held", offers.c.expires > now())
         return [StoredOffer(**row) for row in self._db.rows(query.order_by(offers.c.id))]
 
     def hold(self, offer: StoredOffer, expires: datetime) -> StoredOffer:

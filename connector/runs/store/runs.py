@@ -17,10 +17,10 @@ from connector.runs.store.tables import documents, runs
 from engine.model import Frozen
 
 Status = Literal["queued", "running", "finished"]
-Stage = Literal["recovering", "reading", "planning", "validating", "writing", "confirming", "reporting"]
+Stage = Literal["recovering", "reading", "planning", "validating", "writing", "confirming"]
 
 _PROGRESS: dict[Stage | None, float] = {
-    "reading": 0.05, "planning": 0.2, "validating": 0.6, "writing": 0.7, "confirming": 0.85, "reporting": 0.95,
+    "reading": 0.05, "planning": 0.2, "validating": 0.6, "writing": 0.7, "confirming": 0.85,
 }  # fmt: skip
 
 
@@ -59,6 +59,8 @@ class RunRecord(Frozen):
     attention: int
     decided_by: str | None
     """Who approved or rejected its plan."""
+    undone_by: str | None
+    """The last run that took changes of this one back."""
     purged: bool
     """Its report has passed the retention period."""
 
@@ -179,11 +181,20 @@ class Runs:
         """Take a run from the queue. False if another took it first."""
         return self._set(run_id, {"status": "queued"}, status="running", started=now())
 
+    def requeue(self, run_id: str) -> bool:
+        """Put back a run that was stopped before it wrote."""
+        stopped = {"status": "running", "writing": False}
+        return self._set(run_id, stopped, status="queued", started=None, stage=None)
+
     def reopen(self, run_id: str, decided_by: str | None) -> bool:
         """Take up a run that awaits approval. False if it does not, or no longer."""
         waiting = {"status": "finished", "outcome": "awaiting-approval"}
-        cleared = dict.fromkeys(("outcome", "verdict", "headline", "finished"))
-        return self._set(run_id, waiting, status="running", retry=False, decided_by=decided_by, **cleared)
+        taken = {"status": "running", "writing": True, "retry": False, "decided_by": decided_by}
+        cleared = dict.fromkeys(("outcome", "verdict", "headline"))
+        return self._set(run_id, waiting, cancel_requested=False, **taken, **cleared)
+
+    def mark_undone(self, run_id: str, by: str) -> None:
+        self._set(run_id, {}, undone_by=by)
 
     def enter(self, run_id: str, stage: Stage) -> bool:
         """Record the stage. False if the run is to be cancelled."""

@@ -75,6 +75,7 @@ runs = Table(
     Column("written", Integer, nullable=False),
     Column("attention", Integer, nullable=False),
     Column("decided_by", Words),
+    Column("undone_by", Words),
     Column("purged", Boolean, nullable=False),
     UniqueConstraint("key", "actor"),
 )
@@ -93,11 +94,10 @@ journal = Table(
     metadata,
     Column("number", Integer, primary_key=True),
     Column("run", Words, nullable=False, index=True),
-    Column("batch", Words, nullable=False),
     Column("state", Words, nullable=False),
     Column("closed", Boolean, nullable=False, index=True),
     Column("changed", Moment, nullable=False, index=True),
-    Column("unit", LargeBinary, nullable=False),
+    Column("batch", LargeBinary, nullable=False),
 )
 
 breakdowns = Table(
@@ -116,8 +116,8 @@ offers = Table(
     metadata,
     Column("id", Words, primary_key=True),
     Column("course", Words, nullable=False),
-    Column("patient", Words, nullable=False),
-    Column("schedule", JSON, nullable=False),
+    Column("order", JSON, nullable=False),
+    Column("changes", JSON, nullable=False),
     Column("costs", JSON, nullable=False),
     Column("status", Words, nullable=False),
     Column("expires", Moment, nullable=False, index=True),

@@ -1,0 +1,75 @@
+"""Approving and rejecting a plan that waits for an admin."""
+
+from connector.config import Config
+from connector.fhir.server import Server
+from connector.report.model import Outcome, Report
+from connector.runs import steps
+from connector.runs.context import Progress, Run, clock_of, local_actor, using_store
+from connector.runs.errors import ConflictError
+from connector.runs.pipeline import carry_out, dismiss
+from connector.runs.planning import Plan
+from connector.runs.queue import sign_of_life
+from connector.runs.reading import using_server
+from connector.runs.store import RunRecord, RunStore
+
+
+def approve(
+    config: Config,
+    run_id: str,
+    *,
+    actor: str | None = None,
+    wait: float = 0,
+    progress: Progress | None = None,
+    store: RunStore | None = None,
+) -> Report:
+    """Read the server again, and write the plan unless it has gone stale.
+
+    If the server cannot be read, this raises and the plan goes on waiting.
+    """
+    actor = actor or local_actor()
+    with using_store(config, store) as store:
+        record = _waiting(store, run_id)
+        plan = Plan.model_validate_json(store.documents.text(run_id, "plan"))
+        earlier = store.documents.report(run_id)
+        with store.writer(wait) as writer, sign_of_life(store, run_id, wait=1) as free:
+            if not free or store.runs.get(run_id).outcome != "awaiting-approval":
+                raise _not_waiting(store.runs.get(run_id))
+            run = Run(config, store, record, store.documents.request(run_id), writer, progress)
+            run.earlier_report, run.notes = earlier, [*earlier.run.notes, f"Approved by {actor}."]
+            run.seconds = dict(earlier.run.seconds)
+            with using_server(config, None) as server:
+                seen = steps.look(run, server, clock_of(config, store, record))
+                store.runs.reopen(run_id, actor)
+                store.audit.record(actor, "approve", run_id)
+
+                def write_if_fresh(run: Run, server: Server) -> Outcome:
+                    if steps.is_stale(run, seen, plan):
+                        return "stale"
+                    return steps.wrap_up(run, steps.write(run, server, seen, plan)[1])
+
+                return carry_out(run, write_if_fresh, server)
+
+
+def reject(
+    config: Config, run_id: str, *, actor: str | None = None, reason: str = "", store: RunStore | None = None
+) -> Report:
+    actor = actor or local_actor()
+    with using_store(config, store) as store:
+        _waiting(store, run_id)
+        note = f"Rejected by {actor}: {reason}" if reason else f"Rejected by {actor}."
+        if (report := dismiss(config, store, run_id, "rejected", note, actor)) is None:
+            raise _not_waiting(store.runs.get(run_id))
+        store.audit.record(actor, "reject", run_id)
+        return report
+
+
+def _waiting(store: RunStore, run_id: str) -> RunRecord:
+    record = store.runs.get(run_id)
+    if record.outcome != "awaiting-approval":
+        raise _not_waiting(record)
+    return record
+
+
+def _not_waiting(record: RunRecord) -> ConflictError:
+    state = "being decided" if record.outcome == "awaiting-approval" else record.outcome or record.status
+    return ConflictError(f"run {record.id} does not wait for approval: it is {state}")

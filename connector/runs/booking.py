@@ -1,0 +1,40 @@
+"""The run that books an offer."""
+
+from connector.fhir.server import Server
+from connector.report.model import Outcome
+from connector.runs import steps
+from connector.runs.context import Run
+from connector.runs.errors import ConflictError
+from connector.runs.planning import Plan
+from connector.runs.reading import holds_but
+from connector.runs.store import RunStore
+from connector.runs.store.database import now
+from connector.runs.store.offers import StoredOffer
+
+
+def open_offer(store: RunStore, offer_id: str) -> StoredOffer:
+    """The offer, if it can still be held or booked."""
+    offer = store.offers.get(offer_id)
+    if offer.status == "booked":
+        raise ConflictError(f"offer {offer.id} is already booked, by run {offer.run}")
+    if offer.expires <= now():
+        raise ConflictError(f"offer {offer.id} has expired: find offers again")
+    return offer
+
+
+def plan_of(offer: StoredOffer) -> Plan:
+    return Plan(schedule=offer.schedule, changes=offer.changes, courses=(offer.order,))
+
+
+def book_offer(run: Run, server: Server) -> Outcome:
+    offer = open_offer(run.store, run.request.offer or "")
+    moment, plan = run.request.moment(run.config.clinic), plan_of(offer)
+    seen = steps.look(run, server, moment, holds=holds_but(run.store, offer.course))
+    if steps.is_stale(run, seen, plan):
+        return "stale"
+    if run.request.dry_run:
+        return "dry-run"
+    _, clashes = steps.write(run, server, seen, plan)
+    if not run.unwritten:
+        run.store.offers.mark_booked(offer, run.id)
+    return steps.wrap_up(run, clashes)

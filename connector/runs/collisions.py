@@ -1,0 +1,31 @@
+"""Catching what others book or move while a run plans and writes. Servers accept double bookings."""
+
+from collections.abc import Sequence
+
+from connector.fhir.read import read_days
+from connector.fhir.server import Server
+from connector.runs.planning import schedule_of
+from connector.runs.reading import Seen
+from engine.model import Change, Schedule
+from validators import Violation, validate
+
+
+def collisions(
+    server: Server, seen: Seen, planned: Sequence[Change], done: Sequence[Change]
+) -> list[Violation]:
+    """The rules that `done`, all or part of what was planned, breaks on the server as it is now."""
+    snapshot, calendar = seen.snapshot, seen.snapshot.clinic.calendar
+    ours = {change.after.id for change in done}
+    days = {calendar.local(change.after.start).date() for change in done if change.after.is_live}
+    theirs = tuple(
+        appointment
+        for appointment in (read_days(server, seen.reading, sorted(days)) if days else ())
+        if appointment.id not in ours and appointment != snapshot.appointment.get(appointment.id)
+    )
+    if not theirs and len(done) == len(planned):
+        return []
+    fresh = snapshot.apply(Schedule(appointments=theirs))
+    found = validate(fresh, schedule_of(done), complete=False, touched_only=True).errors
+    # A beam day and an undo have rules of their own, which allow some of what the nightly rules do not.
+    allowed = set(validate(snapshot, schedule_of(planned), complete=False, touched_only=True).errors)
+    return [violation for violation in found if violation not in allowed]

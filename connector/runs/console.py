@@ -1,0 +1,73 @@
+"""What the commands that start or show a run share."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from connector.cli.common import exit_code, finish, print_json, progress, say
+from connector.errors import InputError
+
+if TYPE_CHECKING:
+    from connector.config import Config
+    from connector.report.model import Report
+    from connector.runs.request import RunRequest
+    from connector.runs.store import RunRecord
+    from engine.model import Calendar
+
+MethodOption = Annotated[str | None, typer.Option("--method", help="Replace the configured method.")]
+WaitOption = Annotated[
+    int,
+    typer.Option("--wait", min=0, max=86_400, metavar="SECONDS", help="How long to wait for another run."),
+]
+RunArgument = Annotated[str, typer.Argument(metavar="RUN", help='A run\'s id, or "last".')]
+
+
+def make_request(**fields: object) -> "RunRequest":
+    from pydantic import ValidationError
+
+    from connector.runs.request import RunRequest
+
+    try:
+        return RunRequest.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(": ".join([*map(str, first["loc"][-1:]), first["msg"]])) from None
+
+
+def named_run(config: "Config", name: str, **last: object) -> "RunRecord":
+    """The run with this id. "last" is the newest of those that match the filters."""
+    from connector.runs.store import RunStore
+
+    with RunStore(config.store) as store:
+        record = store.runs.latest(**last) if name == "last" else store.runs.get(name)
+    if record is None:
+        raise InputError("there is no such run yet: `fractio runs` lists them")
+    return record
+
+
+def local_time(calendar: "Calendar", moment: datetime) -> str:
+    return f"{calendar.local(moment):%Y-%m-%d %H:%M}"
+
+
+def run_and_show(config: "Config", request: "RunRequest", as_json: bool, wait: float = 0) -> NoReturn:
+    with progress() as step:
+        from connector.runs.pipeline import run
+
+        report = run(config, request, wait=wait, progress=step)
+    show(config, report, as_json)
+    finish(exit_code(report))
+
+
+def show(config: "Config", report: "Report", as_json: bool) -> None:
+    from connector.report.terminal import summary
+    from connector.runs.reporting import report_path
+
+    if as_json:
+        print_json(report)
+        return
+    say(summary(report))
+    path = report_path(config, report.run.id)
+    say(f"Run {report.run.id}" + (f", report: {path}" if path.is_file() else ""))
+    if report.run.outcome == "awaiting-approval":
+        say(f"To write it: fractio approve {report.run.id}")

@@ -1,0 +1,20 @@
+"""Why a request about a run or an offer is refused."""
+
+from connector.errors import InputError
+
+
+class ConflictError(InputError):
+    """The run or the offer is no longer in a state that allows this."""
+
+
+class BadEventError(InputError):
+    """An event does not fit the beam day. Whoever sent it is told, and no alarm is raised."""
+
+
+class NoOfferError(InputError):
+    """Nothing can be offered for an order."""
+
+    def __init__(self, message: str, rule: str | None = None) -> None:
+        super().__init__(message)
+        self.rule = rule
+        """The rule that stops it. None: there is no such open order."""
