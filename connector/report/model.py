@@ -3,9 +3,10 @@
 from datetime import date
 from typing import Literal
 
-from pydantic import Field, JsonValue
+from pydantic import Field
 
 from engine.model import Appointment, Change, Downtime, Frozen, Instant, Priority, Result, Skipped
+from engine.model.beamday_plan import BeamDayPlan
 from validators.rule import RuleCheck, Violation
 
 RunKind = Literal["nightly", "repair", "validate", "beam-day", "book", "undo"]
@@ -32,6 +33,11 @@ class RunInfo(Frozen):
     """What else happened, such as an interrupted write that this run finished."""
     seconds: dict[str, float] = Field(default_factory=dict)
     """The time spent in each stage."""
+
+    @property
+    def is_on_server(self) -> bool:
+        """Whether the changes and calls in the run's report are real, and not only planned."""
+        return self.outcome in ("written", "incomplete", "unchanged")
 
 
 class Attention(Frozen):
@@ -114,4 +120,4 @@ class Report(Frozen):
     appointments: tuple[Appointment, ...] = ()
     """The live appointments as they stand with the plan."""
     patients: tuple[Person, ...] = ()
-    beam_day: JsonValue = None
+    beam_day: BeamDayPlan | None = None

@@ -1,0 +1,55 @@
+"""What in a run needs a person, and whom to phone."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import get_args
+
+from connector.report.model import Attention, Call
+from engine.model import Change, Schedule, Snapshot
+from validators import Validation
+
+URGENCY = get_args(Attention.model_fields["kind"].annotation)
+
+
+def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
+    """The courses that could not be planned, and the resources that could not be read."""
+    for unbooked in schedule.unbooked:
+        course = snapshot.course.get(unbooked.course)
+        had_times = course and (course.delivered or snapshot.appointments_of(course.id))
+        yield Attention(
+            kind="interrupted" if had_times else "unbooked",
+            message=unbooked.message,
+            rule=unbooked.rule,
+            course=unbooked.course,
+            patient=course.patient if course else None,
+        )
+    for skipped in snapshot.skipped:
+        if skipped.needs_person:
+            yield Attention(
+                kind="input", message=f"{skipped.resource}: {skipped.reason}", patient=skipped.patient
+            )
+
+
+def from_validation(validation: Validation) -> Iterator[Attention]:
+    for violation in validation.violations:
+        yield Attention(
+            kind="violation" if violation.severity == "error" else "existing",
+            **violation.model_dump(include={"message", "rule", "course", "patient", "resource"}),
+        )
+
+
+def most_urgent_first(items: list[Attention]) -> tuple[Attention, ...]:
+    return tuple(sorted(items, key=lambda item: URGENCY.index(item.kind)))
+
+
+def calls(snapshot: Snapshot, changes: list[Change]) -> tuple[Call, ...]:
+    """The patients whose booked times change, soonest change first. Nobody has been told a proposed time."""
+    by_patient = defaultdict(list)
+    for change in sorted(changes, key=lambda change: (change.before or change.after).start):
+        if change.before is None:
+            told = any(a.status != "proposed" for a in snapshot.fractions_of(change.after.course or ""))
+        else:
+            told = change.before.status == "booked" and change.action in ("move", "cancel")
+        if told and change.after.patient:
+            by_patient[change.after.patient].append(change)
+    return tuple(Call(patient=patient, changes=tuple(theirs)) for patient, theirs in by_patient.items())

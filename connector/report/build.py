@@ -1,0 +1,93 @@
+"""From a run's snapshot, schedule and validation to its report."""
+
+from collections.abc import Iterable
+from datetime import date
+from operator import attrgetter
+
+from connector.report import attention as needs
+from connector.report.model import Attention, CourseSummary, Person, Report, RunInfo
+from connector.report.occupancy import loads
+from connector.report.quality import quality
+from connector.report.verdict import headline, verdict
+from engine.model import Clinic, Schedule, Snapshot
+from engine.model.beamday_plan import BeamDayPlan
+from validators import Validation
+
+
+def build_report(
+    run: RunInfo,
+    clinic: Clinic,
+    today: date,
+    *,
+    snapshot: Snapshot | None = None,
+    schedule: Schedule | None = None,
+    validation: Validation | None = None,
+    attention: Iterable[Attention] = (),
+    beam_day: BeamDayPlan | None = None,
+) -> Report:
+    """A run that failed early has no snapshot, and an audit has no schedule."""
+    snapshot = snapshot or Snapshot(clinic=clinic, now=run.started)
+    schedule, validation = schedule or Schedule(), validation or Validation()
+    after, changes = snapshot.apply(schedule), snapshot.changes(schedule)
+    items = needs.most_urgent_first(
+        [*attention, *needs.from_orders(snapshot, schedule), *needs.from_validation(validation)]
+    )
+    # The beam day tells patients their times through its call-in list.
+    calls = () if run.kind == "beam-day" else needs.calls(snapshot, changes)
+
+    changed = {change.after.course for change in changes}
+    named = changed | {item.course for item in items}
+    courses = [
+        course for course in after.courses if course.status in ("active", "held") or course.id in named
+    ]
+    listed, midnight = {course.id for course in courses}, clinic.calendar.at(today)
+    appointments = [
+        a
+        for a in after.appointments
+        if a.is_live and (a.course in listed or (a.resource and a.end > midnight))
+    ]
+    people = {thing.patient for things in (courses, appointments, items) for thing in things}
+    return Report(
+        verdict=verdict(run, items, calls),
+        headline=headline(run, changes, items, calls),
+        run=run,
+        clinic=clinic.name,
+        timezone=clinic.calendar.timezone,
+        today=today,
+        attention=items,
+        calls=calls,
+        rules=validation.checks,
+        violations=validation.violations,
+        results=schedule.results,
+        quality=quality(after),
+        changes=tuple(changes),
+        skipped=snapshot.skipped,
+        occupancy=tuple(loads(after)),
+        downtime=tuple(span for span in after.all_downtime if span.end > midnight),
+        courses=tuple(
+            CourseSummary(
+                title=course.title,
+                changed=course.id in changed,
+                **course.model_dump(include=set(CourseSummary.model_fields)),
+            )
+            for course in courses
+        ),
+        appointments=tuple(sorted(appointments, key=attrgetter("start", "id"))),
+        patients=tuple(
+            Person(**patient.model_dump(include=set(Person.model_fields)))
+            for patient in after.patients
+            if patient.id in people
+        ),
+        beam_day=beam_day,
+    )
+
+
+def restate(report: Report, run: RunInfo, attention: Iterable[Attention] = ()) -> Report:
+    """The same plan with a later outcome, such as its approval or rejection."""
+    items = needs.most_urgent_first([*attention, *report.attention])
+    return report.replace(
+        run=run,
+        attention=items,
+        verdict=verdict(run, items, report.calls),
+        headline=headline(run, report.changes, items, report.calls),
+    )

@@ -1,0 +1,80 @@
+"""A report's tables as CSV that a spreadsheet opens as text."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from connector.report.model import Person, Report
+from engine.model import Appointment, Change
+
+Table = Literal["changes", "attention", "calls", "appointments", "rules"]
+Rows = Iterator[Sequence[object]]
+PERSON = ("patient", "patient_identifier", "patient_name", "phone")
+PLACE = ("start", "end", "machine", "status")
+
+
+def as_text(value: object) -> str:
+    """A cell that cannot run as a formula: an apostrophe goes before whatever could start one."""
+    text = "" if value is None else str(value)
+    risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(
+        tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+    )
+    return f"'{text}" if risky else text
+
+
+class _Tables:
+    def __init__(self, report: Report) -> None:
+        self.report = report
+        self.zone = ZoneInfo(report.timezone)
+        self.people = {person.id: person for person in report.patients}
+
+    def _person(self, patient: str | None) -> tuple[str, ...]:
+        person = self.people.get(patient or "") or Person(id=patient or "")
+        return person.id, person.identifier, person.name, person.phone
+
+    def _place(self, appointment: Appointment | None) -> tuple[object, ...]:
+        if appointment is None:
+            return ("",) * len(PLACE)
+        times = (
+            t.astimezone(self.zone).isoformat(timespec="minutes")
+            for t in (appointment.start, appointment.end)
+        )
+        return *times, appointment.resource, appointment.status
+
+    def _changes(self, changes: Sequence[Change]) -> Rows:
+        yield "action", "appointment", "kind", "order", *PERSON, *(f"old_{name}" for name in PLACE), *PLACE
+        for change in changes:
+            after = change.after
+            what = (change.action, after.id, after.kind, after.course, *self._person(after.patient))
+            yield *what, *self._place(change.before), *self._place(after)
+
+    def changes(self) -> Rows:
+        return self._changes(self.report.changes)
+
+    def calls(self) -> Rows:
+        return self._changes([change for call in self.report.calls for change in call.changes])
+
+    def attention(self) -> Rows:
+        yield "kind", "rule", "message", "order", "machine", *PERSON
+        for item in self.report.attention:
+            yield item.kind, item.rule, item.message, item.course, item.resource, *self._person(item.patient)
+
+    def appointments(self) -> Rows:
+        yield "appointment", "kind", "order", *PERSON, *PLACE
+        for a in self.report.appointments:
+            yield a.id, a.kind, a.course, *self._person(a.patient), *self._place(a)
+
+    def rules(self) -> Rows:
+        yield "rule", "cases", "errors", "warnings"
+        for check in self.report.rules:
+            yield check.rule, check.cases, check.errors, check.warnings
+
+
+def render(report: Report, table: Table = "changes") -> str:
+    """Every cell is quoted, so that a spreadsheet which splits at semicolons finds no new cell in a name."""
+    rows: Callable[[], Rows] = getattr(_Tables(report), table)
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(map(as_text, row) for row in rows())
+    return text.getvalue()

@@ -1,0 +1,37 @@
+"""The report as one HTML file that needs no network and runs no script."""
+
+from functools import cache
+from importlib.resources import files
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from connector.report.model import Report
+from connector.report.page import Page, day_name
+from connector.report.terminal import optimality
+from connector.report.verdict import counted
+
+
+@cache
+def stylesheet() -> str:
+    """Every style that the report's macros use."""
+    sheets = sorted((files(__package__) / "static").iterdir(), key=lambda sheet: sheet.name, reverse=True)
+    return "\n".join(sheet.read_text(encoding="utf-8") for sheet in sheets if sheet.name.endswith(".css"))
+
+
+def install(environment: Environment) -> None:
+    """Let an environment's own templates import the report's macros, such as those in sections.html."""
+    environment.loader = ChoiceLoader([*filter(None, [environment.loader]), PackageLoader(str(__package__))])
+    environment.globals.update(page_of=Page, counted=counted, optimality=optimality)
+    environment.filters["day_name"] = day_name
+
+
+@cache
+def environment() -> Environment:
+    made = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    install(made)
+    made.globals["stylesheet"] = stylesheet
+    return made
+
+
+def render(report: Report) -> str:
+    return environment().get_template("report.html").render(report=report)

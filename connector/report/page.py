@@ -1,0 +1,142 @@
+"""A report arranged for the templates: local times, lookups, and the geometry of the charts."""
+
+from collections import defaultdict
+from datetime import date, datetime, time, timedelta
+from functools import cached_property
+from math import ceil
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from connector.report.model import CourseSummary, Load, Person, Report
+from engine.model import Appointment, Span
+
+# Written out, so that the host's locale changes nothing.
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+SHADES = 5
+
+
+def day_name(day: date, weekday: bool = True) -> str:
+    name = f"{day.day} {MONTHS[day.month - 1]}"
+    return f"{DAYS[day.weekday()]} {name}" if weekday else name
+
+
+class Bar(NamedTuple):
+    """A stretch of a lane, in minutes since midnight."""
+
+    start: int
+    end: int
+    style: str
+    title: str
+
+
+class Timeline(NamedTuple):
+    hours: range
+    lanes: dict[str, list[Bar]]
+    appointments: int
+
+
+class Page:
+    def __init__(self, report: Report) -> None:
+        self.report = report
+        self.zone = ZoneInfo(report.timezone)
+        self.people = {person.id: person for person in report.patients}
+        self.courses = {course.id: course for course in report.courses}
+        self.placed = {change.after.id for change in report.changes if change.action in ("create", "move")}
+        self.faulty = {name for violation in report.violations for name in violation.appointments}
+        self.load = {(load.machine, load.day): load for load in report.occupancy}
+        self.machines = list(dict.fromkeys(load.machine for load in report.occupancy))
+        self.days = sorted({load.day for load in report.occupancy})
+
+    def day(self, moment: datetime) -> date:
+        return moment.astimezone(self.zone).date()
+
+    def clock(self, moment: datetime) -> str:
+        local = moment.astimezone(self.zone)
+        return f"{local.hour:02}:{local.minute:02}"
+
+    def when(self, moment: datetime) -> str:
+        return f"{day_name(self.day(moment))} {self.clock(moment)}"
+
+    def person(self, patient: str | None) -> Person:
+        return self.people.get(patient or "") or Person(id=patient or "")
+
+    def name(self, patient: str | None) -> str:
+        person = self.person(patient)
+        return person.name or person.identifier or person.id
+
+    def title(self, course: str | None) -> str:
+        return self.courses[course].title if course in self.courses else course or ""
+
+    def style(self, appointment: Appointment) -> str:
+        if appointment.id in self.faulty:
+            return "fault"
+        if appointment.id in self.placed:
+            return "new" if appointment.status != "proposed" else "new proposed"
+        return "proposed" if appointment.status == "proposed" else "fixed" if appointment.fixed else "kept"
+
+    def shade(self, load: Load) -> str:
+        if load.booked_minutes > load.available_minutes:
+            return "over"
+        return (
+            f"s{ceil(SHADES * load.booked_minutes / load.available_minutes)}"
+            if load.available_minutes
+            else "down"
+        )
+
+    @cached_property
+    def by_course(self) -> dict[str | None, list[Appointment]]:
+        grouped = defaultdict(list)
+        for appointment in self.report.appointments:
+            grouped[appointment.course].append(appointment)
+        return dict(grouped)
+
+    @cached_property
+    def by_day(self) -> dict[date, list[Appointment]]:
+        """The appointments on the clinic's resources from today on, by day in order."""
+        first, grouped = min(self.days, default=self.report.today), defaultdict(list)
+        for appointment in self.report.appointments:
+            if appointment.resource and (day := self.day(appointment.start)) >= first:
+                grouped[day].append(appointment)
+        return dict(grouped)
+
+    def fractions(self, course: CourseSummary) -> list[Appointment]:
+        return [a for a in self.by_course.get(course.id, ()) if a.kind == "fraction"]
+
+    def weeks(self, course: CourseSummary) -> tuple[tuple[str, ...], dict[date, list[list[Appointment]]]]:
+        """The weekdays to show, and for each week's Monday the course's appointments on each of them."""
+        dated = [(self.day(a.start), a) for a in self.by_course.get(course.id, ())]
+        width = max([5, *(day.weekday() + 1 for day, _ in dated)])
+        weeks: dict[date, list[list[Appointment]]] = defaultdict(lambda: [[] for _ in range(width)])
+        for day, appointment in dated:
+            weeks[day - timedelta(day.weekday())][day.weekday()].append(appointment)
+        return DAYS[:width], weeks
+
+    def _minutes(self, span: Span, day: date) -> tuple[int, int]:
+        """The part of a span that lies in a day, by the wall clock."""
+        midnight = datetime.combine(day, time(), self.zone)
+        start, end = (
+            (min(max(edge, midnight), midnight + timedelta(1)).astimezone(self.zone) - midnight)
+            // timedelta(minutes=1)
+            for edge in (span.start, span.end)
+        )
+        return start, end
+
+    def timeline(self, day: date) -> Timeline:
+        lanes: dict[str, list[Bar]] = {machine: [] for machine in self.machines}
+        for machine, lane in lanes.items():
+            if load := self.load.get((machine, day)):
+                lane.append(Bar(load.opens, load.closes, "open", ""))
+        for down in self.report.downtime:
+            if down.machine in lanes and (load := self.load.get((down.machine, day))):
+                start, end = self._minutes(down, day)
+                if (start := max(start, load.opens)) < (end := min(end, load.closes)):
+                    lanes[down.machine].append(Bar(start, end, "down", down.reason or "Downtime"))
+        appointments = self.by_day.get(day, [])
+        for a in appointments:
+            title = f"{self.clock(a.start)}-{self.clock(a.end)} {self.name(a.patient)}"
+            lanes.setdefault(a.resource or "", []).append(Bar(*self._minutes(a, day), self.style(a), title))
+        bars = [bar for lane in lanes.values() for bar in lane]
+        first = min((bar.start for bar in bars), default=0) // 60
+        last = max(first + 1, ceil(max((bar.end for bar in bars), default=0) / 60))
+        return Timeline(range(first, last + 1), lanes, len(appointments))
