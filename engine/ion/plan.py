@@ -1,18 +1,108 @@
 """The night's plan for proton and carbon courses."""
 
-from engine.model import Effort, Schedule, Snapshot, Unbooked
+import time
+
+from engine.ion import needs
+from engine.ion.book import book
+from engine.ion.bound import lower_bound
+from engine.ion.budget import Budget
+from engine.ion.changes import changes, first_offer, is_told, prefer_own_oncologists
+from engine.ion.diary import Diary
+from engine.ion.place import place
+from engine.ion.repair import repair
+from engine.ion.score import score, shortfall
+from engine.model import Course, Effort, Result, Schedule, Snapshot, Unbooked
 
 
 def plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool = True) -> Schedule:
-    """Repair the particle courses that need it and, with `new_courses`, book the new ones."""
-    lacking = [
-        course
-        for course in snapshot.courses
-        if course.is_particle
-        and course.status == "active"
-        and course.delivered + len(snapshot.fractions_of(course.id)) != course.fractions
-    ]
-    message = "The ion plan cannot book this course: book it by hand."
-    return Schedule(
-        unbooked=tuple(Unbooked(course=c.id, rule="fraction-count", message=message) for c in lacking)
+    """Mend the particle courses that need it and, with `new_courses`, book those without appointments."""
+    began = time.monotonic()
+    courses = [course for course in snapshot.courses if course.is_particle and course.status == "active"]
+    if snapshot.clinic.ion is None:
+        message = "It is a particle order, but the clinic has no ion centre. Add [ion] to the config."
+        waiting = (c for c in courses if c.delivered + len(snapshot.fractions_of(c.id)) < c.fractions)
+        return Schedule(unbooked=tuple(needs.refusal(c, "allowed-machine", message) for c in waiting))
+    budget, schedule = Budget.of(effort), Schedule()
+    # One course's change can let another in. Going on until nothing changes leaves nothing for a second run.
+    while True:
+        step = _one_pass(snapshot.apply(schedule), courses, budget, new_courses)
+        merged = schedule.then(step).appointments
+        appointments = tuple(a for a in merged if a.is_live or a.id in snapshot.appointment)
+        schedule = Schedule(appointments=appointments, unbooked=step.unbooked)
+        if not (step.appointments and step.unbooked):
+            return schedule.replace(results=_results(snapshot, schedule, effort, began))
+
+
+def _one_pass(snapshot: Snapshot, courses: list[Course], budget: Budget, new_courses: bool) -> Schedule:
+    known = [course for course in courses if snapshot.appointments_of(course.id)]
+    new = [c for c in courses if not snapshot.appointments_of(c.id) and c.delivered < c.fractions]
+    diary, unbooked = repair(Diary(snapshot), known)
+    if new and new_courses:
+        stopped = {entry.course for entry in unbooked}
+        tentative = [c for c in known if c.id not in stopped and _is_tentative(diary, c)]
+        diary, refused = _book_among(diary, new, tentative, budget)
+        unbooked += refused
+    stopped = {entry.course for entry in unbooked}
+    planned = [course for course in courses if course.id not in stopped]
+    prefer_own_oncologists(diary, planned)
+    appointments = tuple(appointment for course in planned for appointment in changes(diary, course))
+    return Schedule(appointments=appointments, unbooked=tuple(unbooked))
+
+
+def _is_tentative(diary: Diary, course: Course) -> bool:
+    free = diary.movable(course.id) == diary.appointments(course.id)
+    return free and not is_told(diary, course) and not needs.followers(diary, course)
+
+
+def _book_among(
+    diary: Diary, new: list[Course], tentative: list[Course], budget: Budget
+) -> tuple[Diary, list[Unbooked]]:
+    """Book new courses around the tentative ones, or together with them if that is a real gain."""
+    around, refused = book(diary, new, budget.part(0.5 if tentative else 1), {})
+    if not tentative:
+        return around, refused
+    emptied, latest = diary.copy(), {}
+    for course in tentative:
+        offered = first_offer(diary, course) or diary.day(diary.treatments(course.id)[0].start)
+        latest[course.id] = diary.calendar.add_working_days(
+            offered, diary.clinic.notification.max_postpone_days
+        )
+        emptied.put(course.id, [])
+    if len(refused) == len(new) and all(isinstance(place(emptied, c, ()), Unbooked) for c in new):
+        return around, refused
+    together, left = book(emptied, new + tentative, budget.part(1), latest)
+    for course in tentative:
+        treatments = together.treatments(course.id)
+        if not treatments or diary.day(treatments[0].start) > latest[course.id]:
+            return around, refused
+    moved = sum(_times(together, course) != _times(diary, course) for course in tentative)
+    gain = score(around, new + tentative).total - score(together, new + tentative).total
+    worth_it = len(left) < len(new) and gain >= moved * diary.clinic.notification.min_gain
+    if (shortfall(diary, left), not worth_it) < (shortfall(diary, refused), True):
+        return together, left
+    return around, refused
+
+
+def _times(diary: Diary, course: Course) -> list[tuple[object, ...]]:
+    return [(a.start, a.resource) for a in diary.appointments(course.id)]
+
+
+def _results(snapshot: Snapshot, schedule: Schedule, effort: Effort, began: float) -> tuple[Result, ...]:
+    touched = {change.after.course for change in snapshot.changes(schedule) if change.action != "confirm"}
+    if not (courses := [course for course in snapshot.courses if course.id in touched]):
+        return ()
+    diary = Diary(snapshot.apply(schedule))
+    reached = score(diary, courses)
+    bound = lower_bound(diary, courses) if effort.bound else None
+    proved = bound is not None and reached.total <= bound
+    result = Result(
+        problem="ion",
+        method=diary.centre.method,
+        status="partial" if schedule.unbooked else "optimal" if proved else "feasible",
+        objective=reached.total,
+        bound=bound,
+        seconds=time.monotonic() - began,
+        terms=reached.terms,
+        costs=reached.costs,
     )
+    return (result,)

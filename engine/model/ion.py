@@ -116,8 +116,6 @@ class IonCentre(Frozen):
     """How far a patient's time of day may vary without a penalty."""
     weights: IonWeights = IonWeights()
     """What the plan minimises."""
-    min_gain: Weight = 30
-    """Proposed courses are planned afresh only if that lowers the cost by this much for each that moves."""
 
     @model_validator(mode="after")
     def _treatments_fit(self) -> Self:

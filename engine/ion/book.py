@@ -1,0 +1,119 @@
+"""Book courses that have no appointments, with the centre's method."""
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import date
+
+import numpy as np
+
+from engine.ion import needs, visits
+from engine.ion.auto import first_plan, search_auto
+from engine.ion.budget import Budget
+from engine.ion.decoder import Timetable
+from engine.ion.diary import Diary
+from engine.ion.encoding import Candidate, Encoding
+from engine.ion.ga import genetic
+from engine.ion.ils import genetic_then_iterated, iterated
+from engine.ion.place import is_sound, place
+from engine.ion.problem import NO, compile_problem
+from engine.ion.repair import in_turn
+from engine.ion.score import shortfall
+from engine.model import Appointment, Course, Unbooked
+
+METHODS: dict[str, Callable[[Encoding, Budget], Candidate]] = {
+    "auto": search_auto,
+    "ga": genetic,
+    "ils": iterated,
+    "ga-ils": genetic_then_iterated,
+}
+FINISHING_SECONDS = 0.0015
+"""What a time limit keeps back for each treatment, to make and check its appointment and prove the bound."""
+
+
+def book(
+    diary: Diary, courses: list[Course], budget: Budget, latest: Mapping[str, date]
+) -> tuple[Diary, list[Unbooked]]:
+    """A copy of the diary with the courses in it, and those that found no room.
+
+    Courses are searched in waves. One wave holds no course with its primary, and no patient twice.
+    """
+    diary, waiting, unbooked = diary.copy(), in_turn(diary, courses), []
+    total = _treatments(waiting)
+    while waiting:
+        pending = {course.id for course in waiting}
+        ready = [course for course in waiting if course.follows not in pending] or waiting
+        wave = list({course.patient: course for course in reversed(ready)}.values())[::-1]
+        share = _treatments(wave) / _treatments(waiting)
+        diary, refused = _book_wave(diary, wave, budget.part(share, total * FINISHING_SECONDS), latest)
+        unbooked += refused
+        waiting = [course for course in waiting if course not in wave]
+    return diary, unbooked
+
+
+def _treatments(courses: list[Course]) -> int:
+    return sum(course.fractions - course.delivered for course in courses)
+
+
+def _book_wave(
+    diary: Diary, wave: list[Course], budget: Budget, latest: Mapping[str, date]
+) -> tuple[Diary, list[Unbooked]]:
+    hopeless = list(_hopeless(diary, wave, latest))
+    courses = [course for course in wave if course.id not in {entry.course for entry in hopeless}]
+    if not courses:
+        return diary, hopeless
+    problem, days = compile_problem(diary, courses, latest)
+    encoding = Encoding(problem, budget.seed)
+    encoding.priced(METHODS[diary.centre.method](encoding, budget.rest(1)).genes)
+    searched = diary.copy()
+    for n, course in enumerate(courses):
+        if encoding.table.trouble[n] < problem.courses["fault_cost"][n]:
+            searched.put(course.id, list(_appointments(diary, course, days, encoding.table, n)))
+    refused = _one_by_one(searched, courses)
+    if refused:
+        # Where not all fit, the search may have spread the lack over many courses.
+        in_order = diary.copy()
+        left = _one_by_one(in_order, courses)
+        if shortfall(diary, left) < shortfall(diary, refused):
+            return in_order, hopeless + left
+    return searched, hopeless + refused
+
+
+def _hopeless(diary: Diary, wave: list[Course], latest: Mapping[str, date]) -> Iterator[Unbooked]:
+    """The courses that could not be booked even without the others, and would only be in their way."""
+    refusals = {course.id: needs.unfit(diary, course) or needs.cannot_start(diary, course) for course in wave}
+    yield from filter(None, refusals.values())
+    if courses := [course for course in wave if not refusals[course.id]]:
+        problem, _ = compile_problem(diary, courses, latest)
+        encoding = Encoding(problem, 0)
+        encoding.priced(first_plan(encoding))
+        for n in np.flatnonzero(encoding.table.trouble >= problem.courses["fault_cost"]):
+            alone = place(diary, courses[n], needs.followers(diary, courses[n]))
+            if isinstance(alone, Unbooked):
+                yield alone
+
+
+def _one_by_one(diary: Diary, courses: list[Course]) -> list[Unbooked]:
+    """Place each course that is not yet sound, in turn."""
+    refused = []
+    for course in courses:
+        followers = needs.followers(diary, course)
+        if diary.treatments(course.id) and is_sound(diary, course, followers):
+            continue
+        found = place(diary, course, followers)
+        if isinstance(found, Unbooked):
+            refused.append(found)
+        diary.put(course.id, [] if isinstance(found, Unbooked) else found)
+    return refused
+
+
+def _appointments(
+    diary: Diary, course: Course, days: list[date], table: Timetable, n: int
+) -> Iterator[Appointment]:
+    centre = diary.centre
+    for index in np.flatnonzero(table.start[n] != NO):
+        day, room = days[index], centre.rooms[table.room[n, index]].id
+        yield visits.treatment(diary, course, day, int(table.start[n, index]), room)
+        pet, exam = table.follow_ups[n, :, index].tolist()
+        if pet[0] != NO:
+            yield visits.pet(diary, course, day, pet[0], centre.scanners[pet[1]])
+        if exam[0] != NO:
+            yield visits.exam(diary, course, day, exam[0], centre.oncologists[exam[1]])

@@ -1,0 +1,75 @@
+"""From a diary back to a schedule: ids, statuses, and only what differs."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from engine.ion.diary import Diary
+from engine.model import Appointment, Course
+from engine.model.appointment import AppointmentKind
+
+KINDS: tuple[AppointmentKind, ...] = ("fraction", "pet", "exam")
+
+
+def first_offer(diary: Diary, course: Course) -> date | None:
+    offers = (a.first_offer for a in diary.snapshot.appointments_of(course.id) if a.is_live and a.first_offer)
+    return min(offers, default=None)
+
+
+def is_told(diary: Diary, course: Course) -> bool:
+    """Whether the patient knows, or must now be told, the course's times."""
+    before = (a for a in diary.snapshot.appointments_of(course.id) if a.kind == "fraction")
+    if (
+        course.priority == "A"
+        or course.delivered
+        or any(a.status not in ("proposed", "cancelled") for a in before)
+    ):
+        return True
+    starts = [diary.day(treatment.start) for treatment in diary.treatments(course.id)[:1]]
+    return all((start - diary.today).days <= diary.clinic.notification.days for start in starts)
+
+
+def prefer_own_oncologists(diary: Diary, courses: list[Course]) -> None:
+    """Give each new exam to the patient's own oncologist, if later changes have freed them at that time."""
+    known, changed = diary.snapshot.appointment, True
+    while changed:
+        changed = False
+        for course in (course for course in courses if course.oncologist in diary.centre.oncologists):
+            for exam in diary.movable(course.id):
+                if exam.kind != "exam" or exam.id in known or exam.resource == course.oncologist:
+                    continue
+                day = diary.day(exam.start)
+                start, end = diary.minute(day, exam.start), diary.minute(day, exam.end)
+                taken = diary.taken(("resource", str(course.oncologist)), day)
+                if not any(other.start < end and start < other.end for other in taken):
+                    own = exam.replace(resource=course.oncologist)
+                    diary.put(course.id, [own if a is exam else a for a in diary.movable(course.id)])
+                    changed = True
+
+
+def changes(diary: Diary, course: Course) -> Iterator[Appointment]:
+    """A course's new, moved, confirmed and cancelled appointments."""
+    snapshot, after = diary.snapshot, diary.movable(course.id)
+    before = [a for a in snapshot.appointments_of(course.id) if diary.is_movable(a)]
+    state: dict[str, object] = {"status": "booked", "first_offer": None}
+    if not is_told(diary, course):
+        offered = first_offer(diary, course) or diary.day(diary.treatments(course.id)[0].start)
+        state = {"status": "proposed", "first_offer": offered}
+    kept = {appointment.id for appointment in after} & snapshot.appointment.keys()
+    if state["status"] == "booked":
+        yield from (a.replace(**state) for a in after if a.id in kept and a.status == "proposed")
+    for kind in KINDS:
+        spare = [a for a in before if a.kind == kind and a.id not in kept]
+        drafts = [a for a in after if a.kind == kind and a.id not in kept]
+        days = {diary.day(a.start) for a in spare} & {diary.day(a.start) for a in drafts}
+        ids = snapshot.new_ids(course, kind)
+        # An appointment stays on its day if that day still has one. The others move in order of time.
+        for draft in sorted(drafts, key=lambda a: diary.day(a.start) not in days):
+            old = next(
+                (a for a in spare if diary.day(a.start) == diary.day(draft.start)),
+                spare[0] if spare else None,
+            )
+            if old:
+                spare.remove(old)
+            if (new := draft.replace(id=old.id if old else next(ids), **state)) != old:
+                yield new
+        yield from (a.replace(status="cancelled") for a in spare)

@@ -1,0 +1,156 @@
+"""One day's treatments in the order of their beams, and what a change to that order would cost.
+
+With the other days fixed, each treatment has a range of starts without a stable-time penalty, so a day
+can be priced alone. A change is followed only until the times meet the old ones again.
+"""
+
+from typing import Any, NamedTuple
+
+from engine.ion.compiled import inner
+from engine.ion.decoder import first_fit
+from engine.ion.problem import NO, Flags, Numbers, Records, records
+
+ENTRY = records("course room particle setup beam teardown profile early late last start penalty slope waits")
+"""`early` to `late`: the starts without penalty. `last`: the last start before closing. `profile`: NO if
+nothing but other entries can be in the way. `slope`: the cost of a minute's delay to all that follow."""
+REJECTED = 2**60
+NO_FIT_MINUTES = 60
+"""A treatment that fits nowhere is priced as if it ran this long past closing."""
+
+
+class Prices(NamedTuple):
+    """The cost of a minute."""
+
+    beam: int
+    unstable: int
+    overtime: int
+
+
+class Line(NamedTuple):
+    entries: Records
+    """Has one spare place at the end, for a newcomer."""
+    opens: int
+    beam_opens: int
+    booked_until: int
+    busy: Flags
+    away: Flags
+    prices: Prices
+    switch: int
+    turnover: int
+    """The longest teardown plus the longest setup."""
+    patience: int
+    """A treatment waits rather than start more than this many minutes before its range."""
+    room_free: Numbers
+
+
+@inner
+def _resume(line: Line, place: int) -> tuple[int, int]:
+    """Set when each room is free before `place`. Returns when the beam is, and its particle."""
+    for room in range(len(line.room_free)):
+        line.room_free[room] = line.opens
+    if place == 0:
+        return line.beam_opens, NO
+    beam_free = line.entries[place - 1].start + line.entries[place - 1].beam
+    for before in range(place - 1, -1, -1):
+        entry = line.entries[before]
+        if entry.start + entry.beam + line.turnover <= beam_free:
+            break
+        line.room_free[entry.room] = max(
+            line.room_free[entry.room], entry.start + entry.beam + entry.teardown
+        )
+    return beam_free, line.entries[place - 1].particle
+
+
+@inner
+def _ready(line: Line, entry: Any, beam_free: int, particle: int) -> int:
+    switch = line.switch if particle == 1 - entry.particle else 0
+    return int(max(beam_free + switch, line.room_free[entry.room] + entry.setup))
+
+
+@inner
+def _around_obstacles(busy: Flags, away: Flags, entry: Any, start: int) -> int:
+    fit = first_fit(busy, away[entry.profile], entry, entry.room, start)
+    return fit if fit != NO else max(start, entry.last + NO_FIT_MINUTES)
+
+
+@inner
+def _seat(line: Line, entry: Any, ready: int) -> int:
+    """Start a treatment as soon as it should, and take its room."""
+    start = max(ready, min(entry.early - line.patience, entry.late))
+    if entry.profile != NO:
+        start = _around_obstacles(line.busy, line.away, entry, start)
+    line.room_free[entry.room] = start + entry.beam + entry.teardown
+    return int(start)
+
+
+@inner
+def _penalty(prices: Prices, entry: Any, start: int) -> int:
+    unstable = max(0, entry.early - start) + max(0, start - entry.late)
+    return int(unstable * prices.unstable + max(0, start - entry.last) * prices.overtime)
+
+
+@inner
+def retime(line: Line, size: int, first: int) -> None:
+    """Give new times to the entries from `first` on."""
+    beam_free, particle = _resume(line, first)
+    for place in range(first, size):
+        entry = line.entries[place]
+        ready = _ready(line, entry, beam_free, particle)
+        entry.start = _seat(line, entry, ready)
+        entry.penalty, entry.waits = _penalty(line.prices, entry, entry.start), entry.start > ready
+        beam_free, particle = entry.start + entry.beam, entry.particle
+    slope = line.prices.beam if beam_free >= line.booked_until else 0
+    for place in range(size - 1, -1, -1):
+        entry = line.entries[place]
+        entry.slope = slope
+        slope += line.prices.unstable * ((entry.start > entry.late) - (entry.start < entry.early))
+        slope += line.prices.overtime * (entry.start > entry.last)
+        if entry.waits:
+            slope = 0
+
+
+@inner
+def price(line: Line, size: int, first: int, stop: int, patch: Numbers, length: int, limit: int) -> int:
+    """The cost of putting the entries at the places `patch[:length]` instead of those from `first` to
+    `stop`. May be REJECTED as soon as it looks set to pass `limit`."""
+    entries, change, unsettled = line.entries, 0, 0
+    beam_free, particle = _resume(line, first)
+    for place in range(first, stop):
+        change -= entries[place].penalty
+        unsettled = entries[place].start + entries[place].beam
+    for n in range(length):
+        entry = entries[patch[n]]
+        start = _seat(line, entry, _ready(line, entry, beam_free, particle))
+        change += _penalty(line.prices, entry, start)
+        beam_free, particle = start + entry.beam, entry.particle
+    unsettled, previous = max(unsettled, beam_free), 0
+    for place in range(stop, size):
+        entry = entries[place]
+        start = _seat(line, entry, _ready(line, entry, beam_free, particle))
+        change += _penalty(line.prices, entry, start) - entry.penalty
+        beam_free, particle, shift = start + entry.beam, entry.particle, start - entry.start
+        if shift:
+            unsettled = max(start, entry.start) + entry.beam
+        elif beam_free >= unsettled + line.turnover:
+            return change
+        if place > stop and change + min(shift * entry.slope, previous * entry.slope) > limit:
+            return REJECTED
+        previous = shift
+    ended = entries[size - 1].start + entries[size - 1].beam if size else 0
+    longer = max(beam_free, line.booked_until) - max(ended, line.booked_until)
+    return int(change + longer * line.prices.beam)
+
+
+@inner
+def splice(line: Line, size: int, first: int, stop: int, patch: Numbers, length: int, spare: Records) -> int:
+    """Make the change that `price` priced, and return the new size."""
+    for n in range(length):
+        spare[n] = line.entries[patch[n]]
+    if length != stop - first:
+        for place in range(stop, size):
+            spare[length + place - stop] = line.entries[place]
+    resized = size + length - (stop - first)
+    for n in range(length if resized == size else resized - first):
+        line.entries[first + n] = spare[n]
+    retime(line, resized, first)
+    return resized

@@ -1,0 +1,157 @@
+"""What an order and its protocol ask for: the rooms, and the days on which the course may start and end."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+from engine.ion.diary import Diary, treatment_of
+from engine.model import WEEKDAYS, Course, Unbooked
+from engine.model.calendar import DAY
+
+
+class Limit(NamedTuple):
+    """The last day on which a course may start, and the rule that sets it."""
+
+    day: date
+    rule: str
+
+
+def room_costs(diary: Diary, course: Course) -> dict[str, int]:
+    """The rooms that a course may use, each with the cost of a treatment in it."""
+    protocol = diary.clinic.protocol[course.protocol]
+    lists = (protocol.preferred_machines + protocol.allowed_machines, course.machines)
+    needs_gantry = course.delivery is not None and course.delivery.needs_gantry
+    return {
+        room.id: 0
+        if room.id in (protocol.preferred_machines or (room.id,))
+        else diary.centre.weights.non_preferred_room
+        for room in diary.centre.rooms
+        if course.modality in room.modalities
+        and all(room.id in named for named in lists if named)
+        and (room.kind == "gantry" or not needs_gantry)
+    }
+
+
+def wait_cost(diary: Diary, course: Course) -> int:
+    return diary.centre.weights.wait * diary.clinic.booking.weights.priority.get(course.priority, 1)
+
+
+def may_treat(diary: Diary, course: Course, day: date) -> bool:
+    after_delivered = not (course.delivered and course.last_delivered and day <= course.last_delivered)
+    return after_delivered and WEEKDAYS[day.weekday()] in diary.clinic.protocol[course.protocol].weekdays
+
+
+def is_whole(diary: Diary, course: Course) -> bool:
+    return course.delivered + len(diary.treatments(course.id)) >= course.fractions
+
+
+def end_day(diary: Diary, course: Course | None) -> date | None:
+    if course is None:
+        return None
+    days = [diary.day(treatment.start) for treatment in diary.treatments(course.id)[-1:]]
+    return max(filter(None, [*days, course.last_delivered]), default=None)
+
+
+def followers(diary: Diary, course: Course) -> list[Course]:
+    return [
+        other for other in diary.snapshot.courses if other.follows == course.id and other.status == "active"
+    ]
+
+
+def start_range(diary: Diary, course: Course, primary_end: date | None) -> tuple[date, Limit]:
+    """The first and the last day for a course's first appointment, whatever day it is today."""
+    calendar, protocol = diary.calendar, diary.clinic.protocol[course.protocol]
+    first = primary_end + DAY if primary_end else date.min
+    if course.delivered:
+        return first, Limit(date.max, "due-day")
+    prepared = calendar.add_working_days(course.ordered_on, protocol.pre_treatment_days)
+    bookable = course.ordered_on + (not diary.clinic.booking.same_day_start) * DAY
+    first = calendar.add_working_days(max(first, prepared, bookable, course.not_before or bookable), 0)
+    limits = [Limit(date.max, "due-day")]
+    if primary_end:
+        limits.append(Limit(calendar.add_working_days(first, protocol.max_boost_gap_days), "boost-interval"))
+    if course.is_particle and course.target:
+        limits.append(Limit(course.target, "due-day"))
+    elif course.is_particle and protocol.target_days is not None:
+        limits.append(Limit(calendar.add_working_days(first, protocol.target_days), "due-day"))
+    return first, min(limit for limit in limits if limit.rule not in diary.ignored or limit.day == date.max)
+
+
+def own_range(diary: Diary, course: Course) -> tuple[date, Limit]:
+    return start_range(diary, course, end_day(diary, diary.snapshot.course.get(course.follows or "")))
+
+
+def start_days(diary: Diary, course: Course) -> list[date]:
+    """The days from today on which a course's first appointment may be."""
+    first, limit = own_range(diary, course)
+    offered = any(a.kind == "fraction" for a in diary.snapshot.appointments_of(course.id))
+    if not (offered or diary.clinic.booking.same_day_start):
+        first = max(first, diary.today + DAY)
+    weekdays = WEEKDAYS if course.delivered else diary.clinic.protocol[course.protocol].start_weekdays
+    return [
+        day
+        for day in diary.days
+        if first <= day <= limit.day and WEEKDAYS[day.weekday()] in weekdays and may_treat(diary, course, day)
+    ]
+
+
+def may_end(diary: Diary, course: Course, day: date, staying: Sequence[Course]) -> bool:
+    """Whether the courses that follow this one can keep their times if it ends on `day`."""
+    before = diary.snapshot.fractions_of(course.id)
+    if before and course.delivered + len(before) >= course.fractions and day == diary.day(before[-1].start):
+        return True
+    for follower in staying:
+        if treatments := diary.treatments(follower.id):
+            start = diary.day(treatments[0].start)
+            if not day < start <= start_range(diary, follower, day)[1].day:
+                return False
+    return True
+
+
+def longest_days(diary: Diary, treatments: int) -> int:
+    """At least as many days as that many treatments can take."""
+    centre = diary.centre
+    return treatments + (treatments // centre.min_treatments + 1) * (centre.span_days - centre.min_treatments)
+
+
+def refusal(course: Course, rule: str, message: str) -> Unbooked:
+    return Unbooked(course=course.id, rule=rule, message=message)
+
+
+def unfit(diary: Diary, course: Course) -> Unbooked | None:
+    """Why the centre cannot plan this course on any day."""
+    if (cadence := diary.clinic.protocol[course.protocol].cadence) != "daily":
+        message = f"The ion plan gives one treatment a day, but the protocol's cadence is {cadence}."
+        return refusal(course, "cadence", f"{message} Book it by hand.")
+    if not room_costs(diary, course):
+        gantry = " gantry" if course.delivery and course.delivery.needs_gantry else ""
+        message = f"No{gantry} room with {course.modality} is allowed by both the protocol and the order."
+        return refusal(course, "allowed-machine", f"{message} Allow one.")
+    if treatment_of(course).pet and not diary.centre.scanners:
+        return refusal(
+            course, "pet-interval", "It needs PET scans, but no scanner is set. Add one to ion.scanners."
+        )
+    return None
+
+
+def cannot_start(diary: Diary, course: Course) -> Unbooked | None:
+    """Why a course has no day to start on."""
+    if course.follows:
+        primary = diary.snapshot.course.get(course.follows)
+        if primary is None:
+            message = f"It follows the order {course.follows}, which is not known. Correct the reference."
+            return refusal(course, "boost-order", message)
+        if primary.status != "closed" and not is_whole(diary, primary):
+            message = f"It follows {primary.title}, which is not wholly booked. Settle that order first."
+            return refusal(course, "boost-order", message)
+    if start_days(diary, course):
+        return None
+    first, limit = own_range(diary, course)
+    if first >= diary.horizon or limit.day == date.max:
+        message = f"It has no day to start on before {diary.horizon}, where the horizon ends."
+        return refusal(course, "earliest-date", f"{message} Check its dates, or raise booking.horizon_days.")
+    if any(first <= day <= limit.day and day > diary.today for day in diary.days):
+        message = f"No open day up to {limit.day} is a weekday on which its protocol starts."
+        return refusal(course, "start-weekday", f"{message} Set a later target, or allow another weekday.")
+    message = f"It must start by {limit.day}, but cannot before {max(first, diary.today + DAY)}."
+    return refusal(course, limit.rule, f"{message} Set a later target date, or book it by hand.")

@@ -1,0 +1,136 @@
+"""Where one day has room for a course's treatment, PET and exam, minute by minute."""
+
+import math
+from collections.abc import Sequence
+from datetime import date
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.ion import visits
+from engine.ion.diary import DAY_MINUTES, Diary, treatment_of
+from engine.ion.needs import room_costs
+from engine.model import Appointment, Course
+
+MINUTES = np.arange(DAY_MINUTES + 1)
+NONE = DAY_MINUTES
+"""The minute that stands for no time at all. Nothing fits there."""
+
+Flags = NDArray[np.bool_]
+
+
+def _fits(busy: Flags, before: int, after: int) -> Flags:
+    """For each minute, whether all is free from `before` minutes earlier to `after` minutes later."""
+    total = np.concatenate(([0], np.cumsum(busy)))
+    fits = np.zeros(DAY_MINUTES + 1, np.bool_)
+    if (length := before + after) <= DAY_MINUTES:
+        fits[before : DAY_MINUTES + 1 - after] = total[length:] == total[:-length]
+    return fits
+
+
+def _first_from(fits: Flags, minutes: NDArray[np.int64] | int) -> NDArray[np.int64]:
+    following = np.minimum.accumulate(np.where(fits, MINUTES, NONE)[::-1])[::-1]
+    return np.asarray(following[np.minimum(minutes, NONE)])
+
+
+class Openings:
+    """The diary must not hold the course's own movable appointments."""
+
+    def __init__(self, diary: Diary, course: Course, day: date) -> None:
+        self.diary, self.course, self.day = diary, course, day
+        self.parts, self.centre = treatment_of(course), diary.centre
+        self.patient = diary.busy(("patient", course.patient), day)
+
+    @cached_property
+    def rooms(self) -> dict[str, NDArray[np.float64]]:
+        """For each room, what a beam that starts at each minute adds to the cost. Infinite: no room."""
+        parts, diary = self.parts, self.diary
+        beam = _fits(diary.busy(("beam", self.course.modality), self.day), 0, parts.beam_minutes)
+        longer = np.maximum(MINUTES + parts.beam_minutes - diary.beam_ends(self.day), 0)
+        cost = np.where(beam, longer * self.centre.weights.beam_time, np.inf)
+        after = parts.beam_minutes + parts.teardown_minutes
+        return {
+            room: np.where(self._free(room, parts.setup_minutes, after), cost + extra, np.inf)
+            for room, extra in room_costs(diary, self.course).items()
+        }
+
+    @cached_property
+    def _scanners(self) -> dict[str, Flags]:
+        return {name: self._free(name, 0, self.centre.pet.minutes) for name in self.centre.scanners}
+
+    @cached_property
+    def _oncologists(self) -> dict[str, Flags]:
+        own_first = sorted(self.centre.oncologists, key=lambda name: name != self.course.oncologist)
+        return {name: self._free(name, 0, self.centre.exam.minutes) for name in own_first}
+
+    def _free(self, resource: str, before: int, after: int) -> Flags:
+        return _fits(self.diary.busy(("resource", resource), self.day) | self.patient, before, after)
+
+    def treatments(self, near: float, home: str | None, pinned: Sequence[Appointment]) -> list[Appointment]:
+        """The best treatments for a patient who usually comes at the minute `near`: one on its own, and one
+        for each set of follow-ups. They all end in time for the `pinned` follow-ups."""
+        names = list(self.rooms)
+        by_room = np.array([self.rooms[name] + 0.5 * (name != home) for name in names])
+        distance = np.abs(MINUTES - near)
+        unstable = np.maximum(distance - self.centre.stable_times.within_week_minutes, 0)
+        cost = by_room.min(axis=0) + unstable * self.centre.weights.unstable_time + distance / DAY_MINUTES
+        for follow_up in pinned:
+            lag = (self.centre.pet if follow_up.kind == "pet" else self.centre.exam).min_lag_minutes
+            latest = self.diary.minute(self.day, follow_up.start) - max(lag, self.parts.teardown_minutes)
+            cost[MINUTES + self.parts.beam_minutes > latest] = np.inf
+        starts = set()
+        for pet, exam in product({False, self.parts.pet}, {False, bool(self.centre.oncologists)}):
+            total = cost + self._lateness(pet, exam)
+            if np.isfinite(total.min()):
+                starts.add(int(total.argmin()))
+        return [
+            visits.treatment(self.diary, self.course, self.day, start, names[by_room[:, start].argmin()])
+            for start in sorted(starts)
+        ]
+
+    def _lateness(self, pet: bool, exam: bool) -> NDArray[np.float64]:
+        """The penalty for the follow-ups of a beam that starts at each minute."""
+        end, late = MINUTES + self.parts.beam_minutes, np.zeros(DAY_MINUTES + 1)
+        leaves = end + self.parts.teardown_minutes
+        steps = [(self.centre.pet, self._scanners)] * pet + [(self.centre.exam, self._oncologists)] * exam
+        for rules, resources in steps:
+            anywhere = np.any(list(resources.values()), axis=0)
+            start = _first_from(anywhere, np.maximum(end + rules.min_lag_minutes, leaves))
+            penalty = np.maximum(start - end - rules.max_lag_minutes, 0) * self.centre.weights.late_follow_up
+            late += np.where(start == NONE, np.inf, penalty)
+            end = leaves = start + rules.minutes
+        return late
+
+    def pet(self, earliest: float) -> list[Appointment]:
+        """The first PET from a minute on, if there is one."""
+        starts = {name: int(_first_from(fits, math.ceil(earliest))) for name, fits in self._scanners.items()}
+        scanner = min(starts, key=starts.__getitem__)
+        if starts[scanner] == NONE:
+            return []
+        return [visits.pet(self.diary, self.course, self.day, starts[scanner], scanner)]
+
+    def exam(self, earliest: float, latest: float) -> list[Appointment]:
+        """An exam between two minutes, with the own oncologist if possible. Else the first one after."""
+        starts = {
+            name: int(_first_from(fits, math.ceil(earliest))) for name, fits in self._oncologists.items()
+        }
+        free = [name for name, start in starts.items() if start != NONE]
+        if not free:
+            return []
+        oncologist = min(free, key=lambda name: max(starts[name], latest))
+        return [visits.exam(self.diary, self.course, self.day, starts[oncologist], oncologist)]
+
+
+def best_time(days: Sequence[Openings]) -> tuple[int, str]:
+    """The minute and room that suit a new course best over all of these days."""
+    totals = {}
+    slope = MINUTES * (days[0].centre.weights.unstable_time + 0.01)
+    for room in days[0].rooms:
+        cost = np.array([day.rooms[room] for day in days])
+        from_earlier = np.minimum.accumulate(cost - slope, axis=1) + slope
+        from_later = np.minimum.accumulate((cost + slope)[:, ::-1], axis=1)[:, ::-1] - slope
+        totals[room] = np.minimum(np.minimum(from_earlier, from_later), 1e9).sum(axis=0)
+    room = min(totals, key=lambda name: totals[name].min())
+    return int(totals[room].argmin()), room
