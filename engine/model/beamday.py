@@ -73,8 +73,8 @@ class BeamDaySettings(Frozen):
     """Calls fall on multiples of this, which must divide a minute."""
     shift_cost: float = Field(0.005, ge=0, le=100)
     """Minutes of immobilised waiting that are as bad as moving a call by one minute."""
-    room_change_cost: float = Field(0.05, ge=0, le=100)
-    """Minutes of immobilised waiting that are as bad as a change of room."""
+    change_cost: float = Field(0.05, ge=0, le=100)
+    """Minutes of immobilised waiting that are as bad as a changed call, another room or a non-preferred one."""
     finish_cost: float = Field(0, ge=0, le=100)
     """Minutes of immobilised waiting, over all patients, that are worth ending the day a minute sooner."""
     emergency_cost: float = Field(2, ge=0, le=100)

@@ -1,0 +1,1 @@
+"""The beam day: order, room and call-in time of today's particle patients."""

@@ -1,0 +1,181 @@
+"""From a timetable to the appointments to write, and to what a person must see to."""
+
+from datetime import datetime, timedelta
+from math import ceil
+
+from engine.beamday.problem import Problem
+from engine.beamday.situation import MINUTE, Case, is_pending, overlap
+from engine.model import Appointment, Span
+from engine.model.beamday_plan import Timetable, Unplaced, Visit
+from engine.model.calendar import stretches
+
+
+class Bookings:
+    def __init__(self, problem: Problem, after: Timetable) -> None:
+        self.problem, self.situation, self.snapshot = problem, problem.situation, problem.snapshot
+        self.changed: dict[str, Appointment] = {}
+        self.unplaced: list[Unplaced] = []
+        self.notes: list[str] = []
+        visits = {visit.appointment: visit for visit in after.visits}
+        cases = {case.appointment.id: case for case in self.situation.cases}
+        # A day on which no call and no room changes keeps its appointments exactly as they are.
+        retime = any(_moves(cases[name], visit) for name, visit in visits.items())
+        for appointment in self.situation.missed:
+            self._withdraw(appointment, "missed")
+        for case in self.situation.cases:
+            if case.appointment.id not in visits:
+                self._give_up(case)
+            elif case.movable and retime:
+                self._retime(case, visits[case.appointment.id])
+        for appointment in self.situation.stuck:
+            self._report_stuck(appointment)
+        if self.situation.disrupted:
+            for visit in sorted(after.visits, key=lambda visit: visit.leave):
+                self._let_follow(cases[visit.appointment], visit)
+
+    def _clock(self, moment: datetime) -> str:
+        return f"{self.snapshot.clinic.calendar.local(moment):%H:%M}"
+
+    def _hand_over(self, appointment: Appointment, rule: str, message: str, *, exists: bool = True) -> None:
+        course = self.snapshot.course[appointment.course or ""]
+        name = appointment.id if exists else None
+        self.unplaced.append(
+            Unplaced(appointment=name, course=course.id, patient=course.patient, rule=rule, message=message)
+        )
+
+    def _retime(self, case: Case, visit: Visit) -> None:
+        step, appointment = self.problem.settings.call_step_seconds, case.appointment
+        times = {
+            "start": visit.call,
+            "end": self.problem.moment(ceil(self.problem.second(visit.leave) / step) * step),
+            "resource": visit.room,
+            "beam": Span(start=visit.bursts[0].start, end=visit.bursts[-1].end),
+        }
+        if appointment.replace(**times) != appointment:
+            status = "booked" if case.emergency else appointment.status
+            self.changed[appointment.id] = appointment.replace(
+                **times, told=visit.told or visit.call, status=status
+            )
+        if case.added:
+            self.notes.append(
+                f"Order {case.course.title} gets a fraction today. The next nightly run plans the rest of its course."
+            )
+
+    def _withdraw(self, treatment: Appointment, status: str) -> None:
+        """Take a treatment out of the day, and its PET and exam with it."""
+        self.changed[treatment.id] = treatment.replace(status=status)
+        for follow_up in self.situation.follow_ups(treatment):
+            if is_pending(follow_up) and not follow_up.fixed:
+                self.changed[follow_up.id] = follow_up.replace(status="cancelled")
+            elif is_pending(follow_up):
+                message = f"the {_what(follow_up)} of {self._clock(follow_up.start)} has lost its treatment: cancel it."
+                self._hand_over(follow_up, "follow-up-order", message)
+
+    def _give_up(self, case: Case) -> None:
+        appointment = case.appointment
+        if case.added:
+            message = "no room is free for the emergency today. Nothing was booked: free a room, and report it again."
+            self._hand_over(appointment, "every-patient", message, exists=False)
+            return
+        self._withdraw(appointment, "cancelled")
+        self._hand_over(
+            appointment,
+            "every-patient",
+            f"the fraction of {self._clock(appointment.start)} in {appointment.resource} no longer fits into the "
+            "day and is cancelled. Tell the patient. Book it by hand, or the next nightly run makes it up.",
+        )
+
+    def _report_stuck(self, appointment: Appointment) -> None:
+        fraction = f"the fraction of {self._clock(appointment.start)} in {appointment.resource}"
+        if not (downtime := self.situation.downtime_of(appointment)):
+            message = (
+                f"{fraction} cannot be given as booked, and no valid time was found for it. Move it by hand."
+            )
+            self._hand_over(appointment, "every-patient", message)
+        elif appointment.start < self.snapshot.now:
+            message = (
+                f"{fraction} was under way or due when {downtime[0].machine} went down. "
+                "Mark it fulfilled if it is given, or else cancel it to have it made up."
+            )
+            self._hand_over(appointment, "downtime", message)
+        else:
+            message = (
+                f"{fraction} falls in downtime of {downtime[0].machine} and was not moved. Move or cancel it."
+            )
+            self._hand_over(appointment, "downtime", message)
+
+    def _let_follow(self, case: Case, visit: Visit) -> None:
+        """Put off the PET and the exam of a treatment that now ends too late for them."""
+        centre, follow_ups = self.situation.centre, self.situation.follow_ups(case.appointment)
+        since, free = visit.bursts[-1].end, self.changed.get(visit.appointment, case.appointment).end
+        free = max(free, visit.leave)
+        for follow_up in follow_ups:
+            rule = centre.pet if follow_up.kind == "pet" else centre.exam
+            earliest = max(free, since + rule.min_lag_minutes * MINUTE)
+            if follow_up.start < earliest:
+                follow_up = self._put_off(case, follow_up, max(earliest, self.snapshot.now), follow_ups)
+            if follow_up.is_live:
+                since = free = max(free, follow_up.end)
+
+    def _put_off(
+        self, case: Case, follow_up: Appointment, earliest: datetime, own: list[Appointment]
+    ) -> Appointment:
+        centre, name = self.situation.centre, f"the {_what(follow_up)} of {self._clock(follow_up.start)}"
+        if not self.situation.can_move(own):
+            self._hand_over(
+                follow_up, "follow-up-order", f"{name} now comes too soon after the treatment: move it."
+            )
+            return follow_up
+        resources = centre.scanners if follow_up.kind == "pet" else centre.oncologists
+        options = [
+            moved for resource in resources if (moved := self._first_free(follow_up, resource, earliest, own))
+        ]
+        # A PET fades by the minute. An exam stays with its oncologist if it can.
+        options.sort(key=lambda a: (a.kind == "exam" and a.resource != follow_up.resource, a.start))
+        self.changed[follow_up.id] = options[0] if options else follow_up.replace(status="cancelled")
+        if not options:
+            message = f"{name} cannot follow the delayed treatment today and is cancelled. Book another."
+            self._hand_over(follow_up, "follow-up-order", message)
+        return self.changed[follow_up.id]
+
+    def _first_free(
+        self, follow_up: Appointment, resource: str, earliest: datetime, own: list[Appointment]
+    ) -> Appointment | None:
+        situation, calendar, today = self.situation, self.snapshot.clinic.calendar, self.snapshot.today
+        current = {a.id: a for a in situation.today} | self.changed
+        busy: list[Span] = [
+            a
+            for a in current.values()
+            if a.is_live and a.id != follow_up.id
+            if a.resource == resource or (a.patient == follow_up.patient and a not in own)
+        ]
+        busy += situation.down(resource)
+        windows = [situation.open_hours(resource)]
+        if patient := self.snapshot.patient.get(follow_up.patient or ""):
+            busy += patient.away
+            if patient.available:
+                minutes = stretches(patient.available, today)
+                windows.append(
+                    [Span(start=calendar.at(today, a), end=calendar.at(today, b)) for a, b in minutes]
+                )
+        edges = [earliest, *(span.end for span in busy), *(span.start for spans in windows for span in spans)]
+        for start in sorted({_next_minute(edge) for edge in edges if edge >= earliest}):
+            moved = follow_up.replace(
+                start=start, end=start + (follow_up.end - follow_up.start), resource=resource
+            )
+            inside = all(any(w.start <= start and moved.end <= w.end for w in spans) for spans in windows)
+            if inside and not any(overlap(moved, span) for span in busy):
+                return moved
+        return None
+
+
+def _moves(case: Case, visit: Visit) -> bool:
+    return case.added or (visit.call, visit.room) != (case.appointment.start, case.appointment.resource)
+
+
+def _what(follow_up: Appointment) -> str:
+    return "PET" if follow_up.kind == "pet" else "exam"
+
+
+def _next_minute(moment: datetime) -> datetime:
+    return (moment + MINUTE - timedelta(microseconds=1)).replace(second=0, microsecond=0)

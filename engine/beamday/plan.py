@@ -1,0 +1,191 @@
+"""The beam day's one entry point."""
+
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.beamday.arrays import LEFT_OUT, Calls, sample
+from engine.beamday.bookings import Bookings
+from engine.beamday.events import combine
+from engine.beamday.problem import Problem
+from engine.beamday.search import Search
+from engine.beamday.simulation import simulate
+from engine.beamday.situation import MINUTE, Situation
+from engine.beamday.survey import survey
+from engine.beamday.timetable import timetable
+from engine.model import Effort, Result, Schedule, Snapshot, Unbooked
+from engine.model.beamday_events import Event
+from engine.model.beamday_plan import BeamDayPlan, Timetable, Unplaced
+
+# The search and the report draw their sampled days from streams that share nothing.
+_SEARCH_STREAM, _REPORT_STREAM = 0, 1
+_ATTEMPTS = 3
+# Of a time limit. The rest is for the SimPy model.
+_SEARCH_SHARE = 0.8
+
+
+class _Found(NamedTuple):
+    problem: Problem
+    calls: Calls
+    settled: bool = False
+
+
+def plan_day(
+    snapshot: Snapshot, effort: Effort = Effort(), events: Sequence[Event] = (), earlier: Sequence[Event] = ()
+) -> BeamDayPlan:
+    """Plan today's particle treatments from `snapshot.now` on.
+
+    `events` are those reported now, and `earlier` is `events` of the day's last plan that was written.
+    Raises EventError if an event does not fit the day.
+    """
+    began = time.monotonic()
+    holding, new = combine(snapshot, earlier, events)
+    settings = snapshot.clinic.beam_day
+    method = "auto" if new else settings.method
+    deadline = began + _SEARCH_SHARE * effort.seconds if effort.seconds else None
+    problem, calls, settled = _find(snapshot, holding, new, method, effort, deadline)
+
+    days = settings.report_days // (4 if new else 1)
+    before, after = _report(problem, calls, days, effort.seed)
+    if not problem.situation.disrupted and _ends_later(problem, before, after):
+        problem, calls, settled = _find(snapshot, holding, new, None, effort, deadline)
+        before, after = _report(problem, calls, days, effort.seed)
+    bookings = Bookings(problem, after)
+    unbooked = [Unbooked(course=u.course, rule=u.rule, message=u.message) for u in bookings.unplaced]
+    result = _result(method, after, bookings.unplaced, time.monotonic() - began)
+    situation, centre = problem.situation, problem.centre
+    return BeamDayPlan(
+        day=snapshot.today,
+        now=snapshot.now,
+        beam=centre.beam,
+        rooms=centre.rooms,
+        events=holding,
+        downtime=tuple(span for span in situation.downtime if span.machine in (centre.beam, *problem.rooms)),
+        spread=settings.spread,
+        sampled_days=days if settings.spread else 1,
+        before=before,
+        after=after,
+        unplaced=tuple(bookings.unplaced),
+        notes=(*_notes(situation, settled), *bookings.notes),
+        schedule=Schedule(
+            appointments=tuple(bookings.changed.values()), unbooked=tuple(unbooked), results=(result,)
+        ),
+    )
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that the first event is answered at once."""
+    from engine.beamday.capacity import DayScenario, study_day
+
+    study_day(DayScenario(patients=3), effort=Effort(work=0.01))
+
+
+def _find(
+    snapshot: Snapshot,
+    events: Sequence[Event],
+    new: Sequence[Event],
+    method: str | None,
+    effort: Effort,
+    deadline: float | None,
+) -> _Found:
+    """Search. Whoever gets no valid time and may not be cancelled stays as booked, and the search runs again.
+
+    Without a method, only calls that cannot stand are put off.
+    """
+    random = np.random.default_rng([effort.seed, _SEARCH_STREAM])
+    kept: set[str] = set()
+    for attempt in count(1):
+        problem = Problem(survey(snapshot, events, new, kept))
+        cases = problem.situation.cases
+        if not any(case.movable for case in cases):
+            break
+        search = Search(problem, random, effort.work / attempt**2, deadline, quick=bool(new) or attempt > 1)
+        if not new and _is_settled(problem, search):
+            return _Found(problem, problem.booked, settled=True)
+        if method and attempt <= _ATTEMPTS:
+            import_module(f"engine.beamday.{method if attempt == 1 else 'auto'}").solve(search)
+        calls = _without_breaches(search)
+        left_out = [case for case, room in zip(cases, calls.room, strict=True) if room == LEFT_OUT]
+        stay = {c.appointment.id for c in left_out if not c.added and (c.appointment.fixed or not c.hit)}
+        if search.best_score.ends_later:
+            broken = search.judge.breaches(problem.booked) > 0
+            stay |= {case.appointment.id for case, breach in zip(cases, broken, strict=True) if breach}
+        if not stay:
+            return _Found(problem, calls)
+        kept |= stay
+    return _Found(problem, problem.booked)
+
+
+def _without_breaches(search: Search) -> Calls:
+    calls = search.best
+    while (breaches := search.judge.breaches(calls)).any():
+        calls = calls.without(int(np.argmin(np.where(breaches > 0, calls.call, np.inf))))
+    return calls
+
+
+def _is_settled(problem: Problem, search: Search) -> bool:
+    """Whether the day has been planned, and still runs as it was written."""
+    cases, booked = problem.situation.cases, problem.booked
+    if not any(a.told for a in problem.situation.today) or search.judge.breaches(booked).any():
+        return False
+    [usual] = simulate(problem.day, booked, problem.day.steps)
+    for number, case in enumerate(cases):
+        written = case.appointment
+        if case.movable and not (
+            number in usual
+            and written.beam
+            and problem.moment(booked.call[number]) == written.start
+            and abs(problem.moment(usual[number].bursts[-1].end) - written.beam.end) <= MINUTE
+        ):
+            return False
+    return True
+
+
+def _report(problem: Problem, calls: Calls, days: int, seed: int) -> tuple[Timetable, Timetable]:
+    """The booked and the planned day, on the same sampled days."""
+    draws = sample(problem.day, days, np.random.default_rng([seed, _REPORT_STREAM]))
+    before = timetable(problem, problem.booked, draws)
+    same = all(map(np.array_equal, calls, problem.booked))
+    return before, before if same else timetable(problem, calls, draws)
+
+
+def _ends_later(problem: Problem, before: Timetable, after: Timetable) -> bool:
+    if before.finish is None or after.finish is None:
+        return False
+    return (after.finish - before.finish).total_seconds() > problem.day.call_step / 2
+
+
+def _result(method: str, after: Timetable, unplaced: Sequence[Unplaced], seconds: float) -> Result:
+    return Result(
+        problem="beam-day",
+        method=method,
+        status="partial" if unplaced else "feasible" if after.mean_wait else "optimal",
+        objective=after.mean_wait,
+        seconds=seconds,
+        terms={"mean_wait": after.mean_wait},
+        costs={"mean_wait": after.mean_wait},
+    )
+
+
+def _notes(situation: Situation, settled: bool) -> list[str]:
+    notes = []
+    if settled:
+        notes.append("The day is already planned and nothing new affects it.")
+    if not situation.cases:
+        notes.append(f"No particle treatment is left to plan on {situation.snapshot.today}.")
+    fixed = sum(case.appointment.fixed and not (case.movable or case.begun) for case in situation.cases)
+    if fixed and not situation.snapshot.clinic.beam_day.move_fixed:
+        notes.append(
+            f"Treatments that stay because somebody else made or moved them: {fixed}. "
+            "To plan them too, set move_fixed = true under [beam_day]."
+        )
+    if situation.unknown:
+        notes.append(
+            f"Appointments in the rooms that are for no particle order: {len(situation.unknown)}. "
+            "They keep their room, but their use of the beam is not known."
+        )
+    return notes

@@ -1,0 +1,238 @@
+"""From the day's situation to the arrays that the searches work on."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from itertools import pairwise
+from math import ceil, floor
+
+import numpy as np
+
+from engine.beamday import arrays
+from engine.beamday.arrays import LEFT_OUT, NEVER, Calls, Day, Record
+from engine.beamday.situation import MINUTE, Case, Situation
+from engine.model import Delivery, Span
+from engine.model.calendar import stretches
+
+# Whoever the event hit gives way first, and a patient whom it did not touch last of all.
+_DROP_HIT, _DROP_EMERGENCY, _DROP_OTHER = 1e5, 5e5, 2e6
+
+Interval = tuple[float, float]
+
+
+class Problem:
+    """`day` holds the situation's cases in the same order. `booked` is the plan that changes nothing."""
+
+    def __init__(self, situation: Situation) -> None:
+        self.situation, self.snapshot, self.centre = situation, situation.snapshot, situation.centre
+        self.settings = situation.snapshot.clinic.beam_day
+        self.midnight = self.snapshot.clinic.calendar.at(self.snapshot.today)
+        self.rooms = [room.id for room in self.centre.rooms]
+        self.hours = self._intervals(situation.open_hours(self.rooms[0]))
+        self.day = self._compile()
+        self.booked = self._booked()
+
+    def second(self, moment: datetime) -> float:
+        return round((moment - self.midnight).total_seconds())
+
+    def moment(self, second: float) -> datetime:
+        return self.midnight + timedelta(seconds=round(second))
+
+    def _intervals(self, spans: Iterable[Span]) -> list[Interval]:
+        return [(self.second(span.start), self.second(span.end)) for span in spans]
+
+    def _on_grid(self, second: float) -> float:
+        return floor(second / self.settings.call_step_seconds) * self.settings.call_step_seconds
+
+    def _compile(self) -> Day:
+        cases, centre = self.situation.cases, self.centre
+        fields = max((len(case.delivery.field_minutes) for case in cases), default=1)
+        steps = np.zeros((1, len(cases), arrays.FIRST_FIELD + fields), np.float32)
+        visits, stays = (
+            np.zeros(len(cases), arrays.VISIT),
+            np.zeros((len(cases), len(self.rooms)), arrays.STAY),
+        )
+        closed = {
+            room: self._intervals([*self.situation.taken[room], *self.situation.down(room)])
+            for room in self.rooms
+        }
+        blocks: list[Interval] = []
+        for number, case in enumerate(cases):
+            lengths = _seconds(case.delivery)
+            steps[0, number, : len(lengths)] = lengths
+            visit = self._visit(visits[number], case)
+            busy = list(self._busy(case)) if case.movable else []
+            for stay, room in zip(stays[number], centre.rooms, strict=True):
+                stay["allowed"] = (
+                    room.id in case.rooms if case.movable else room.id == case.appointment.resource
+                )
+                stay["cost"] = self._room_cost(case, room.id)
+                arrays.describe_stay(
+                    stay,
+                    steps[0, number],
+                    visit["fields"],
+                    fixed=room.kind == "fixed",
+                    spread=self.settings.spread,
+                )
+                stay["first_block"] = len(blocks)
+                if case.movable:
+                    ahead = (span for span in busy + closed[room.id] if span[1] > visit["call_from"])
+                    blocks += sorted((self._on_grid(start), end) for start, end in ahead)
+                stay["end_block"] = len(blocks)
+        return Day(
+            visits,
+            stays,
+            self._room_states(),
+            steps,
+            blocks=np.array(blocks, float).reshape(-1, 2),
+            outages=np.array(self._outages(), float).reshape(-1, 2),
+            switch=60.0 * centre.switch_minutes,
+            call_step=float(self.settings.call_step_seconds),
+            spread=float(self.settings.spread),
+        )
+
+    def _room_states(self) -> arrays.Records:
+        rooms = np.zeros(len(self.rooms), arrays.ROOM)
+        in_use = {case.appointment.resource for case in self.situation.cases if case.begun}
+        for state, room in zip(rooms, self.centre.rooms, strict=True):
+            state["fixed"] = room.kind == "fixed"
+            if room.id in self.situation.free_from and room.id not in in_use:
+                state["free_from"] = self.second(self.situation.free_from[room.id])
+        return rooms
+
+    def _outages(self) -> list[Interval]:
+        spans = self._intervals(self.situation.down(self.centre.beam))
+        if self.hours and self.centre.warm_up_minutes:
+            spans.append((0, self.hours[0][0] + 60 * self.centre.warm_up_minutes))
+        joined: list[Interval] = []
+        for start, end in sorted(spans):
+            if joined and start <= joined[-1][1]:
+                joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
+            else:
+                joined.append((start, end))
+        return joined
+
+    def _visit(self, visit: Record, case: Case) -> Record:
+        settings, appointment = self.settings, case.appointment
+        visit["booked_room"] = self.rooms.index(appointment.resource or "")
+        visit["particle"], visit["fields"] = (
+            case.course.modality == "carbon",
+            len(case.delivery.field_minutes),
+        )
+        visit["leave_by"] = visit["beam_end_by"] = visit["beam_end_wish"] = NEVER
+        if not case.movable:
+            visit["pinned"] = True
+            visit["booked_call"] = visit["call_from"] = visit["call_by"] = self.second(case.not_before)
+            return visit
+        earliest, latest = self._window(case)
+        opens, closes = (self.hours[0][0], self.hours[-1][1]) if self.hours else (0, 0)
+        visit["call_from"], visit["leave_by"] = (
+            max(opens, ceil((earliest - self.midnight).total_seconds())),
+            closes,
+        )
+        visit["call_by"] = closes if case.emergency else floor((latest - self.midnight).total_seconds())
+        if case.emergency:
+            visit["booked_call"], visit["shift_cost"] = visit["call_from"], settings.emergency_cost
+        else:
+            visit["booked_call"], visit["shift_cost"] = self.second(appointment.start), settings.shift_cost
+            visit["change_cost"] = 60 * settings.change_cost
+        visit["drop_cost"] = _DROP_EMERGENCY if case.emergency else _DROP_HIT if case.hit else _DROP_OTHER
+        self._tie_to_follow_ups(visit, case)
+        return visit
+
+    def _window(self, case: Case) -> tuple[datetime, datetime]:
+        """The earliest and the latest call."""
+        settings, appointment, now = self.settings, case.appointment, self.snapshot.now
+        told, shift = appointment.told or appointment.start, settings.max_shift_minutes * MINUTE
+        delay = max(shift, settings.max_delay_minutes * MINUTE) if self.situation.disrupted else shift
+        if case.arrives is not None:
+            earliest = case.arrives if case.emergency else max(case.arrives, told - shift)
+            return max(earliest, now), max(told, case.arrives) + delay
+        return max(
+            now, told - shift, min(appointment.start, now + settings.notice_minutes * MINUTE)
+        ), told + delay
+
+    def _tie_to_follow_ups(self, visit: Record, case: Case) -> None:
+        follow_ups = self.situation.follow_ups(case.appointment)
+        if not follow_ups:
+            return
+        first = follow_ups[0]
+        rule = self.centre.pet if first.kind == "pet" else self.centre.exam
+        lag = max(60 * rule.min_lag_minutes, round(60 * case.delivery.exit_minutes))
+        limit = "beam_end_wish" if self.situation.can_move(follow_ups) else "beam_end_by"
+        visit[limit] = self._on_grid(self.second(first.start)) - lag
+        if first.kind == "pet":
+            booked = (case.appointment.beam or case.appointment).end
+            soonest = self.second(min(booked, first.start - rule.max_lag_minutes * MINUTE))
+            visit["beam_end_from"] = soonest
+
+    def _busy(self, case: Case) -> Iterator[Interval]:
+        """The times at which the patient cannot be in any room, within the day's hours."""
+        situation, calendar, today = self.situation, self.snapshot.clinic.calendar, self.snapshot.today
+        yield from _gaps(self.hours)
+        if patient := self.snapshot.patient.get(case.course.patient):
+            yield from self._intervals(patient.away)
+            if patient.available:
+                minutes = stretches(patient.available, today)
+                free = self._intervals(
+                    Span(start=calendar.at(today, a), end=calendar.at(today, b)) for a, b in minutes
+                )
+                yield from _gaps([(-2, -1), *free, (NEVER, NEVER)])
+        follow_ups = situation.follow_ups(case.appointment)
+        rest = 3600 * self.snapshot.clinic.protocol[case.course.protocol].min_hours_apart
+        for other in situation.today:
+            if (
+                other.patient == case.course.patient
+                and other.id != case.appointment.id
+                and other not in follow_ups
+            ):
+                apart = rest if (other.course, other.kind) == (case.course.id, "fraction") else 0
+                yield self.second(other.start) - apart, self.second(other.end) + apart
+
+    def _room_cost(self, case: Case, room: str) -> float:
+        preferred = self.snapshot.clinic.protocol[case.course.protocol].preferred_machines
+        if room == case.appointment.resource and not case.added:
+            return 0
+        return 60 * self.settings.change_cost * (1 + (bool(preferred) and room not in preferred))
+
+    def _booked(self) -> Calls:
+        """Everyone in their booked room, called as booked or as soon after as they, the room and the beam can."""
+        cases, day = self.situation.cases, self.day
+        booked = Calls(day.visits["booked_room"].copy(), np.zeros(len(cases)))
+        for number, case in enumerate(cases):
+            call = self.second(max(case.appointment.start, case.not_before, case.arrives or case.not_before))
+            if case.movable:
+                call = self._past_downtime(call, case, day.stays[number, booked.room[number]])
+                if self.hours and call >= self.hours[-1][1] > self.second(case.appointment.start):
+                    booked.room[number], call = LEFT_OUT, self.second(case.appointment.start)
+            booked.call[number] = call if case.movable else day.visits["booked_call"][number]
+        return booked
+
+    def _past_downtime(self, call: float, case: Case, stay: Record) -> float:
+        lead = stay["lead"]
+        calls = [
+            (start - lead - stay["leave"], end)
+            for start, end in self._intervals(self.situation.down(case.appointment.resource))
+        ]
+        calls += [(start - lead - stay["beam_end"], end - lead) for start, end in self.day.outages]
+        for after, before in sorted(calls):
+            if after < call < before:
+                call = before
+        return call
+
+
+def _gaps(intervals: list[Interval]) -> Iterator[Interval]:
+    return ((one[1], other[0]) for one, other in pairwise(intervals))
+
+
+def _seconds(delivery: Delivery) -> list[int]:
+    """The steps in the order of the arrays' columns."""
+    fields = [round(60 * minutes) for minutes in delivery.field_minutes]
+    steps = (
+        delivery.entry_minutes,
+        delivery.gantry_setup_minutes,
+        delivery.fixed_setup_minutes,
+        delivery.reposition_minutes,
+        delivery.exit_minutes,
+        delivery.turnaround_minutes,
+    )
+    return [*(round(60 * minutes) for minutes in steps), sum(fields), *fields]

@@ -1,0 +1,44 @@
+"""The rule book of the beam day."""
+
+from engine.model import Snapshot
+from engine.model.beamday_plan import BeamDayPlan
+from validators import beamday_beam as beam
+from validators import beamday_calls as calls
+from validators import conduct, machine, patient
+from validators.beamday_view import BeamDayView
+from validators.rule import Breach, Rule, Validation, check_all, rules
+
+RULES: list[Rule[BeamDayView]] = rules(
+    "Beam day",
+    calls.every_patient,
+    calls.patient_in_room,
+    calls.day_scope,
+    calls.told_time,
+    calls.room_eligibility,
+    calls.events_hold,
+    calls.follow_up_order,
+    beam.treatment_steps,
+    beam.room_turnaround,
+    beam.one_room_on_beam,
+    beam.beam_available,
+    beam.written_as_planned,
+    beam.day_end,
+)
+
+SHARED_RULES: list[Rule[BeamDayView]] = [
+    *rules("Machine", machine.opening_hours, machine.holiday, machine.downtime, machine.machine_overlap),
+    *rules("Patient", patient.patient_overlap, patient.patient_availability),
+    *rules("Plan", conduct.right_order, conduct.no_past_booking),
+]
+"""The rules of the nightly plan that a beam day keeps too."""
+
+
+def validate_beam_day(snapshot: Snapshot, plan: BeamDayPlan) -> Validation:
+    """Check a beam day's plan. A shared rule's breach is a warning if the plan changed none of its appointments."""
+    view = BeamDayView(snapshot, plan)
+    changed = {change.after.id for change in view.changes}
+
+    def was_there(rule: Rule[BeamDayView], breach: Breach) -> bool:
+        return rule in SHARED_RULES and changed.isdisjoint(breach.appointments)
+
+    return check_all([*RULES, *SHARED_RULES], view, was_there)
