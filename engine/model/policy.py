@@ -11,6 +11,9 @@ class Reservation(Frozen):
     """Capacity kept for urgent patients who have not arrived yet."""
 
     policy: Literal["none", "static", "dynamic"] = "dynamic"
+    """Static keeps a share of every linac's day. Dynamic follows the clinic's own recent orders."""
+    static_share: float = Field(0.1, ge=0, le=0.9)
+    """For the static policy: the share of each linac's day that only priority A may use."""
     history_days: int = Field(56, ge=7, le=366)
     """The calendar days of recent orders from which demand is estimated."""
 
@@ -22,3 +25,5 @@ class Notification(Frozen):
     """A course is `booked` once it starts within this many calendar days. Priority A is booked at once."""
     max_postpone_days: int = Field(5, ge=0, le=260)
     """A proposed course is never put off by more working days than this from the start first offered."""
+    min_gain: int = Field(50, ge=1)
+    """Proposed courses move only if the objective falls by this much for each one that moves."""

@@ -1,0 +1,113 @@
+"""Mends the courses that no longer hold, and moves nobody else."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from engine.booking.book import book
+from engine.booking.linac_days import LinacDays, overlap
+from engine.booking.notification import is_movable
+from engine.booking.options import Options
+from engine.booking.repair_damage import Damage
+from engine.model import Course, Effort, Patient, Schedule, Snapshot, Span, Unbooked
+from engine.model.calendar import DAY
+
+
+def repair(snapshot: Snapshot, damage: Mapping[str, Damage], effort: Effort) -> Schedule:
+    """Mend each damaged course, or list it with the cause and leave it as it is."""
+    stuck = [name for name, found in damage.items() if found.needs_person]
+    mended = mend(snapshot, [name for name in damage if name not in stuck], effort, leave=stuck)
+    unbooked = [
+        Unbooked(course=name, rule=damage[name].rule, message=f"{_sentence(damage[name].cause)}.")
+        for name in stuck
+    ]
+    unbooked += [
+        failed.replace(message=f"{_sentence(damage[failed.course].cause)}. {failed.message}")
+        for failed in mended.unbooked
+    ]
+    return mended.replace(unbooked=tuple(unbooked))
+
+
+def mend(
+    snapshot: Snapshot,
+    names: Sequence[str],
+    effort: Effort,
+    options: Options | None = None,
+    leave: Iterable[str] = (),
+) -> Schedule:
+    """Complete these courses and make them keep every rule, with few changes to what they have.
+
+    Their boosts move along where they must, except those in `leave`. Only courses in `names` are listed
+    as unbooked.
+    """
+    if not names:
+        return Schedule()
+    pinned, dropped = set(leave), []
+    while True:
+        courses = [course for course in with_boosts(snapshot, names, pinned) if course.id not in pinned]
+        fractions = (fraction for course in courses for fraction in snapshot.fractions_of(course.id))
+        movable = {fraction.id for fraction in fractions if is_movable(snapshot, fraction)}
+        schedule = book(
+            _for_mending(snapshot, courses),
+            [course.id for course in courses],
+            effort.replace(bound=False),
+            replace(options or Options(), movable=movable),
+        )
+        changed = {change.after.course for change in snapshot.changes(schedule)}
+        # A boost that could not follow its primary stays where it is, so the primary must try again.
+        stranded = [u for u in schedule.unbooked if snapshot.course[u.course].follows in changed - {None}]
+        stranded = [failed for failed in stranded if snapshot.fractions_of(failed.course)]
+        if not stranded:
+            failures = (*dropped, *schedule.unbooked)
+            return schedule.replace(unbooked=tuple(failed for failed in failures if failed.course in names))
+        pinned |= {failed.course for failed in stranded}
+        dropped += stranded
+
+
+def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:
+    """These courses, and the planned ones that follow them at any remove."""
+    chain, skipped = dict.fromkeys(names), set(leave)
+    boosts = [c for c in snapshot.courses if c.follows and c.status == "active" and not c.is_particle]
+    planned = [boost for boost in boosts if boost.id not in skipped and snapshot.fractions_of(boost.id)]
+    while more := [boost.id for boost in planned if boost.follows in chain and boost.id not in chain]:
+        chain |= dict.fromkeys(more)
+    return [snapshot.course[name] for name in chain]
+
+
+def _for_mending(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
+    """The snapshot with the default method, and with patients away when they have cancelled."""
+    patients, days = dict(snapshot.patient), LinacDays(snapshot)
+    for course in courses:
+        if away := _called_off(days, course):
+            patient = patients.get(course.patient, Patient(id=course.patient))
+            patients[patient.id] = patient.replace(away=(*patient.away, *away))
+    clinic = snapshot.clinic
+    if clinic.booking.method != "auto":
+        clinic = clinic.replace(booking=clinic.booking.replace(method="auto"))
+    return snapshot.replace(clinic=clinic, patients=tuple(patients.values()))
+
+
+def _called_off(days: LinacDays, course: Course) -> list[Span]:
+    """The coming days of a course's cancelled or missed fractions, which must not simply be booked again.
+
+    Downtime is no fault of the day, and a course whose whole rest was cancelled is planned afresh.
+    """
+    snapshot, calendar = days.snapshot, days.clinic.calendar
+    live = snapshot.fractions_of(course.id)
+    lost = [a for a in snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live]
+    inner = [a for a in lost if live and a.start < live[-1].start]
+    spans = []
+    for fraction in lost if len(lost) - len(inner) == 1 else inner:
+        day = days.day_of(fraction)
+        if day < snapshot.today or any(overlap(fraction, d) for d in days.downtime[fraction.resource or ""]):
+            continue
+        whole_day = Span(start=calendar.at(day), end=calendar.at(day + DAY))
+        spans += [span for span in (whole_day, fraction) if not _in_use(snapshot, course, span)][:1]
+    return [Span(start=span.start, end=span.end) for span in spans]
+
+
+def _in_use(snapshot: Snapshot, course: Course, span: Span) -> bool:
+    return any(overlap(fraction, span) for fraction in snapshot.fractions_of(course.id))
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]

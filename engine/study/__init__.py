@@ -1,0 +1,1 @@
+"""Studies of a clinic over time: synthetic clinics, replays and what-ifs."""

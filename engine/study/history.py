@@ -1,0 +1,42 @@
+"""What a clinic's server would still show on an evening."""
+
+from datetime import timedelta
+
+from engine.model import Course, Snapshot
+
+EVENING = 22 * 60
+"""The minute of the day at which a simulated nightly job runs."""
+
+
+def forget_finished(snapshot: Snapshot) -> Snapshot:
+    """Close the courses that are over, and drop whatever no later plan depends on."""
+    courses = [_closed_if_over(snapshot, course) for course in snapshot.courses]
+    running = [course for course in courses if course.status != "closed"]
+    needed = {course.id for course in running} | {course.follows for course in running}
+    recent = snapshot.today - timedelta(snapshot.clinic.reservation.history_days)
+    kept = tuple(course for course in courses if course.id in needed or course.ordered_on >= recent)
+    present = {course.patient for course in kept}
+    midnight = snapshot.clinic.calendar.at(snapshot.today)
+    return snapshot.replace(
+        courses=kept,
+        patients=tuple(patient for patient in snapshot.patients if patient.id in present),
+        appointments=tuple(
+            a for a in snapshot.appointments if a.end > midnight or (a.course and a.course in needed)
+        ),
+    )
+
+
+def _closed_if_over(snapshot: Snapshot, course: Course) -> Course:
+    if course.status != "active":
+        return course
+    fractions = snapshot.fractions_of(course.id)
+    if (
+        not fractions
+        or fractions[-1].end > snapshot.now
+        or course.delivered + len(fractions) < course.fractions
+    ):
+        return course
+    last = snapshot.clinic.calendar.local(fractions[-1].start).date()
+    if last == snapshot.today:
+        return course
+    return course.replace(status="closed")
