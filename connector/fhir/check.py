@@ -1,0 +1,69 @@
+"""Try the connection without writing, and say what works."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from connector.errors import FractioError
+from connector.fhir.read import read
+from connector.fhir.resource import parts, text
+from connector.fhir.rest import RestServer
+from connector.fhir.server import connect
+from connector.fhir.settings import FhirSettings
+from engine.model import Clinic
+
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class Finding(NamedTuple):
+    ok: bool
+    message: str
+
+
+def check_connection(settings: FhirSettings, clinic: Clinic) -> list[Finding]:
+    """It reads all that a nightly run reads, so that each missing right or Device shows."""
+    findings = list(_of_settings(settings, clinic))
+    try:
+        with connect(settings) as server:
+            if isinstance(server, RestServer):
+                findings += _of_server(server)
+            snapshot = read(server, clinic, datetime.now(UTC)).snapshot
+    except FractioError as error:
+        return [*findings, Finding(False, str(error))]
+    active = sum(course.status == "active" for course in snapshot.courses)
+    for_people = sum(skipped.needs_person for skipped in snapshot.skipped)
+    counts = (
+        f"open orders: {active}, appointments: {len(snapshot.appointments)}, needing a person: {for_people}"
+    )
+    return [*findings, Finding(True, f"{server.name} can be read ({counts})")]
+
+
+def _of_settings(settings: FhirSettings, clinic: Clinic) -> Iterator[Finding]:
+    for number, rule in enumerate(settings.orders, 1):
+        for name in filter(None, (rule.protocol, rule.follows)):
+            if name not in clinic.protocol:
+                yield Finding(False, f"rule {number} of [[fhir.orders]] names {name!r}, which is no protocol")
+    address = urlsplit(settings.url or "")
+    if address.scheme == "http" and address.hostname not in _LOOPBACK:
+        yield Finding(True, "the connection is not encrypted: use https outside a private network")
+
+
+def _of_server(server: RestServer) -> Iterator[Finding]:
+    abilities = server.abilities
+    creation = "PUT" if server.keeps_ids else "conditional POST" if server.creates_once else "POST"
+    software = abilities.software or "a FHIR R4 server"
+    yield Finding(
+        True, f"{server.name} is {software} (write mode: {server.write_mode}, creating by {creation})"
+    )
+    offered = {text(entry, "code") for entry in parts(abilities.kinds.get("Appointment", {}), "interaction")}
+    if not server.supports("Appointment") or (offered and "update" not in offered):
+        yield Finding(False, "the server does not offer to update Appointments: have that turned on")
+    losses = {
+        "Slot": "downtime comes from the config alone",
+        "Procedure": "only appointments tell what is given",
+        "Provenance": "runs are recorded in Fractio alone",
+    }
+    for kind, loss in losses.items():
+        if not server.supports(kind):
+            yield Finding(True, f"the server has no {kind}, so {loss}")

@@ -1,0 +1,38 @@
+"""Resources held in memory and searched like a server."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+from connector.fhir.query import Query
+from connector.fhir.resource import Resource
+from connector.fhir.server import Reply, Server
+from connector.fhir.settings import FhirSettings
+from connector.fhir.units import Write
+
+
+class MemoryServer(Server):
+    """Read-only, as a posted Bundle is."""
+
+    def __init__(self, settings: FhirSettings, name: str, resources: Iterable[Resource] = ()) -> None:
+        super().__init__(settings, name)
+        self._by_kind: defaultdict[str, dict[str, Resource]] = defaultdict(dict)
+        self._hold(resources)
+
+    def _hold(self, resources: Iterable[Resource]) -> None:
+        for resource in resources:
+            self._by_kind[resource["resourceType"]][resource["id"]] = resource
+
+    def _get(self, reference: str) -> Resource | None:
+        kind, _, key = reference.partition("/")
+        return self._by_kind[kind].get(key)
+
+    def search(self, query: Query) -> list[Resource]:
+        if not all(values for _, values in query.among):
+            return []
+        return [resource for resource in self._by_kind[query.kind].values() if query.matches(resource)]
+
+    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
+        return {reference: found for reference in references if (found := self._get(reference))}
+
+    def write(self, writes: Sequence[Write]) -> list[Reply]:
+        return [Reply("refused", message=f"{self.name} can't be written to") for _ in writes]

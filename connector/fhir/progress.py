@@ -1,0 +1,46 @@
+"""Where an order stands in time: finished though still active, not yet written, or long forgotten."""
+
+from datetime import date, timedelta
+
+from connector.fhir.resource import day_of, part, text
+from connector.fhir.settings import FhirSettings
+from connector.fhir.treatments import Treatment
+from engine.model import Snapshot
+
+_FIRST_DAY = date(1990, 1, 1)
+
+
+def settle_progress(treatment: Treatment, empty: Snapshot, settings: FhirSettings) -> None:
+    """`empty` gives the clinic and the time."""
+    clinic, today, authored = empty.clinic, empty.today, treatment.authored_on
+    days = [clinic.calendar.local(visit.start).date() for visit in treatment.live if visit.start]
+    if treatment.course and not authored:
+        treatment.course = treatment.course.replace(ordered_on=_first_known(treatment, days, empty))
+    is_settled = all(visit.start and visit.status != "proposed" for visit in treatment.live)
+    if treatment.fractions and treatment.lacking <= 0 and is_settled and all(day < today for day in days):
+        treatment.stop("closed", f"all {treatment.fractions} fractions are given")
+        history_start = today - timedelta(clinic.reservation.history_days)
+        treatment.is_old_news = bool(days) and max(days) < history_start
+    if authored and authored > today and not treatment.visits:
+        is_typo = (authored - today).days > clinic.booking.horizon_days
+        reason = f"it is dated {authored}, " + (
+            "which is far ahead: correct authoredOn" if is_typo else "and is booked then"
+        )
+        treatment.stop("held", reason, needs_person=is_typo)
+        treatment.course = None
+    course = treatment.course
+    events = [authored, *days, *((course.not_before, course.last_delivered) if course else ())]
+    last = max(filter(None, events), default=today)
+    if (today - last).days > settings.max_order_age_days:
+        treatment.hold(
+            f"it is still active, but nothing has happened on it since {last}: complete or revoke it, give it "
+            "a new occurrence date, or raise [fhir] max_order_age_days"
+        )
+
+
+def _first_known(treatment: Treatment, days: list[date], empty: Snapshot) -> date:
+    """For an order without authoredOn: a day that stays the same once it is booked."""
+    stamps = [text(visit.raw, "created") for visit in treatment.visits]
+    stamps.append(text(part(treatment.head, "meta"), "lastUpdated"))
+    known = [day for stamp in stamps if (day := day_of(stamp, empty.clinic.calendar.zone))]
+    return max(min([empty.today, *known, *days]), _FIRST_DAY)

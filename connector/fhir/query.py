@@ -1,0 +1,110 @@
+"""The searches that Fractio makes, and the same tests done locally, since servers ignore parameters."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from connector.fhir.resource import (
+    Resource,
+    codes,
+    identifiers,
+    local_name,
+    moment,
+    part,
+    parts,
+    status_of,
+    text,
+)
+
+_DATE_ELEMENTS = {"date": "start", "start": "start", "authored": "authoredOn"}
+_ANY_OFFSET = timedelta(hours=14)
+
+
+def _named(references: Iterable[Resource]) -> list[str]:
+    return [local_name(text(reference, "reference")) for reference in references]
+
+
+def _actors(resource: Resource) -> list[str]:
+    holders = [resource, *parts(resource, "participant")]
+    return _named(actor for holder in holders for actor in parts(holder, "actor"))
+
+
+_TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
+    "_id": lambda resource: [resource["id"]],
+    "status": lambda resource: [status_of(resource)],
+    "identifier": lambda resource: (
+        *identifiers(resource),
+        *(f"{text(found, 'system')}|{text(found, 'value')}" for found in parts(resource, "identifier")),
+    ),
+    "category": lambda resource: codes(resource, "category"),
+    "code": lambda resource: codes(resource, "code"),
+    "service-type": lambda resource: codes(resource, "serviceType"),
+    "based-on": lambda resource: _named(parts(resource, "basedOn")),
+    "schedule": lambda resource: _named(parts(resource, "schedule")),
+    "patient": lambda resource: _named(parts(resource, "subject")) + _actors(resource),
+    "actor": _actors,
+}
+
+
+def _date_text(resource: Resource, parameter: str) -> str:
+    if parameter == "_lastUpdated":
+        return text(part(resource, "meta"), "lastUpdated")
+    return text(resource, _DATE_ELEMENTS[parameter])
+
+
+@dataclass(frozen=True)
+class During:
+    parameter: str
+    since: datetime | None = None
+    before: datetime | None = None
+
+    def holds(self, resource: Resource) -> bool:
+        """A date that can't be read passes, and so may one without an offset: the reader decides."""
+        written = _date_text(resource, self.parameter)
+        if (found := moment(written, UTC)) is None:
+            return bool(written)
+        slack = timedelta() if written.endswith("Z") or written[10:][-6:-5] in ("+", "-") else _ANY_OFFSET
+        if self.since and found + 2 * slack < self.since:
+            return False
+        return not (self.before and found - slack >= self.before)
+
+
+@dataclass(frozen=True)
+class Query:
+    kind: str
+    among: tuple[tuple[str, frozenset[str]], ...] = ()
+    """Each parameter must have one of its values."""
+    during: During | None = None
+    missing: str | None = None
+    """A date parameter that must have no value."""
+
+    def where(self, parameter: str, values: Collection[str]) -> "Query":
+        kept = tuple(pair for pair in self.among if pair[0] != parameter)
+        return Query(self.kind, (*kept, (parameter, frozenset(values))), self.during, self.missing)
+
+    def pointing(self, parameter: str, kind: str, ids: Iterable[str]) -> "Query":
+        return self.where(parameter, [f"{kind}/{key}" for key in ids])
+
+    def matches(self, resource: Resource) -> bool:
+        if any(values.isdisjoint(_TOKENS[parameter](resource)) for parameter, values in self.among):
+            return False
+        if self.missing and _date_text(resource, self.missing):
+            return False
+        return self.during is None or self.during.holds(resource)
+
+    def parameters(self) -> list[tuple[str, str]]:
+        pairs = [(name, ",".join(map(_escaped, sorted(values)))) for name, values in self.among]
+        if self.missing:
+            pairs.append((f"{self.missing}:missing", "true"))
+        if during := self.during:
+            bounds = (("ge", during.since), ("lt", during.before))
+            pairs += [
+                (during.parameter, f"{prefix}{bound.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}")
+                for prefix, bound in bounds
+                if bound
+            ]
+        return pairs
+
+
+def _escaped(value: str) -> str:
+    return value.replace("\\", "\\\\").replace(",", "\\,").replace("$", "\\$")

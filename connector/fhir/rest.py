@@ -1,0 +1,252 @@
+"""A FHIR server over HTTP."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+from urllib.parse import quote
+
+from connector.errors import ServerError
+from connector.fhir.auth import json_of
+from connector.fhir.capability import Abilities, abilities_of
+from connector.fhir.client import TRANSIENT, Client, retry_after
+from connector.fhir.extensions import ID_SYSTEM
+from connector.fhir.outcome import describe
+from connector.fhir.paging import Pager
+from connector.fhir.query import Query
+from connector.fhir.resource import Resource, local_name, name_of, part, parts, text
+from connector.fhir.server import Reply, SearchRefusedError, Server
+from connector.fhir.settings import FhirSettings, WriteMode
+from connector.fhir.units import Write
+
+_VALUES_LENGTH = 3000
+"""Characters of one parameter's values in a URL. Common servers and gateways take 8,000 in all."""
+_MOST_VALUES = 100
+_GONE = (404, 410)
+
+
+class _Answer(NamedTuple):
+    status: int
+    body: Resource
+    location: str = ""
+    retry_after: float = 0
+
+
+def _answer_in(entry: Resource) -> _Answer:
+    response = part(entry, "response")
+    status = text(response, "status")[:3]
+    body = part(entry, "resource") or part(response, "outcome")
+    return _Answer(int(status) if status.isdecimal() else 0, body, text(response, "location"))
+
+
+def _chunks(values: Collection[str]) -> Iterator[list[str]]:
+    chunk: list[str] = []
+    length = 0
+    for value in sorted(values):
+        if chunk and (length + len(value) > _VALUES_LENGTH or len(chunk) == _MOST_VALUES):
+            yield chunk
+            chunk, length = [], 0
+        chunk.append(value)
+        length += len(quote(value)) + 1
+    if chunk:
+        yield chunk
+
+
+def _split(query: Query) -> Iterator[Query]:
+    """Searches with short enough URLs. There are none if a parameter has no value to match."""
+    for choice in product(*(list(_chunks(values)) for _, values in query.among)):
+        piece = query
+        for (parameter, _), values in zip(query.among, choice, strict=True):
+            piece = piece.where(parameter, values)
+        yield piece
+
+
+class RestServer(Server):
+    is_local = False
+
+    def __init__(self, settings: FhirSettings) -> None:
+        super().__init__(settings, (settings.url or "").rstrip("/"))
+        self._client = Client(settings, self.name)
+        self._pager = Pager(self._client, self.name, settings)
+
+    def close(self) -> None:
+        self._client.close()
+
+    @cached_property
+    def abilities(self) -> Abilities:
+        response = self._client.request("GET", f"{self.name}/metadata")
+        statement = json_of(response)
+        is_configured = "auto" not in (self.settings.write_mode, self.settings.create_with)
+        if statement.get("resourceType") == "CapabilityStatement" or is_configured:
+            return abilities_of(statement, self.settings)
+        cause = "check [fhir] url" if response.is_success else describe(response.status_code, statement)
+        raise ServerError(f"{self.name}/metadata is no CapabilityStatement: {cause}")
+
+    def supports(self, kind: str) -> bool:
+        kinds = self.abilities.kinds
+        if self.settings.profile == "aria" and kind in ("Schedule", "Slot", "Provenance"):
+            return kind in kinds
+        return not kinds or kind in kinds
+
+    @property
+    def write_mode(self) -> WriteMode:
+        return self.abilities.write_mode
+
+    @property
+    def request_size(self) -> int:
+        return self.abilities.request_size
+
+    @property
+    def keeps_ids(self) -> bool:
+        return self.abilities.keeps_ids
+
+    @property
+    def creates_once(self) -> bool:
+        return self.keeps_ids or self.abilities.conditional_create
+
+    def search(self, query: Query) -> list[Resource]:
+        found: dict[str, Resource] = {}
+        previous: Collection[str] = ()
+        has_one_long_list = sum(len(list(_chunks(values))) > 1 for _, values in query.among) == 1
+        for piece in _split(query):
+            answer = self._pager.all(query.kind, piece.parameters())
+            found |= answer
+            if (
+                has_one_long_list
+                and answer.keys() == previous
+                and not all(map(piece.matches, answer.values()))
+            ):
+                break  # The server ignores the parameter, so every piece would bring the same.
+            previous = answer.keys()
+        return [resource for resource in found.values() if query.matches(resource)]
+
+    def count(self, query: Query) -> int | None:
+        try:
+            pages = [
+                self._pager.first_page(query.kind, [*piece.parameters(), ("_summary", "count")])
+                for piece in _split(query)
+            ]
+        except SearchRefusedError:
+            return None
+        totals = [page["total"] for page in pages if type(page.get("total")) is int]
+        return sum(totals) if len(totals) == len(pages) and self.settings.check_total else None
+
+    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
+        answers: dict[str, _Answer] = {}
+        pending = list(references)
+        while batched and len(pending) > 1 and self.abilities.batch_reads:
+            size = self.abilities.bundle_limit
+            entries = [{"request": {"method": "GET", "url": _path(name)}} for name in pending[:size]]
+            whole, each = self._post_bundle("batch", entries, repeatable=True)
+            if each:
+                answers |= zip(pending, each, strict=False)
+                pending = pending[size:]
+            elif not self.abilities.learn_of_bundles(whole.status, whole.body, len(entries), "batch"):
+                break
+        found = {}
+        for name in references:
+            answer = answers.get(name)
+            if answer is None or not (answer.status in _GONE or _is(answer, name)):
+                answer = self._request("GET", _path(name))
+            if _is(answer, name):
+                found[name] = answer.body
+            elif answer.status not in _GONE:
+                raise ServerError(
+                    f"cannot read {name} at {self.name}: {describe(answer.status, answer.body)}"
+                )
+        return found
+
+    def write(self, writes: Sequence[Write]) -> list[Reply]:
+        entries, mode, abilities = [self._entry(write) for write in writes], self.write_mode, self.abilities
+        puts_new = [write.before is None and abilities.keeps_ids for write in writes]
+        if mode == "single":
+            answers = [self._send_alone(entry) for entry in entries]
+        else:
+            whole, answers = self._post_bundle(mode, entries, repeatable=False)
+            if not answers:
+                # A bare 404 or 405 may be about the Bundle or an id: a smaller form will tell.
+                blames_ids = any(puts_new) and whole.status < 500 and abilities.learn_of_ids(400, whole.body)
+                if blames_ids or abilities.learn_of_bundles(whole.status, whole.body, len(entries), mode):
+                    return [Reply("resend")] * len(writes)
+                return [
+                    _reply(write, whole._replace(status=0) if whole.status < 300 else whole)
+                    for write in writes
+                ]
+        return [
+            Reply("resend")
+            if is_new and abilities.learn_of_ids(answer.status, answer.body)
+            else _reply(write, answer)
+            for write, answer, is_new in zip(writes, answers, puts_new, strict=True)
+        ]
+
+    def _entry(self, write: Write) -> Resource:
+        if write.before is not None or self.keeps_ids:
+            guard = {"ifMatch": f'W/"{write.version}"'} if write.version else {}
+            return {
+                "fullUrl": f"{self.name}/{_path(write.reference)}",
+                "resource": write.after,
+                "request": {"method": "PUT", "url": _path(write.reference), **guard},
+            }
+        resource = {key: value for key, value in write.after.items() if key != "id"}
+        is_conditional = self.abilities.conditional_create and "identifier" in resource
+        guard = {"ifNoneExist": f"identifier={ID_SYSTEM}|{write.id}"} if is_conditional else {}
+        return {"resource": resource, "request": {"method": "POST", "url": resource["resourceType"], **guard}}
+
+    def _send_alone(self, entry: Resource) -> _Answer:
+        request = entry["request"]
+        names = {"ifMatch": "If-Match", "ifNoneExist": "If-None-Exist"}
+        headers = {header: request[key] for key, header in names.items() if key in request}
+        return self._request(request["method"], request["url"], entry["resource"], headers, repeatable=False)
+
+    def _post_bundle(
+        self, kind: str, entries: list[Resource], *, repeatable: bool
+    ) -> tuple[_Answer, list[_Answer]]:
+        """The answer to the whole, and to each entry if there is one for each."""
+        bundle = {"resourceType": "Bundle", "type": kind, "entry": entries}
+        whole = self._request("POST", "", bundle, repeatable=repeatable)
+        each = [
+            _answer_in(entry)._replace(retry_after=whole.retry_after) for entry in parts(whole.body, "entry")
+        ]
+        return whole, each if 200 <= whole.status < 300 and len(each) == len(entries) else []
+
+    def _request(
+        self,
+        method: str,
+        path: str,
+        body: Resource | None = None,
+        headers: dict[str, str] | None = None,
+        *,
+        repeatable: bool = True,
+    ) -> _Answer:
+        url = f"{self.name}/{path}" if path else self.name
+        response = self._client.request(method, url, body, headers, repeatable=repeatable)
+        location = response.headers.get("Location", "")
+        return _Answer(response.status_code, json_of(response), location, retry_after(response))
+
+
+def _path(reference: str) -> str:
+    kind, _, key = reference.partition("/")
+    return f"{kind}/{quote(key, safe='')}"
+
+
+def _is(answer: _Answer, reference: str) -> bool:
+    return answer.status == 200 and f"{answer.body.get('resourceType')}/{answer.body.get('id')}" == reference
+
+
+def _reply(write: Write, answer: _Answer) -> Reply:
+    kind = write.after["resourceType"]
+    if 200 <= answer.status < 300:
+        if answer.body.get("resourceType") == kind and text(answer.body, "id"):
+            return Reply("written", name_of(answer.body))
+        named = local_name(answer.location)
+        return Reply("written", named if named.startswith(f"{kind}/") else write.reference)
+    # Only what Fractio itself composed is sure to hold no name that the server could repeat.
+    cause = describe(answer.status, answer.body, quoting=write.before is None and kind != "Patient")
+    message = f"the server did not take {write.reference}: {cause}"
+    if answer.status in (409, 412):
+        return Reply("conflict", message=message)
+    if answer.status == 429:
+        return Reply("busy", message=message, retry_after=answer.retry_after)
+    if answer.status in TRANSIENT or not 300 <= answer.status < 500:
+        return Reply("unknown", message=message, retry_after=answer.retry_after)
+    return Reply("refused", message=message)

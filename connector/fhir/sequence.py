@@ -1,0 +1,91 @@
+"""The order of a course's phases. CodeX states none, and phases are never run side by side on a guess."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from connector.fhir.extensions import CONCURRENT
+from connector.fhir.standing import current
+from connector.fhir.treatments import Treatment, by_order, phase_orders
+
+
+def _families(treatments: Sequence[Treatment]) -> dict[str, list[Treatment]]:
+    families = defaultdict(list)
+    for treatment in treatments:
+        families[treatment.family].append(treatment)
+    return families
+
+
+def link_primaries(treatments: Sequence[Treatment]) -> None:
+    """Give each treatment the one that must end first. A successor takes the place of what it replaces."""
+    index, families = by_order(treatments), _families(treatments)
+    for treatment in treatments:
+        course, rule = treatment.course, treatment.rule
+        if course and course.follows and course.follows != treatment.id:
+            named, what = index.get(course.follows, []), f"ServiceRequest/{course.follows}"
+        elif rule and rule.follows:
+            family = [other for other in families[treatment.family] if current(other) is not treatment]
+            named = [other for other in family if other.course and other.course.protocol == rule.follows]
+            what = f"a phase of its course with the protocol {rule.follows}"
+        else:
+            continue
+        found = {current(other) for other in named if other.patient == treatment.patient} - {treatment}
+        if len(found) == 1:
+            treatment.primary = found.pop()
+        else:
+            verdict = "is not one phase" if found else "is not among this patient's orders"
+            treatment.problem = (
+                f"it follows {what}, which {verdict}: name its primary in the follows extension"
+            )
+    for old in treatments:
+        if old.primary and (new := current(old)) is not old.primary and not new.primary:
+            new.primary = old.primary
+
+
+def _earlier(treatment: Treatment) -> list[Treatment]:
+    chain: list[Treatment] = []
+    while treatment.primary and treatment.primary not in chain:
+        treatment = treatment.primary
+        chain.append(treatment)
+    return chain
+
+
+def _is_concurrent(treatment: Treatment) -> bool:
+    stated = any(CONCURRENT.read(order) is True for order in phase_orders(treatment))
+    return stated or bool(treatment.rule and treatment.rule.concurrent)
+
+
+def settle_sequence(treatments: Sequence[Treatment]) -> None:
+    for family in _families(treatments).values():
+        open_phases = [phase for phase in family if phase.is_ours and phase.status in ("active", "held")]
+        for phase in open_phases:
+            _require_stated_order(phase, open_phases)
+    for treatment in sorted(treatments, key=lambda found: len(_earlier(found))):
+        _require_primary(treatment)
+
+
+def _require_stated_order(phase: Treatment, open_phases: list[Treatment]) -> None:
+    if phase.live or phase.delivered or _is_concurrent(phase):
+        return
+    for other in open_phases:
+        if not (
+            other is phase or other in _earlier(phase) or phase in _earlier(other) or _is_concurrent(other)
+        ):
+            phase.hold(
+                f"its course also has the open phase {other.name}, and nothing says which comes first: use "
+                "the follows or concurrent extension, or follows or concurrent in [[fhir.orders]]"
+            )
+
+
+def _require_primary(treatment: Treatment) -> None:
+    primary = treatment.primary
+    if primary is None or primary.status == "closed":
+        return
+    if treatment in _earlier(treatment):
+        treatment.hold(f"it and {primary.name} follow each other in a circle: correct one")
+    elif treatment.live and treatment.lacking <= 0 and primary.course and primary.status != "revoked":
+        return
+    elif primary.status == "revoked":
+        treatment.hold(f"it follows {primary.name}, which is revoked: revoke it too, or name another primary")
+    elif primary.status == "held":
+        reason = f"it waits for its primary {primary.name}, which is not booked"
+        treatment.stop("held", reason, needs_person=primary.needs_person)

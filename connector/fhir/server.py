@@ -1,0 +1,92 @@
+"""The one interface to a FHIR server, a folder and a posted Bundle."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from typing import Literal, NamedTuple, Self
+
+from connector.errors import ServerError
+from connector.fhir.query import Query
+from connector.fhir.resource import Resource
+from connector.fhir.settings import FhirSettings, WriteMode
+from connector.fhir.units import Write
+
+
+class SearchRefusedError(ServerError):
+    """The server does not understand a search."""
+
+
+class Reply(NamedTuple):
+    """The server's word on one write."""
+
+    state: Literal["written", "conflict", "refused", "busy", "resend", "unknown"]
+    """Busy: not written, worth another try after a pause. Resend: not written, and the next try will take a
+    form that this server accepts."""
+    reference: str = ""
+    message: str = ""
+    retry_after: float = 0
+
+
+class Server(ABC):
+    is_local = True
+    """Whether all resources are at hand, so that a search costs nothing and never lags."""
+
+    def __init__(self, settings: FhirSettings, name: str) -> None:
+        self.settings = settings
+        self.name = name
+
+    @abstractmethod
+    def search(self, query: Query) -> list[Resource]:
+        """All that match and no others. It raises ServerError rather than answer in part."""
+
+    @abstractmethod
+    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
+        """The current state of those that exist, by Type/id. Only `batched` may send a POST."""
+
+    @abstractmethod
+    def write(self, writes: Sequence[Write]) -> list[Reply]:
+        """Send at most `request_size` writes in one request. ServerError leaves their fate unknown."""
+
+    def count(self, query: Query) -> int | None:
+        """How many match, where asking is cheaper than reading them."""
+        return None
+
+    def supports(self, kind: str) -> bool:
+        return True
+
+    @property
+    def write_mode(self) -> WriteMode:
+        return "transaction" if self.settings.write_mode == "auto" else self.settings.write_mode
+
+    @property
+    def request_size(self) -> int:
+        return 1 if self.write_mode == "single" else self.settings.bundle_limit
+
+    @property
+    def keeps_ids(self) -> bool:
+        """Whether a new resource gets the id that Fractio gives it."""
+        return True
+
+    @property
+    def creates_once(self) -> bool:
+        """Whether sending a new resource twice leaves one."""
+        return True
+
+    def close(self) -> None:  # noqa: B027
+        """Release what is held."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def connect(settings: FhirSettings) -> Server:
+    """The configured server or folder. Nothing is read before the first use."""
+    if settings.url:
+        from connector.fhir.rest import RestServer
+
+        return RestServer(settings)
+    from connector.fhir.folder import FolderServer
+
+    return FolderServer(settings)

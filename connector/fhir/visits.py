@@ -1,0 +1,204 @@
+"""Appointments as the server holds them. One that is malformed still takes up its time."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any, cast, get_args
+
+from pydantic import ValidationError
+
+from connector.fhir.extensions import (
+    ID_SYSTEM,
+    KIND_SYSTEM,
+    ON_APPOINTMENTS,
+    ORDER,
+    PLANNED,
+    Planned,
+    read_fields,
+)
+from connector.fhir.machines import Machines
+from connector.fhir.resource import (
+    Resource,
+    codes,
+    identifiers,
+    moment,
+    part,
+    parts,
+    status_of,
+    target_of,
+    targets,
+    text,
+    value_of,
+)
+from connector.fhir.resources import APPOINTMENT_STATUS
+from connector.fhir.settings import FhirSettings
+from connector.fhir.vocabulary import ARIA_READ_ONLY
+from engine.model import Appointment, Clinic, Span
+from engine.model.appointment import AppointmentKind, AppointmentStatus
+
+STATUS = cast(
+    dict[str, AppointmentStatus],
+    {theirs: ours for ours, theirs in APPOINTMENT_STATUS.items()}
+    | {"pending": "booked", "waitlist": "proposed", "checked-in": "arrived", "entered-in-error": "cancelled"},
+)
+_KINDS: dict[str, AppointmentKind] = {f"{KIND_SYSTEM}|{kind}": kind for kind in get_args(AppointmentKind)}
+_DAY = timedelta(days=1)
+
+
+@dataclass(slots=True)
+class Visit:
+    id: str
+    raw: Resource
+    status: AppointmentStatus
+    start: datetime | None
+    end: datetime | None
+    patients: list[str]
+    resources: list[str]
+    """The clinic's own that it occupies, machines first."""
+    orders: list[str]
+    stated_kind: AppointmentKind | None
+    """What its serviceType says, by Fractio's codes or the config's."""
+    planned: Planned | None
+    problem: str
+
+    @property
+    def is_live(self) -> bool:
+        return self.status not in ("missed", "cancelled")
+
+    @property
+    def is_request(self) -> bool:
+        """Whether it waits for its times."""
+        return not text(self.raw, "start") and status_of(self.raw) in ("proposed", "waitlist", "pending")
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether Fractio wrote it, and nobody has since moved, reinstated or locked it."""
+        planned = self.planned
+        return (
+            planned is not None
+            and (planned.start, planned.end) == (self.start, self.end)
+            and self.resources == ([planned.resource] if planned.resource else [])
+            and len(self.patients) <= 1
+            and not (planned.status == "cancelled" and self.is_live)
+            and not self.problem
+            and not _is_locked(self.raw)
+        )
+
+    def appointments(
+        self, kind: AppointmentKind, course: str | None, patient: str | None
+    ) -> list[Appointment]:
+        """The visit, then a fixed stand-in for each further machine or patient that it occupies."""
+        if self.start is None:
+            return []
+        patient = patient or next(iter(self.patients), None)
+        resource = next(iter(self.resources), None)
+        common: dict[str, Any] = {"start": self.start, "end": self.end, "status": self.status}
+        first = Appointment(
+            id=self.id,
+            kind=kind,
+            course=course,
+            patient=patient,
+            resource=resource,
+            fixed=not self.is_untouched,
+            **common,
+        )
+        others: list[dict[str, Any]] = [{"resource": name} for name in self.resources[1:]]
+        others += [{"patient": name} for name in self.patients if name != patient]
+        return [
+            self._with_extensions(first),
+            *(
+                Appointment(id=f"{self.id}#{number}", kind="other", fixed=True, **common, **holder)
+                for number, holder in enumerate(others, 2)
+            ),
+        ]
+
+    def _with_extensions(self, appointment: Appointment) -> Appointment:
+        if fields := read_fields(self.raw, ON_APPOINTMENTS):
+            with suppress(ValidationError):
+                appointment = appointment.replace(**fields)
+        beam = appointment.beam
+        if self.planned and (shift := appointment.start - self.planned.start):
+            beam = Span(start=beam.start + shift, end=beam.end + shift) if beam else None
+            appointment = appointment.replace(told=None, beam=beam)
+        if beam and not (appointment.start <= beam.start and beam.end <= appointment.end):
+            return appointment.replace(beam=None)
+        return appointment
+
+
+def _is_locked(raw: Resource) -> bool:
+    """ARIA's read-only flag is there even when false. Any other modifier may mean anything."""
+    return any(
+        modifier.get("url") != ARIA_READ_ONLY or value_of(modifier) is not False
+        for modifier in parts(raw, "modifierExtension")
+    )
+
+
+class VisitReader:
+    def __init__(self, clinic: Clinic, machines: Machines, settings: FhirSettings) -> None:
+        self._calendar = clinic.calendar
+        self._zone = clinic.calendar.zone
+        self._machines = machines
+        self._rank = {name: rank for rank, name in enumerate(clinic.resources)}
+        self._rooms = {room.id for room in clinic.ion.rooms} if clinic.ion else set()
+        self._beam = clinic.ion.beam if clinic.ion else None
+        self._unknown_length = timedelta(minutes=settings.unknown_minutes)
+        self._fraction_types = {*settings.fraction_types, *filter(None, [settings.activity])}
+
+    def read(self, raw: Resource) -> Visit:
+        present = [entry for entry in parts(raw, "participant") if status_of(entry) != "declined"]
+        actors = [part(entry, "actor") for entry in present]
+        resources = {name for actor in actors if (name := self._machines.named(actor))}
+        if resources & self._rooms:
+            resources.discard(self._beam)
+        start, end, problem = self._times(raw)
+        if status_of(raw) not in STATUS:
+            problem = problem or "its status is none of FHIR's, so it counts as booked: correct it"
+        named = ORDER.read(raw)
+        return Visit(
+            id=next(iter(identifiers(raw, ID_SYSTEM)), raw["id"]),
+            raw=raw,
+            status=STATUS.get(status_of(raw), "booked"),
+            start=start,
+            end=end,
+            patients=list(dict.fromkeys(key for actor in actors if (key := target_of(actor, "Patient")))),
+            resources=sorted(resources, key=self._rank.__getitem__),
+            orders=targets(raw, "basedOn", "ServiceRequest") + targets({"": named}, "", "ServiceRequest"),
+            stated_kind=self._stated_kind(raw),
+            planned=_planned(raw),
+            problem=problem,
+        )
+
+    def _stated_kind(self, raw: Resource) -> AppointmentKind | None:
+        types = codes(raw, "serviceType")
+        if ours := sorted(types & _KINDS.keys()):
+            return _KINDS[ours[0]]
+        return "fraction" if types & self._fraction_types else None
+
+    def _times(self, raw: Resource) -> tuple[datetime | None, datetime | None, str]:
+        written = text(raw, "start")
+        start, end = moment(written, self._zone), moment(text(raw, "end"), self._zone)
+        if start is None:
+            return None, None, "it has no usable start, so no time is kept free for it: correct its start"
+        if len(written) <= len("2000-01-01"):
+            next_day = self._calendar.at(start.date() + _DAY)
+            return start, next_day, "it has no time of day, so its whole day is kept free: correct its start"
+        if end and end > start:
+            return start, end, ""
+        minutes = text(raw, "minutesDuration")
+        if minutes.isdecimal() and 0 < float(minutes) <= _DAY.total_seconds() / 60:
+            return start, start + timedelta(minutes=int(minutes)), ""
+        kept = self._unknown_length
+        return (
+            start,
+            start + kept,
+            f"it has no usable end, so {kept.total_seconds() / 60:.0f} minutes are kept free: correct it",
+        )
+
+
+def _planned(raw: Resource) -> Planned | None:
+    if (fields := PLANNED.read(raw)) is None:
+        return None
+    try:
+        return Planned.model_validate(fields)
+    except ValidationError:
+        return None
