@@ -215,5 +215,8 @@ def _unknown_devices(visits: list[Visit], machines: Machines, base: Snapshot) ->
         if (key := target_of(part(entry, "actor"), "Device"))
     }
     for key in sorted(devices):
-        reason = f"it has appointments but is not in the config, while {missing[0]} has no Device: if they are one, correct the id"
+        reason = (
+            f"it has appointments but is not in the config, while {missing[0]} has no Device: "
+            "if they are one machine, correct the id"
+        )
         yield Skipped(resource=f"Device/{key}", reason=reason, needs_person=True)

@@ -164,10 +164,10 @@ def _doubt_limits(treatment: Treatment) -> dict[str, tuple[int, str]]:
         "stranger": (1, "based on it but for another patient: correct the patient or basedOn"),
         "unlinked": (
             min(2, treatment.lacking),
-            "on a machine but based on no order: set basedOn, or list the types of a fraction in fraction_types",
+            "on a machine but based on no order: set basedOn, or tell the types apart in fraction_types",
         ),
         "elsewhere": (
             _LOOKS_LIKE_A_COURSE,
-            "based on it but on no machine of the config: add the Device, or a serviceType if it is no fraction",
+            "based on it but on no known machine: add the Device, or a serviceType if it is no fraction",
         ),
     }

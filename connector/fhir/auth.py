@@ -17,7 +17,7 @@ from connector.fhir.resource import text
 from connector.fhir.settings import AuthSettings
 
 Send = Callable[[str, str, Callable[[], dict[str, Any]]], httpx.Response]
-"""Sends to a URL, with retries. It asks anew for httpx's keywords on each try, as an assertion is good once."""
+"""Sends to a URL, with retries. It asks for httpx's keywords on each try, as an assertion is good once."""
 
 _READ = (
     "Patient",

@@ -126,6 +126,8 @@ class Client:
         if "CERTIFICATE" in str(error):
             return f"{where} wants a client certificate that it trusts: set [fhir] client_certificate"
         if isinstance(error, httpx.TimeoutException):
-            return f"{where} gave no answer in {self._settings.timeout_seconds:g} s: raise [fhir] timeout_seconds"
+            return (
+                f"{where} was silent for {self._settings.timeout_seconds:g} s: raise [fhir] timeout_seconds"
+            )
         advice = ", and whether it wants a client_certificate" if url.startswith("https") else ""
-        return f"no answer from {where} ({error or type(error).__name__}): check that it runs at this address{advice}"
+        return f"no answer from {where} ({str(error) or type(error).__name__}): check its address{advice}"

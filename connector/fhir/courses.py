@@ -119,7 +119,7 @@ class CourseMaker:
         ]
         if not able or course.is_particle:
             raise OrderError(
-                f"it mixes {' and '.join(modalities)}, which no visit here gives: order a phase for each"
+                f"it mixes {' and '.join(modalities)}, which no machine gives at once: split the phase"
             )
         return course.replace(machines=tuple(able))
 

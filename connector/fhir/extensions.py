@@ -17,6 +17,7 @@ from engine.model.appointment import AppointmentStatus
 BASE = "https://fractio.example/fhir"
 ID_SYSTEM = f"{BASE}/sid/id"
 KIND_SYSTEM = f"{BASE}/CodeSystem/appointment-kind"
+PROTOCOL_BASE = f"{BASE}/ActivityDefinition/"
 RUN_SYSTEM = f"{BASE}/sid/run"
 
 _FHIR_TYPES: dict[Any, str] = {
@@ -69,6 +70,17 @@ class RequestSet(Frozen):
     """The earliest day requested."""
     machines: tuple[str, ...] = ()
     """The machines requested."""
+
+
+class Offered(Frozen):
+    expires: Instant
+    """Until when the offer can be booked, and a hold keeps its times free."""
+    fractions: int
+    """How many fractions it books."""
+    ends: Instant
+    """The end of its last appointment."""
+    costs: tuple[str, ...] = ()
+    """What is less than ideal about it, in words."""
 
 
 class Member(NamedTuple):
@@ -165,7 +177,16 @@ class Extension:
 
 
 _ORDER, _REQUEST, _VISIT = ("ServiceRequest",), ("ServiceRequest", "Appointment"), ("Appointment",)
-_IMPORTABLE = ("Patient", "Device", "Practitioner", "ServiceRequest", "Appointment", "Schedule", "Slot")
+_IMPORTABLE = (
+    "Patient",
+    "Device",
+    "Practitioner",
+    "ServiceRequest",
+    "Appointment",
+    "Schedule",
+    "Slot",
+    "ActivityDefinition",
+)
 
 PROTOCOL = Extension("protocol", _REQUEST, "string", "The id of the clinic's protocol.", "protocol")
 FOLLOWS = Extension(
@@ -211,8 +232,9 @@ ON_APPOINTMENTS = (
 PLANNED = Extension("planned", _VISIT, Planned, "What Fractio last wrote. Any difference is someone's edit.")
 ORDER = Extension("order", _VISIT, "Reference(ServiceRequest)", "The order, where basedOn cannot name it.")
 REQUEST_SET = Extension("request-set", _VISIT, RequestSet, "The order that a set of requests stood for.")
+OFFER = Extension("offer", _VISIT, Offered, "The terms of an offer from $find or $hold.")
 IMPORTED = Extension("imported", _IMPORTABLE, "string", "A digest of the resource as it was imported.")
-TABLE = (*ON_ORDERS, CONCURRENT, *ON_PATIENTS, *ON_APPOINTMENTS, PLANNED, ORDER, REQUEST_SET, IMPORTED)
+TABLE = (*ON_ORDERS, CONCURRENT, *ON_PATIENTS, *ON_APPOINTMENTS, PLANNED, ORDER, REQUEST_SET, OFFER, IMPORTED)
 
 
 def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, Any]:

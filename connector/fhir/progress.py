@@ -23,18 +23,16 @@ def settle_progress(treatment: Treatment, empty: Snapshot, settings: FhirSetting
         treatment.is_old_news = bool(days) and max(days) < history_start
     if authored and authored > today and not treatment.visits:
         is_typo = (authored - today).days > clinic.booking.horizon_days
-        reason = f"it is dated {authored}, " + (
-            "which is far ahead: correct authoredOn" if is_typo else "and is booked then"
-        )
-        treatment.stop("held", reason, needs_person=is_typo)
+        sequel = "which is far ahead: correct authoredOn" if is_typo else "and is booked then"
+        treatment.stop("held", f"it is dated {authored}, {sequel}", needs_person=is_typo)
         treatment.course = None
     course = treatment.course
     events = [authored, *days, *((course.not_before, course.last_delivered) if course else ())]
     last = max(filter(None, events), default=today)
     if (today - last).days > settings.max_order_age_days:
         treatment.hold(
-            f"it is still active, but nothing has happened on it since {last}: complete or revoke it, give it "
-            "a new occurrence date, or raise [fhir] max_order_age_days"
+            f"it is still active, but nothing has happened on it since {last}: complete or revoke it, "
+            "give it a new occurrence date, or raise [fhir] max_order_age_days"
         )
 
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from connector.fhir.resource import (
     Resource,
     codes,
-    identifiers,
+    identifier_tokens,
     local_name,
     moment,
     part,
@@ -32,10 +32,7 @@ def _actors(resource: Resource) -> list[str]:
 _TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
     "_id": lambda resource: [resource["id"]],
     "status": lambda resource: [status_of(resource)],
-    "identifier": lambda resource: (
-        *identifiers(resource),
-        *(f"{text(found, 'system')}|{text(found, 'value')}" for found in parts(resource, "identifier")),
-    ),
+    "identifier": identifier_tokens,
     "category": lambda resource: codes(resource, "category"),
     "code": lambda resource: codes(resource, "code"),
     "service-type": lambda resource: codes(resource, "serviceType"),

@@ -103,6 +103,12 @@ def identifiers(resource: Resource, system: str | None = None) -> list[str]:
     return [value for identifier in found if (value := text(identifier, "value"))]
 
 
+def identifier_tokens(resource: Resource) -> set[str]:
+    """Each identifier, bare and as system|value."""
+    pairs = ((text(found, "system"), text(found, "value")) for found in parts(resource, "identifier"))
+    return {token for system, value in pairs for token in (value, f"{system}|{value}")}
+
+
 def codes(parent: Resource, *keys: str) -> set[str]:
     """Each code under these keys, bare and as system|code, and each concept's text."""
     found = set()

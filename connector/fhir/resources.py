@@ -1,6 +1,8 @@
 """The model as FHIR resources, for import, the demo and new appointments."""
 
+import json
 from collections.abc import Iterable
+from urllib.parse import quote
 
 from connector.fhir.extensions import (
     ID_SYSTEM,
@@ -9,12 +11,14 @@ from connector.fhir.extensions import (
     ON_ORDERS,
     ON_PATIENTS,
     PLANNED,
+    PROTOCOL,
+    PROTOCOL_BASE,
     Planned,
     write_fields,
 )
 from connector.fhir.resource import Resource, concept, digest, fhir_id, reference_to, without_empty
 from connector.fhir.vocabulary import CODEX, MCODE, MODALITY_CODES, PHASE, RADIOTHERAPY, SNOMED
-from engine.model import Appointment, Clinic, Course, Downtime, Patient, Snapshot, Span
+from engine.model import Appointment, Clinic, Course, Downtime, Patient, Protocol, Snapshot, Span
 
 ORDER_STATUS = {"active": "active", "held": "on-hold", "revoked": "revoked", "closed": "completed"}
 APPOINTMENT_STATUS = {
@@ -68,8 +72,29 @@ def device_resources(clinic: Clinic) -> list[Resource]:
     ]
 
 
-def patient_resource(patient: Patient) -> Resource:
+def _protocol_url(name: str) -> str:
+    return PROTOCOL_BASE + quote(name, safe="")
+
+
+def protocol_resource(protocol: Protocol) -> Resource:
+    """What an order's instantiatesCanonical points to. It is for people: planning uses the config."""
+    stated = protocol.model_dump(mode="json", exclude_defaults=True, exclude={"id"})
     return _new(
+        "ActivityDefinition",
+        f"fractio-protocol-{protocol.id}",
+        protocol.id,
+        url=_protocol_url(protocol.id),
+        title=protocol.id,
+        status="active",
+        kind="ServiceRequest",
+        code=concept(f"{SNOMED}|{PHASE}"),
+        usage="; ".join(f"{key} = {json.dumps(value)}" for key, value in stated.items()),
+    )
+
+
+def patient_resource(patient: Patient, system: str | None = None) -> Resource:
+    """`system` is that of the patient's number."""
+    resource = _new(
         "Patient",
         patient.id,
         patient.identifier,
@@ -77,6 +102,9 @@ def patient_resource(patient: Patient) -> Resource:
         telecom=[{"system": "phone", "value": patient.phone}] if patient.phone else None,
         extension=write_fields(patient, ON_PATIENTS),
     )
+    if system and patient.identifier:
+        resource["identifier"][0]["system"] = system
+    return resource
 
 
 def order_resource(course: Course) -> Resource:
@@ -95,11 +123,13 @@ def order_resource(course: Course) -> Resource:
         course.title,
         status=ORDER_STATUS[course.status],
         intent="original-order",
+        instantiatesCanonical=[_protocol_url(course.protocol)],
         category=[concept(f"{SNOMED}|{RADIOTHERAPY}")],
         code=concept(f"{SNOMED}|{PHASE}"),
         subject=reference_to("Patient", course.patient),
         authoredOn=course.ordered_on.isoformat(),
-        extension=standard + write_fields(course, ON_ORDERS),
+        extension=standard
+        + [found for found in write_fields(course, ON_ORDERS) if found["url"] != PROTOCOL.url],
     )
 
 

@@ -4,10 +4,11 @@ import re
 from datetime import date, tzinfo
 from math import ceil
 from typing import Any
+from urllib.parse import unquote
 
 from pydantic import ValidationError
 
-from connector.fhir.extensions import ON_ORDERS, read_fields
+from connector.fhir.extensions import ON_ORDERS, PROTOCOL_BASE, read_fields
 from connector.fhir.machines import Machines
 from connector.fhir.resource import (
     Resource,
@@ -139,8 +140,11 @@ def stated_fields(
 
 def _instantiated(order: Resource, clinic: Clinic) -> str | None:
     addresses = strings(order, "instantiatesCanonical") + strings(order, "instantiatesUri")
-    names = (address.partition("|")[0].rpartition("/")[2] for address in addresses)
-    return next((name for name in names if name in clinic.protocol), None)
+    for address in addresses:
+        name = unquote(address.partition("|")[0].rpartition("/")[2])
+        if name in clinic.protocol or address.startswith(PROTOCOL_BASE):
+            return name
+    return None
 
 
 def _site(order: Resource, clinic: Clinic) -> str | None:

@@ -9,38 +9,54 @@ from graphlib import CycleError, TopologicalSorter
 from connector.errors import InputError, ServerError
 from connector.fhir.extensions import ID_SYSTEM, IMPORTED, with_extensions
 from connector.fhir.query import Query
-from connector.fhir.resource import Resource, content_digest, identifiers, name_of, part, references_in, text
+from connector.fhir.resource import (
+    Resource,
+    content_digest,
+    identifier_tokens,
+    identifiers,
+    name_of,
+    part,
+    references_in,
+    text,
+)
 from connector.fhir.send import locate, may_double, pause, transmit
-from connector.fhir.server import Server
+from connector.fhir.server import Reply, Server
 from connector.fhir.units import Write
 
 _AT_ONCE = 500
 _SHARED = ("Device", "Practitioner", "Patient")
+"""The types of which the hospital's own resource is used, if it has one."""
 
 
 @dataclass
 class Stored:
-    created: int = 0
-    updated: int = 0
-    unchanged: int = 0
+    """Each resource by the Type/id under which it was given."""
+
+    created: list[str] = field(default_factory=list)
+    updated: list[str] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
-    """Resources that differ on the server and were left alone, because someone else made or edited them."""
+    """These differ from what was last stored, but someone else made or has edited the server's copy."""
+    refused: dict[str, str] = field(default_factory=dict)
+    """With the reason. Whatever refers to one of these is refused too."""
 
 
 def store(
-    server: Server, resources: Iterable[Resource], progress: Callable[[int], object] | None = None
+    server: Server,
+    resources: Iterable[Resource],
+    progress: Callable[[int], object] | None = None,
+    *,
+    dry_run: bool = False,
 ) -> Stored:
     """Each resource goes after those that it refers to. `progress` is told how many more are done."""
-    if server.is_local:
+    if server.is_local and not dry_run:
         _make_folder(server)
-    stored = Stored()
-    moved: dict[str, str] = {}
+    upload = _Upload(server, dry_run)
     for group in _groups({name_of(resource): resource for resource in resources}):
-        if group[0]["resourceType"] != "Provenance" or server.supports("Provenance"):
-            _store_group(server, [_adapted(server, resource, moved) for resource in group], moved, stored)
+        upload.add(group)
         if progress:
             progress(len(group))
-    return stored
+    return upload.stored
 
 
 def _make_folder(server: Server) -> None:
@@ -50,15 +66,18 @@ def _make_folder(server: Server) -> None:
         raise ServerError(f"cannot create the folder {server.settings.folder}: {error.strerror}") from None
 
 
+def _addresses(resource: Resource) -> list[str]:
+    return [reference["reference"] for reference in references_in(resource)]
+
+
 def _groups(resources: dict[str, Resource]) -> Iterator[list[Resource]]:
     """Runs of one type, none of which refers to a later one."""
-    needs = {
-        name: [
-            found for r in references_in(resource) if (found := r["reference"]) in resources and found != name
-        ]
-        for name, resource in resources.items()
-    }
-    sorter = TopologicalSorter(needs)
+    sorter = TopologicalSorter(
+        {
+            name: [other for other in _addresses(resource) if other in resources and other != name]
+            for name, resource in resources.items()
+        }
+    )
     try:
         sorter.prepare()
     except CycleError as error:
@@ -72,110 +91,144 @@ def _groups(resources: dict[str, Resource]) -> Iterator[list[Resource]]:
         sorter.done(*ready)
 
 
-def _adapted(server: Server, resource: Resource, moved: dict[str, str]) -> Resource:
-    """With the server's own ids and patient number system, and stamped so that a later edit shows."""
-    kind, system = resource["resourceType"], server.settings.patient_system
-    if moved or system:
-        resource = deepcopy(resource)
-        for reference in references_in(resource):
-            reference["reference"] = moved.get(reference["reference"], reference["reference"])
-    if kind == "Patient" and system:
-        part(resource, "identifier").setdefault("system", system)
-    if kind not in IMPORTED.on:
-        return resource
-    return with_extensions(resource, {IMPORTED: _unstamped_digest(resource)})
-
-
 def _unstamped_digest(resource: Resource) -> str:
     return content_digest(with_extensions(resource, {IMPORTED: None}))
 
 
-def _store_group(server: Server, group: list[Resource], moved: dict[str, str], stored: Stored) -> None:
-    wanted = [Write(id=resource["id"], after=resource) for resource in group]
-    held = locate(server, wanted, {})
-    held |= _namesakes(server, [write for write in wanted if write.id not in held])
-    writes = []
-    for write in wanted:
-        if (current := held.get(write.id)) is None:
-            stored.created += 1
-            writes.append(write)
-        elif update := _update(write, current, stored):
-            writes.append(update)
-    places = {key: name_of(current) for key, current in held.items()} | _send(server, writes)
-    moved |= {w.reference: places[w.id] for w in wanted if places.get(w.id, w.reference) != w.reference}
-
-
-def _namesakes(server: Server, writes: list[Write]) -> dict[str, Resource]:
-    """The machines, oncologists and patients that the server already has under their own names."""
-    kind = writes[0].after["resourceType"] if writes else ""
-    if kind not in _SHARED or (kind == "Patient" and not server.settings.patient_system):
-        return {}
-    system = server.settings.patient_system if kind == "Patient" else None
-    names = {name: write.id for write in writes for name in identifiers(write.after, system)[:1]}
-    query = Query(kind).where("identifier", {f"{system}|{name}" if system else name for name in names})
-    found: dict[str, Resource] = {}
-    for resource in server.search(query):
-        for name in names.keys() & set(identifiers(resource, system)):
-            if (other := found.setdefault(names[name], resource)) is not resource:
-                raise InputError(
-                    f"{name_of(other)} and {name_of(resource)} have the same identifier: mend one"
-                )
-    return found
-
-
-def _update(write: Write, current: Resource, stored: Stored) -> Write | None:
-    kind, stamp = current["resourceType"], IMPORTED.read(current)
-    if kind == "Patient" and not stamp:
-        _require_same_person(write.after, current)
-    if stamp == IMPORTED.read(write.after) or (kind in _SHARED and not stamp):
-        stored.unchanged += 1
-        return None
-    if stamp != _unstamped_digest(current):
-        stored.kept.append(name_of(current))
-        return None
-    stored.updated += 1
-    own = {key: current[key] for key in ("id", "meta") if key in current}
-    return Write(id=write.id, before=current, after={**write.after, **own})
-
-
-def _require_same_person(ours: Resource, theirs: Resource) -> None:
+def _is_another_person(ours: Resource, theirs: Resource) -> bool:
     number = part(ours, "identifier")
-    if number.get("system") != ID_SYSTEM and text(number, "value") not in (
+    return number.get("system") != ID_SYSTEM and text(number, "value") not in (
         identifiers(theirs) or [theirs["id"]]
-    ):
-        raise InputError(
-            f"{name_of(theirs)} is on the server with another patient number, so it may be another person: "
-            "set [fhir] patient_system, or correct the number"
+    )
+
+
+class _Upload:
+    def __init__(self, server: Server, dry_run: bool) -> None:
+        self.stored = Stored()
+        self._server = server
+        self._dry_run = dry_run
+        self._moved: dict[str, str] = {}
+        """Where the server keeps those that do not stand under the id given."""
+
+    def add(self, group: list[Resource]) -> None:
+        wanted = [
+            Write(id=resource["id"], after=self._adapted(resource))
+            for resource in group
+            if self._may_go(resource)
+        ]
+        held = locate(self._server, wanted, {})
+        held |= self._namesakes([write for write in wanted if write.id not in held])
+        writes = [found for write in wanted if (found := self._needed(write, held.get(write.id)))]
+        places = {key: name_of(current) for key, current in held.items()}
+        places |= {} if self._dry_run else self._send(writes)
+        for write in writes:
+            if (name := _given_name(write)) not in self.stored.refused:
+                (self.stored.updated if write.before else self.stored.created).append(name)
+        self._moved |= {
+            w.reference: places[w.id] for w in wanted if places.get(w.id, w.reference) != w.reference
+        }
+
+    def _may_go(self, resource: Resource) -> bool:
+        refused = self.stored.refused
+        if not self._server.supports(resource["resourceType"]):
+            refused[name_of(resource)] = f"the server keeps no {resource['resourceType']}"
+        elif refused and (missing := next((name for name in _addresses(resource) if name in refused), None)):
+            refused[name_of(resource)] = f"it refers to {missing}, which was refused"
+        return name_of(resource) not in refused
+
+    def _adapted(self, resource: Resource) -> Resource:
+        """With the server's own ids and patient number system, and stamped so that a later edit shows."""
+        kind, system = resource["resourceType"], self._server.settings.patient_system
+        if self._moved or system:
+            resource = deepcopy(resource)
+            for reference in references_in(resource):
+                reference["reference"] = self._moved.get(reference["reference"], reference["reference"])
+        if kind == "Patient" and system:
+            part(resource, "identifier").setdefault("system", system)
+        return (
+            with_extensions(resource, {IMPORTED: _unstamped_digest(resource)})
+            if kind in IMPORTED.on
+            else resource
         )
 
+    def _namesakes(self, writes: list[Write]) -> dict[str, Resource]:
+        """Those that the server has under ids of its own. A patient number counts only with its system."""
+        tokens = {}
+        for write in writes:
+            kind, number = write.after["resourceType"], part(write.after, "identifier")
+            system = text(number, "system")
+            if kind in _SHARED and system != ID_SYSTEM and (system or kind != "Patient"):
+                tokens[f"{system}|{number['value']}" if system else text(number, "value")] = write
+        found: dict[str, Resource] = {}
+        for resource in self._server.search(Query(kind).where("identifier", tokens)) if tokens else ():
+            for write in (tokens[token] for token in tokens.keys() & identifier_tokens(resource)):
+                if (other := found.setdefault(write.id, resource)) is not resource:
+                    reason = f"{name_of(other)} and {name_of(resource)} both have its identifier: mend one"
+                    self.stored.refused[write.reference] = reason
+        return found
 
-def _send(server: Server, writes: list[Write]) -> dict[str, str]:
-    """Where each write now stands. Raises ServerError unless all have landed."""
-    places: dict[str, str] = {}
-    attempt = 0
-    while writes:
-        replies = transmit(server, writes)
-        landed = {key: reply.reference for key, reply in replies.items() if reply.state == "written"}
-        failed = [
-            (write, replies[write.id]) for write in writes if write.id in replies.keys() - landed.keys()
-        ]
-        held = locate(server, [write for write, _ in failed], {}) if failed else {}
+    def _needed(self, write: Write, current: Resource | None) -> Write | None:
+        stored, name = self.stored, write.reference
+        if name in stored.refused:
+            return None
+        if current is None:
+            return write
+        kind, stamp = current["resourceType"], IMPORTED.read(current)
+        if kind == "Patient" and not stamp and _is_another_person(write.after, current):
+            stored.refused[name] = (
+                "its id is taken by a patient with another number: set [fhir] patient_system"
+            )
+        elif stamp == IMPORTED.read(write.after) or (kind in _SHARED and not stamp):
+            stored.unchanged.append(name)
+        elif stamp != _unstamped_digest(current):
+            stored.kept.append(name)
+        else:
+            own = {key: current[key] for key in ("id", "meta") if key in current}
+            return Write(id=write.id, before=current, after={**write.after, **own})
+        return None
+
+    def _send(self, writes: list[Write]) -> dict[str, str]:
+        """Where each write now stands. Raises ServerError if the server stops answering."""
+        server, attempt = self._server, 0
+        places: dict[str, str] = {}
+        while writes:
+            replies = transmit(server, writes)
+            places |= {key: reply.reference for key, reply in replies.items() if reply.state == "written"}
+            failed = [
+                (write, replies[write.id])
+                for write in writes
+                if write.id in replies and write.id not in places
+            ]
+            places |= self._after_failure(failed)
+            left = [w for w in writes if w.id not in places and _given_name(w) not in self.stored.refused]
+            attempt = attempt + 1 if len(left) == len(writes) else 1
+            unsure = [reply for _, reply in failed if reply.state in ("busy", "unknown")]
+            if left and unsure and attempt > server.settings.retries:
+                raise _interrupted(unsure[0])
+            if left and unsure:
+                pause(server, attempt, unsure)
+            writes = left
+        return places
+
+    def _after_failure(self, failed: list[tuple[Write, Reply]]) -> dict[str, str]:
+        """Find those that landed after all. A refusal may be another entry's, so those are sent alone."""
+        held = locate(self._server, [write for write, _ in failed], {})
+        places = {}
         for write, reply in failed:
-            current = held.get(write.id)
-            if current and IMPORTED.read(current) == IMPORTED.read(write.after):
-                landed[write.id] = name_of(current)
-            elif (
-                reply.state in ("refused", "conflict")
-                or may_double(server, write, reply)
-                or (attempt >= server.settings.retries and not landed)
-            ):
-                raise ServerError(
-                    f"{write.reference} was not stored: {reply.message or 'someone changed it meanwhile'}. "
-                    "What came before it is stored, and running again adds only the rest"
-                )
-        places |= {key: reference for key, reference in landed.items() if reference}
-        writes = [write for write in writes if write.id not in landed]
-        attempt = 1 if landed else attempt + 1
-        if writes:
-            pause(server, attempt, replies.values())
-    return places
+            if (current := held.get(write.id)) and IMPORTED.read(current) == IMPORTED.read(write.after):
+                places[write.id] = name_of(current)
+            elif may_double(self._server, write, reply):
+                raise _interrupted(reply)
+            elif reply.state in ("refused", "conflict") and len(failed) > 1:
+                places |= self._send([write])
+            elif reply.state in ("refused", "conflict"):
+                self.stored.refused[_given_name(write)] = reply.message or "someone changed it meanwhile"
+        return places
+
+
+def _given_name(write: Write) -> str:
+    return f"{write.after['resourceType']}/{write.id}"
+
+
+def _interrupted(reply: Reply) -> ServerError:
+    return ServerError(f"{reply.message}. What came before is stored, and running again adds only the rest")
