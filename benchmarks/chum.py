@@ -5,7 +5,6 @@ from collections import Counter
 from datetime import date, time
 from pathlib import Path
 from statistics import mean
-from typing import NamedTuple
 
 from connector.errors import InputError
 from engine.model import (
@@ -34,13 +33,8 @@ OPENS = 1
 LONGEST_HORIZON = 1100
 
 
-class Instance(NamedTuple):
-    start: Snapshot
-    arrivals: list[Course]
-    """Each course's protocol is its class, P1 to P4."""
-
-
-def read(path: Path) -> Instance:
+def read(path: Path) -> tuple[Snapshot, list[Course]]:
+    """The clinic before day 0, and the admissions. Each course's protocol is its class, P1 to P4."""
     rows = [
         row for row in csv.reader(path.read_text(encoding="utf-8-sig").splitlines(), delimiter=";") if row
     ]
@@ -54,7 +48,7 @@ def read(path: Path) -> Instance:
         taken = _taken(clinic.calendar, rows[end + 2 :])
     except (StopIteration, LookupError, ValueError) as error:
         raise InputError(f"{path} is not a CHUM instance: {error!r}") from None
-    return Instance(Snapshot(clinic=clinic, now=clinic.calendar.at(DAY_ZERO), appointments=taken), arrivals)
+    return Snapshot(clinic=clinic, now=clinic.calendar.at(DAY_ZERO), appointments=taken), arrivals
 
 
 def answer(end: Snapshot) -> dict[str, object]:

@@ -3,23 +3,17 @@
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from connector.config import Config
 from connector.config.load import parse_config
 from connector.errors import InputError
-from connector.files.appointments import read_appointments
-from connector.files.orders import read_orders
+from connector.files.arrivals import read_arrivals
 from engine.model import Course, Snapshot
 
 ORDERS = "2020_PatientArrivals.csv"
 CARRIED_OVER = "2020_InputScheduleFrom2019.csv"
 PROTOCOLS = "Protocols.csv"
-
-
-class Instance(NamedTuple):
-    start: Snapshot
-    arrivals: Sequence[Course]
 
 
 def config_text(folder: Path) -> str:
@@ -36,16 +30,12 @@ def config(folder: Path) -> Config:
     return parse_config(config_text(folder), folder / "clinic.toml")
 
 
-def read(folder: Path) -> Instance:
+def read(folder: Path) -> tuple[Snapshot, Sequence[Course]]:
     settings = config(folder)
-    clinic = settings.clinic
-    orders = read_orders(folder / ORDERS, clinic, settings.imports, settings.unusable_protocols)
-    carried = read_appointments(folder / CARRIED_OVER, clinic, settings.imports)
-    if problems := (*settings.problems, *orders.problems, *carried.problems):
+    start, arrivals, refused = read_arrivals(settings, folder / ORDERS, folder / CARRIED_OVER)
+    if problems := (*settings.problems, *refused):
         raise InputError("\n".join(map(str, problems)))
-    first = min(course.ordered_on for course in orders.courses)
-    start = Snapshot(clinic=clinic, now=clinic.calendar.at(first), appointments=carried.appointments)
-    return Instance(start, orders.courses)
+    return start, arrivals
 
 
 def answer(end: Snapshot) -> dict[str, object]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from engine.booking.book import book
 from engine.booking.linac_days import LinacDays, overlap
-from engine.booking.notification import is_movable
 from engine.booking.options import Options
 from engine.booking.repair_damage import Damage
 from engine.model import Course, Effort, Patient, Schedule, Snapshot, Span, Unbooked
@@ -41,26 +40,15 @@ def mend(
     """
     if not names:
         return Schedule()
-    pinned, dropped = set(leave), []
-    while True:
-        courses = [course for course in with_boosts(snapshot, names, pinned) if course.id not in pinned]
-        fractions = (fraction for course in courses for fraction in snapshot.fractions_of(course.id))
-        movable = {fraction.id for fraction in fractions if is_movable(snapshot, fraction)}
-        schedule = book(
-            _for_mending(snapshot, courses),
-            [course.id for course in courses],
-            effort.replace(bound=False),
-            replace(options or Options(), movable=movable),
-        )
-        changed = {change.after.course for change in snapshot.changes(schedule)}
-        # A boost that could not follow its primary stays where it is, so the primary must try again.
-        stranded = [u for u in schedule.unbooked if snapshot.course[u.course].follows in changed - {None}]
-        stranded = [failed for failed in stranded if snapshot.fractions_of(failed.course)]
-        if not stranded:
-            failures = (*dropped, *schedule.unbooked)
-            return schedule.replace(unbooked=tuple(failed for failed in failures if failed.course in names))
-        pinned |= {failed.course for failed in stranded}
-        dropped += stranded
+    courses = with_boosts(snapshot, names, leave)
+    movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
+    schedule = book(
+        _for_mending(snapshot, courses),
+        [course.id for course in courses],
+        effort.replace(bound=False),
+        replace(options or Options(), movable=movable),
+    )
+    return schedule.replace(unbooked=tuple(failed for failed in schedule.unbooked if failed.course in names))
 
 
 def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:

@@ -1,7 +1,7 @@
 """A clinic's arrivals, run through the nightly planner evening by evening, in memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from time import perf_counter
 from typing import NamedTuple, Protocol
@@ -94,8 +94,11 @@ def replay(
 
     state, evenings, schedule = start, [], Schedule()
     appointments: dict[str, Appointment] = dict(start.appointment)
+    known: dict[str, Course] = dict(start.course)
     for day in sorted(days):
         began = perf_counter()
+        known.update((course.id, course) for course in due[day])
+        state = _recall_primaries(state, due[day], known, appointments)
         courses = (*state.courses, *due[day])
         now = max(start.now, calendar.at(day, minute))
         state = state.replace(now=now, courses=courses, patients=_patients_of(courses, start))
@@ -129,6 +132,23 @@ def replay(
         evenings=tuple(evenings),
     )
     return Replay(summary, end)
+
+
+def _recall_primaries(
+    state: Snapshot,
+    orders: Sequence[Course],
+    known: Mapping[str, Course],
+    appointments: Mapping[str, Appointment],
+) -> Snapshot:
+    """Bring back finished courses that were forgotten, when an order follows one of them."""
+    wanted = {order.follows for order in orders if order.follows in known} - {order.id for order in orders}
+    if not (names := {name for name in wanted if name and not state.fractions_of(name)}):
+        return state
+    recalled = [known[name].replace(status="closed") for name in sorted(names) if name not in state.course]
+    theirs = {name: a for name, a in appointments.items() if a.course in names}
+    return state.replace(
+        courses=(*state.courses, *recalled), appointments=tuple((state.appointment | theirs).values())
+    )
 
 
 def _patients_of(courses: Iterable[Course], start: Snapshot) -> tuple[Patient, ...]:

@@ -1,0 +1,149 @@
+"""`fractio replay`"""
+
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from connector.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    Exit,
+    JsonOption,
+    SecondsOption,
+    SeedOption,
+    WorkOption,
+    effort_of,
+    finish,
+    open_config,
+    parse_day,
+    print_json,
+    print_table,
+    progress,
+    say,
+    warn,
+)
+from connector.errors import InputError
+from connector.runs.console import MethodOption, make_request
+
+if TYPE_CHECKING:
+    from engine.study.replay import Summary
+
+MOST_LISTED = 20
+
+
+class Policy(StrEnum):
+    NONE = "none"
+    STATIC = "static"
+    DYNAMIC = "dynamic"
+
+
+def replay(
+    arrivals: Annotated[Path, typer.Argument(help="A table of orders, as for `fractio import`.")],
+    appointments: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of what is booked already.")
+    ] = None,
+    until: Annotated[
+        date | None,
+        typer.Option(
+            parser=parse_day, metavar="YYYY-MM-DD", help="The last evening. Default: the last order's."
+        ),
+    ] = None,
+    reservation: Annotated[Policy | None, typer.Option(help="Replace the configured policy.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the appointments as CSV.")] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    method: MethodOption = None,
+    seed: SeedOption = 0,
+    seconds: SecondsOption = None,
+    work: WorkOption = 1,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a file of orders through the nightly planner and validator, evening by evening, in memory.
+
+    The FHIR server and the run store are not touched. --seconds and --work apply to each evening.
+    """
+    loaded, effort = open_config(config), effort_of(seed, seconds, work)
+    clinic = make_request(method=method).with_method(loaded.clinic)
+    if reservation:
+        clinic = clinic.replace(reservation=clinic.reservation.replace(policy=reservation.value))
+    if out:
+        _check_output(out, arrivals, appointments, config)
+
+    with progress("Reading") as step:
+        from connector.files.arrivals import read_arrivals, write_fractions
+        from engine.study.replay import replay as run
+        from validators import validate
+
+        start, courses, problems = read_arrivals(loaded, arrivals, appointments)
+        if until and until < start.today:
+            raise InputError(f"--until {until} is before the first order, of {start.today}")
+        summary, end = run(
+            start.replace(clinic=clinic),
+            courses,
+            validate,
+            effort,
+            until=until,
+            on_evening=lambda evening: step(f"Planned {evening.day}"),
+        )
+    if out:
+        write_fractions(out, end)
+    if as_json:
+        print_json({**summary.model_dump(), "refused": problems})
+    else:
+        _print(summary)
+        _list("Rows that were refused and left out", [str(problem) for problem in problems])
+    if summary.blocked:
+        finish(Exit.BLOCKED)
+    finish(Exit.ATTENTION if summary.unbooked or problems else Exit.OK)
+
+
+def _check_output(out: Path, *inputs: Path | None) -> None:
+    """Before the replay, which may take minutes."""
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise InputError(f"--out {out} must name a file in a folder that exists")
+    if any(path and path.resolve() == out.resolve() for path in inputs):
+        raise InputError(f"--out {out} would overwrite an input: name another file")
+
+
+def _print(summary: "Summary") -> None:
+    figures, evenings = summary.figures, summary.evenings
+    say(
+        f"{len(evenings)} evenings from {evenings[0].day} to {evenings[-1].day}: {figures.courses} courses "
+        f"with {figures.fractions} fractions booked, {len(summary.unbooked)} courses left to a person, "
+        f"{len(summary.blocked)} plans blocked.\n"
+    )
+    print_table(
+        ("PRIORITY", "COURSES", "MEAN WAIT", "LONGEST", "MEAN LATE", "LONGEST"),
+        (
+            (name, w.courses, f"{w.mean_wait:.2f}", w.longest_wait, f"{w.mean_late:.2f}", w.longest_late)
+            for name, w in figures.waiting.items()
+        ),
+    )
+    say("In working days, after the earliest start and after the target.\n")
+    per_course = {
+        "Window switches": figures.window_switches,
+        "Fractions on non-preferred machines": figures.non_preferred_fractions,
+        "Gap days": figures.gap_days,
+        "Site switches": figures.site_switches,
+        "Times moved": sum(evening.moved for evening in evenings) / (figures.courses or 1),
+    }
+    print_table(("PER COURSE", "MEAN"), ((name, f"{value:.2f}") for name, value in per_course.items()))
+    say(f"\nFractions away from the preferred site: {figures.off_site_share:.0%}")
+    say("Occupancy: " + ", ".join(f"{linac} {share:.0%}" for linac, share in summary.occupancy.items()))
+    _list("Left to a person", [f"{u.course} ({u.rule}): {u.message}" for u in summary.unbooked])
+    _list("Blocked by the validator", [f"{evening.day}: {evening.errors[0]}" for evening in summary.blocked])
+
+
+def _list(heading: str, lines: list[str]) -> None:
+    if lines:
+        warn(f"\n{heading}:")
+        for line in lines[:MOST_LISTED]:
+            warn(f"  {line}")
+    if len(lines) > MOST_LISTED:
+        warn(f"  and {len(lines) - MOST_LISTED} more: --json lists them all")
+
+
+def register(app: typer.Typer) -> None:
+    app.command("replay")(replay)

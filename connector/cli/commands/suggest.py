@@ -1,0 +1,138 @@
+"""`fractio suggest` and `fractio book`"""
+
+from datetime import date
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from connector.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    SeedOption,
+    TodayOption,
+    effort_of,
+    exit_code,
+    finish,
+    open_config,
+    parse_day,
+    print_json,
+    progress,
+    say,
+)
+from connector.errors import InputError
+from connector.runs.console import MethodOption, make_request, show
+
+if TYPE_CHECKING:
+    from engine.booking.suggest import Offer
+    from engine.model import Calendar, Hours
+
+
+class Mode(StrEnum):
+    OFFLINE = "offline"
+    ONLINE = "online"
+    STOCHASTIC = "stochastic"
+
+
+def suggest(
+    order: Annotated[str, typer.Argument(help="The order's id or identifier.")],
+    count: Annotated[int, typer.Option(min=1, max=10, help="The most offers to give.")] = 3,
+    mode: Annotated[
+        Mode,
+        typer.Option(
+            help="Whom else to consider: nobody (online), the other open orders (offline), "
+            "or those and sampled future orders (stochastic)."
+        ),
+    ] = Mode.OFFLINE,
+    available: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HOURS", help='When the patient can come, as "mon-fri 13:00-17:00". Repeatable.'
+        ),
+    ] = None,
+    not_before: Annotated[
+        date | None, typer.Option(parser=parse_day, metavar="YYYY-MM-DD", help="Start no sooner than this.")
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    today: TodayOption = None,
+    method: MethodOption = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Give the best few different offers for one order, each with its costs. Books nothing."""
+    loaded = open_config(config)
+    hours = [_hours(text) for text in available or ()]
+    with progress("Looking for offers"):
+        from connector.runs.offers import find
+
+        found = find(
+            loaded,
+            order,
+            count=count,
+            mode=mode.value,
+            available=hours,
+            not_before=not_before,
+            method=method,
+            now=make_request(today=today).moment(loaded.clinic),
+            effort=effort_of(seed),
+        )
+    offers = list(zip(found.offers, found.suggestions, strict=True))
+    if as_json:
+        listed = [
+            {
+                "id": stored.id,
+                "expires": stored.expires,
+                **offer.model_dump(exclude={"schedule"}),
+                "appointments": stored.schedule.appointments,
+            }
+            for stored, offer in offers
+        ]
+        print_json({"offers": listed, "planning_seconds": found.planning_seconds})
+        return
+    for number, (stored, offer) in enumerate(offers, 1):
+        say(f"{number}. {_outline(loaded.clinic.calendar, offer)}")
+        for cost in offer.costs:
+            say(f"   {cost}")
+        say(f"   To take it: fractio book {stored.id}" + (f" --today {today}" if today else "") + "\n")
+    say(f"Offers can be taken for {loaded.jobs.hold_minutes} minutes, as long as their times stay free.")
+
+
+def book(
+    offer: Annotated[str, typer.Argument(help="The id of an offer from `fractio suggest`.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+    today: TodayOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Check an offer against fresh data, and book it."""
+    loaded = open_config(config)
+    with progress("Booking"):
+        from connector.runs import offers
+
+        report = offers.book(loaded, offer, now=make_request(today=today).moment(loaded.clinic))
+    show(loaded, report, as_json)
+    finish(exit_code(report))
+
+
+def _hours(text: str) -> "Hours":
+    from connector.files.values import to_hours
+
+    try:
+        return to_hours(text)
+    except ValueError as error:
+        raise InputError(f"--available: {error}") from None
+
+
+def _outline(calendar: "Calendar", offer: "Offer") -> str:
+    first, *later = (calendar.local(appointment.start) for appointment in offer.schedule.appointments)
+    text = f"{first:%a %Y-%m-%d %H:%M} on {', '.join(offer.machines)}"
+    if not later:
+        return text
+    soonest, latest = (pick(f"{start:%H:%M}" for start in later) for pick in (min, max))
+    times = f"at {soonest}" if soonest == latest else f"between {soonest} and {latest}"
+    return f"{text}, then {len(later)} more {times}, until {later[-1]:%a %Y-%m-%d}"
+
+
+def register(app: typer.Typer) -> None:
+    app.command("suggest")(suggest)
+    app.command("book")(book)
