@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 
-from engine.model import Priority
+from engine.model import Appointment
 
 LinacDay = tuple[str, date]
 
@@ -24,15 +24,17 @@ class Limits:
 
 @dataclass(frozen=True)
 class Options:
-    held: Mapping[Priority, Mapping[LinacDay, int]] = field(default_factory=dict)
-    """Minutes that a course of that priority must leave free. Boosts and courses that already have a
-    fraction may use them."""
-    prices: Mapping[Priority, Mapping[LinacDay, float]] = field(default_factory=dict)
-    """What a minute costs a course of that priority, 0 or more. Prices steer the search, and are no part
-    of the reported objective or of its bound."""
+    held: Mapping[str, Mapping[LinacDay, int]] = field(default_factory=dict)
+    """By course id: the minutes of a linac's day that must still be free once the course has its fraction
+    there. Courses that share one mapping share its compiled form."""
     movable: Set[str] = frozenset()
     """Ids of fractions that may move. One stays where it is unless it breaks a rule there or moving it
     gains much, and is cancelled if its course has too many. Its time is never given to another course in
     the same call, so a course that cannot be booked loses nothing."""
     limits: Mapping[str, Limits] = field(default_factory=dict)
     """By course id."""
+
+    def may_move(self, fraction: Appointment, now: datetime) -> bool:
+        """Whatever `movable` says, nothing moves that is fixed or has begun."""
+        ahead = fraction.start >= now and fraction.status in ("proposed", "booked")
+        return ahead and not fraction.fixed and fraction.id in self.movable

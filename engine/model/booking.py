@@ -20,25 +20,35 @@ BookingMethod = Literal[
 ]
 BOOKING_METHODS: tuple[BookingMethod, ...] = get_args(BookingMethod)
 
-Preset = Literal["balanced", "machines", "times", "waiting", "no-targets"]
+Preset = Literal[
+    "balanced",
+    "short-waits",
+    "steady-times",
+    "close-to-home",
+    "frimodig-1",
+    "frimodig-2",
+    "frimodig-3",
+    "frimodig-4",
+]
 Weight = Annotated[int, Field(ge=0, le=100_000)]
 Factor = Annotated[int, Field(ge=0, le=1000)]
 
-_PUBLISHED_TERMS = (
-    "wait",
-    "late",
-    "window_switch",
-    "window_distance",
-    "non_preferred_machine",
-    "partial_switch",
-    "off_site",
-)
-# Weight sets 1 to 4 of Frimodig et al. (2023), which have no term for the site.
-_PUBLISHED = {
-    "machines": (50, 100, 1, 0, 10, 10, 0),
-    "times": (50, 100, 1, 1, 0, 0, 0),
-    "waiting": (100, 0, 1, 0, 10, 0, 0),
-    "no-targets": (100, 0, 1, 5, 10, 10, 0),
+
+def _published(*weights: int) -> dict[str, int]:
+    """A weight set of Frimodig et al. (2023), who have no term for the site."""
+    terms = ("wait", "late", "window_switch", "window_distance", "non_preferred_machine", "partial_switch")
+    return dict(zip(terms, weights, strict=True), off_site=0)
+
+
+PRESETS: dict[str, dict[str, int]] = {
+    "balanced": {},
+    "short-waits": {"wait": 500, "late": 500},
+    "steady-times": {"window_switch": 40, "window_distance": 10},
+    "close-to-home": {"off_site": 40, "partial_switch": 200},
+    "frimodig-1": _published(50, 100, 1, 0, 10, 10),
+    "frimodig-2": _published(50, 100, 1, 1, 0, 0),
+    "frimodig-3": _published(100, 0, 1, 0, 10, 0),
+    "frimodig-4": _published(100, 0, 1, 5, 10, 10),
 }
 _FACTORS: dict[Priority, int] = {"A": 10, "B": 3, "C": 1}
 
@@ -72,8 +82,8 @@ class Weights(Frozen):
     def _from_preset(cls, given: object) -> object:
         if isinstance(given, str):
             given = {"preset": given}
-        if isinstance(given, dict) and (published := _PUBLISHED.get(str(given.get("preset")))):
-            return dict(zip(_PUBLISHED_TERMS, published, strict=True)) | given
+        if isinstance(given, dict):
+            return PRESETS.get(str(given.get("preset")), {}) | given
         return given
 
     @field_validator("priority")
@@ -87,6 +97,9 @@ class BookingSettings(Frozen):
     """How the search is done. Every method keeps every rule."""
     weights: Weights = Weights()
     """A preset's name, or a table of weights."""
+    steady_times: bool = True
+    """Keep each course at one time of day where possible. False packs fractions end to end instead, which
+    loses no minutes in a clinic that is always full."""
     start_order: bool = False
     """Courses of one protocol and priority with the same earliest date start in the order of their orders."""
     same_day_start: bool = False

@@ -1,0 +1,158 @@
+"""The booking problem as arrays of records, which is what the compiled code reads.
+
+A day is an index into the grid's calendar days, and day 0 is a Monday. A minute counts from the first
+minute at which any linac ever opens. A lane is one of the linacs that a course may use, and a slot is a
+lane in one time window. A fraction that already has a time is "standing": pinned if it may not move.
+"""
+
+from typing import Any, NamedTuple, cast
+
+import numba
+import numpy as np
+
+from engine.jit import Function
+
+Array = np.ndarray[Any, Any]
+Record = Any
+
+NONE = -1
+NEVER = 1 << 30
+INFINITE = float("inf")
+
+
+def entry(function: Function) -> Function:
+    """A cached kernel for Python to call. It may not allocate, and so pays no reference counting."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=False)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(nogil=True, _nrt=False)(function))
+
+
+def inner(function: Function) -> Function:
+    """A part of a kernel, which only kernels can call."""
+    return cast(Function, numba.extending.register_jitable(_nrt=False, forceinline=True)(function))
+
+
+def _record(**fields: str) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+COURSE = _record(
+    fractions="i8",  # those still to come, standing ones included
+    first_length="i8",  # of the first of them
+    length="i8",
+    first_kind="i8",  # the lengths' rows in `Problem.tolls`
+    kind="i8",
+    rest="i8",
+    max_gap="i8",
+    per_day="i8",
+    apart="i8",  # minutes from the end of one fraction to the start of the next
+    tied="?",  # whether the minute matters, and not only the window
+    twice_daily="?",
+    first_day="i8",  # the range of the start
+    last_day="i8",
+    end_from="i8",  # the range of the end
+    end_by="i8",
+    earliest="i8",  # in working days, like the next three
+    target="i8",
+    target_days="i8",  # where the target moves with the primary's end
+    boost_gap="i8",
+    given_today="i8",  # on the day of the last past fraction
+    owed="i8",  # in the week of the last past fraction
+    primary="i8",
+    ahead="i8",  # the neighbours in the start order
+    behind="i8",
+    family_from="i8",  # the patient's courses, which lie side by side
+    family_to="i8",
+    lanes="i8",
+    held_row="i8",
+    preferred_minute="i8",
+    wait_cost="f8",
+    late_cost="f8",
+    idle_cost="f8",
+    window_cost="f8",
+    site_cost="f8",
+    # The next six steer the search, and are no part of the objective.
+    delay_cost="f8",
+    linac_cost="f8",
+    double_cost="f8",
+    single_cost="f8",
+    visit_cost="f8",
+    room_cost="f8",
+    unbooked_cost="f8",
+    cheapest_slot="f8",
+    floor="f8",  # its cost if it were the only course to book
+)
+COURSE_DAY = _record(
+    origin="i4",  # minute 0 of the day, in minutes since 1970
+    spells_from="i4",  # the times at which the patient can come
+    spells_to="i4",
+    fee="f4",  # steers: for a new fraction in a course that has standing ones
+    start_toll="f4",
+    working="i2",  # working days before this day
+    treatment="i2",  # treatment days before this day
+    visit_site="i2",  # of another fraction of the patient
+    visit_window="i2",
+    visit_minute="i2",
+    standing="i2",  # the first standing fraction from this day on
+    need="i1",  # the fewest fractions in this week
+    open="?",
+    may_start="?",
+)
+LANE = _record(machine="i8", site="i8", site_to="i8", group_to="i8", cost="f8", open="?")
+WINDOW = _record(begin="i8", end="i8", cost="f8", open="?")
+STANDING = _record(
+    day="i8",
+    lane="i8",  # NONE if the linac is not known
+    window="i8",
+    minute="i8",
+    length="i8",
+    next_pin="i8",
+    pinned="?",
+    may_lead="?",
+    may_follow="?",
+    excused="?",  # the step from the one before is not this plan's to answer for
+)
+SPELL = _record(begin="i8", end="i8")
+PIECE = _record(
+    begin="i4",
+    limit="i4",  # a fraction must start before this
+    end="i4",  # and end by this, the end of the stretch
+    window="i4",
+    stretch_from="i4",
+    stretch_to="i4",
+    start="i4",  # of its load, with everything packed to the left
+    load="i4",
+    room="i4",  # the longest fraction that still fits
+)
+CELL = _record(pieces_from="i4", pieces_to="i4", room="i4")
+FRACTION = _record(day="i8", lane="i8", window="i8", piece="i8", standing="i8", minute="i8")
+STATE = _record(placed="?", cost="f8", start="i8", end="i8", linacs="i8")  # linacs: a bit for each
+
+
+class Problem(NamedTuple):
+    """What no search changes."""
+
+    courses: Array
+    days: Array  # [course, day]
+    lanes: Array  # [course, lane], by beam-matched group and then by site
+    windows: Array  # [course, window]
+    standing: Array  # [course, n]: the last past fraction, the coming ones, and a pin that never comes
+    spells: Array
+    held: Array  # [row, day, machine]
+    tolls: Array  # [kind, day, machine, window]
+    day_minutes: int
+
+
+class Diary(NamedTuple):
+    """The linacs' free time. A piece is the part of one unbroken free stretch that lies in one window."""
+
+    pieces: Array
+    cells: Array  # [day, machine, window]
+    left: Array  # [day, machine]: minutes that may still be booked
+    shortest: int  # no fraction to place is shorter
+
+
+class Plan(NamedTuple):
+    fractions: Array  # [course, number]
+    states: Array  # [course]

@@ -1,0 +1,140 @@
+"""The one entry point for booking linac courses."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from engine.booking.arrays import NONE, Array
+from engine.booking.board import Board
+from engine.booking.budget import Budget
+from engine.booking.diagnosis import explain
+from engine.booking.greedy import arrival_order, cheapest_first
+from engine.booking.methods import Solution, solve
+from engine.booking.objective import add_up, score_fractions
+from engine.booking.options import Options
+from engine.booking.timetable import appointments_of, choose_times
+from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbooked
+
+# The share of a time limit that is kept for choosing the minutes and for explaining.
+_FINISHING = 0.1
+
+
+def book(
+    snapshot: Snapshot,
+    course_ids: Iterable[str],
+    effort: Effort | None = None,
+    options: Options | None = None,
+) -> Schedule:
+    """Book what these linac courses still lack, to the minute, around everything else in the snapshot.
+
+    Each course is booked whole, or listed as unbooked with its appointments left as they are. The result
+    scores the courses that are booked. Its bound holds for every plan that books those courses by the
+    clinic's rules and within `options.limits`, around the appointments that stand, with no time held back.
+    """
+    effort, options = effort or Effort(), options or Options()
+    budget = Budget.of(effort)
+    names = sorted(set(course_ids))
+    for name in names:
+        if snapshot.course[name].is_particle or snapshot.course[name].status != "active":
+            raise ValueError(f"course {name} is not an active linac course")
+
+    surplus = Schedule(appointments=tuple(_surplus(snapshot, names, options)))
+    before, candidates = snapshot.apply(surplus), names
+    while True:
+        board = Board.of(before, candidates, options)
+        method = snapshot.clinic.booking.method
+        solution = solve(method, board, budget.share(1 - _FINISHING), prove=effort.bound)
+        booked = _to_the_minute(solution.board, options)
+        # The others were planned as if these would move with them. They stay, so plan around them.
+        staying = _left_standing(board, booked)
+        if not staying:
+            break
+        candidates = [name for name in candidates if name not in staying]
+
+    schedule = surplus.then(Schedule(appointments=tuple(a for changes in booked.values() for a in changes)))
+    after = snapshot.apply(schedule)
+    unbooked = (
+        explain(after, rest, options) if (rest := _unfinished(board, names, candidates, booked)) else []
+    )
+    result = _result(after, solution, list(booked), unbooked, budget)
+    return Schedule(appointments=schedule.appointments, unbooked=tuple(unbooked), results=(result,))
+
+
+def _surplus(snapshot: Snapshot, names: list[str], options: Options) -> Iterable[Appointment]:
+    """Cancel what is left of courses that have had all their fractions, if it may all go."""
+    for name in names:
+        course, fractions = snapshot.course[name], snapshot.fractions_of(name)
+        coming = [fraction for fraction in fractions if fraction.start >= snapshot.now]
+        done = course.delivered + len(fractions) - len(coming) == course.fractions
+        if done and all(options.may_move(fraction, snapshot.now) for fraction in coming):
+            yield from (fraction.replace(status="cancelled") for fraction in coming)
+
+
+def _to_the_minute(board: Board, options: Options) -> dict[str, list[Appointment]]:
+    """The changes for each course that is booked.
+
+    Windows do not show whether two patients who can come only at certain times want the same minutes.
+    A course that finds no time is therefore placed again, once the others have theirs.
+    """
+    booked: dict[str, list[Appointment]] = {}
+    order = None
+    while True:
+        plan, timed = choose_times(board, order)
+        kept = _self_contained(board, timed)
+        demands = board.setting.demands
+        changes = {demands[n].course.id: list(appointments_of(board, plan, n)) for n in np.flatnonzero(kept)}
+        booked |= changes
+        if (kept == board.placed).all():
+            return booked
+        rest = [name for name in board.index if name not in changes]
+        if order is not None and not changes:
+            rest.remove(demands[order[board.placed[order]][0]].course.id)
+        so_far = Schedule(appointments=tuple(a for appointments in changes.values() for a in appointments))
+        board = Board.of(board.setting.timeline.grid.snapshot.apply(so_far), rest, options)
+        order = arrival_order(board)
+        board = cheapest_first(board, order)
+
+
+def _self_contained(board: Board, timed: Array) -> Array:
+    """The timed courses, less those that must start after one that is yet to be placed again."""
+    courses, waiting = board.problem.courses, board.placed & ~timed
+    while True:
+        ahead = waiting[courses["ahead"]] & (courses["ahead"] != NONE)
+        wider = waiting | ahead | (waiting[courses["primary"]] & (courses["primary"] != NONE))
+        if (wider == waiting).all():
+            kept: Array = timed & ~waiting
+            return kept
+        waiting = wider
+
+
+def _left_standing(board: Board, booked: dict[str, list[Appointment]]) -> set[str]:
+    """Unbooked courses with fractions to come, whose primary or neighbour in the start order has changed."""
+    demands = board.setting.demands
+    queues = {demand.queue for demand in demands if demand.queue and booked.get(demand.course.id)}
+    return {
+        demand.course.id
+        for demand in demands
+        if demand.coming and demand.course.id not in booked
+        if booked.get(demand.primary or "") or demand.queue in queues
+    }
+
+
+def _unfinished(board: Board, names: list[str], candidates: list[str], booked: Iterable[str]) -> list[str]:
+    stopped = {stop.course for stop in board.setting.stopped}
+    return sorted((stopped | set(board.index) | set(names).difference(candidates)).difference(booked))
+
+
+def _result(
+    after: Snapshot, solution: Solution, booked: list[str], unbooked: list[Unbooked], budget: Budget
+) -> Result:
+    courses = [after.course[name] for name in booked]
+    score = add_up(score_fractions(after, course, after.fractions_of(course.id)) for course in courses)
+    return Result(
+        problem="booking",
+        method=after.clinic.booking.method,
+        status="partial" if unbooked else "feasible",
+        objective=score.total,
+        seconds=budget.elapsed,
+        terms=score.terms,
+        costs=score.costs,
+    )

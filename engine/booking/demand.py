@@ -1,0 +1,290 @@
+"""What each course needs and where it may go, gathered from the snapshot."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+from engine.booking.dates import earliest_day, last_day, own_earliest_day, target_day
+from engine.booking.options import Limits, LinacDay, Options
+from engine.model import Appointment, Course, Patient, Protocol, Snapshot, Unbooked
+from engine.model.calendar import DAY
+
+# No protocol allows a longer pause, and the grid need not reach further to show that.
+_LONGEST_PAUSE = 400 * DAY
+
+Queue = tuple[str, str, date]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A limit on a course's first or last day that another course sets."""
+
+    rule: str
+    reason: str
+    start_from: date = date.min
+    start_by: date = date.max
+    end_from: date = date.min
+    end_by: date = date.max
+
+
+@dataclass(frozen=True)
+class Demand:
+    course: Course
+    protocol: Protocol
+    patient: Patient | None
+    past: tuple[Appointment, ...]
+    """Its live fractions that have begun."""
+    coming: tuple[Appointment, ...]
+    movable: frozenset[str]
+    others: tuple[Appointment, ...]
+    """The patient's other live appointments."""
+    allowed: frozenset[str]
+    groups: tuple[tuple[str, ...], ...]
+    """The beam-matched groups that it may be given in."""
+    earliest: date
+    target: date | None
+    primary: str | None
+    """The course that it follows, if that is booked together with it."""
+    queue: Queue | None
+    """Courses with the same queue keep the start order."""
+    bounds: tuple[Bound, ...]
+    limits: Limits
+    held: Mapping[LinacDay, int] | None
+    lenient: bool = False
+    """Whether breaches that its fractions already have may stay."""
+
+    @property
+    def fractions(self) -> int:
+        """How many must still come."""
+        return self.course.fractions - self.course.delivered - len(self.past)
+
+    @property
+    def is_under_way(self) -> bool:
+        return bool(self.past or self.course.delivered)
+
+    @property
+    def last_delivered(self) -> date | None:
+        return self.course.last_delivered if self.course.delivered else None
+
+    @property
+    def pins(self) -> list[Appointment]:
+        return [fraction for fraction in self.coming if fraction.id not in self.movable]
+
+    @property
+    def first_minutes(self) -> int:
+        """The length of the first fraction that must still come."""
+        return self.course.later_minutes if self.is_under_way else self.course.first_minutes
+
+    def dates(self, snapshot: Snapshot) -> list[date]:
+        """The days of its coming fractions and of the last one before them."""
+        days = [snapshot.clinic.calendar.local(a.start).date() for a in self.past[-1:] + self.coming]
+        return days if self.past or not self.last_delivered else [self.last_delivered, *days]
+
+
+def rank(course: Course) -> tuple[date, str]:
+    """Its place in the start order."""
+    return course.ordered_on, course.id
+
+
+class _Gatherer:
+    def __init__(self, snapshot: Snapshot, options: Options, names: Iterable[str]) -> None:
+        self.snapshot, self.options, self.names = snapshot, options, set(names)
+        self.calendar = snapshot.clinic.calendar
+        patients = {snapshot.course[name].patient for name in self.names}
+        self.diaries: dict[str | None, list[Appointment]] = defaultdict(list)
+        for appointment in snapshot.appointments:
+            if appointment.patient in patients and appointment.is_live:
+                self.diaries[appointment.patient].append(appointment)
+        self.boosts = defaultdict(list)
+        for course in snapshot.courses:
+            if course.follows in self.names and course.status in ("active", "held"):
+                self.boosts[course.follows].append(course)
+
+    def demand(self, course: Course) -> Demand:
+        snapshot = self.snapshot
+        fractions = snapshot.fractions_of(course.id)
+        past = tuple(fraction for fraction in fractions if fraction.start < snapshot.now)
+        coming = tuple(fractions[len(past) :])
+        movable = frozenset(fraction.id for fraction in coming if self._may_move(fraction))
+        own = {fraction.id for fraction in fractions}
+        allowed = self._allowed(course)
+        kept = [fraction for fraction in past[-1:] + coming if fraction.id not in movable]
+        with_primary = course.follows in self.names and not past
+        return Demand(
+            course=course,
+            protocol=snapshot.clinic.protocol[course.protocol],
+            patient=snapshot.patient.get(course.patient),
+            past=past,
+            coming=coming,
+            movable=movable,
+            others=tuple(a for a in self.diaries[course.patient] if a.id not in own),
+            allowed=allowed,
+            groups=self._groups(allowed, [*past, *kept], coming if past or course.delivered else ()),
+            earliest=(own_earliest_day if with_primary else earliest_day)(snapshot, course),
+            target=course.target if with_primary else target_day(snapshot, course),
+            primary=course.follows if with_primary else None,
+            queue=self._queue(course),
+            bounds=(*self._after_primary(course), *self._before_boosts(course), *self._in_order(course)),
+            limits=self.options.limits.get(course.id, Limits()),
+            held=self.options.held.get(course.id),
+        )
+
+    def _may_move(self, fraction: Appointment) -> bool:
+        return self.options.may_move(fraction, self.snapshot.now)
+
+    def _allowed(self, course: Course) -> frozenset[str]:
+        clinic = self.snapshot.clinic
+        protocol = clinic.protocol[course.protocol]
+        allowed = frozenset(clinic.machines_with(course.modality)).intersection(clinic.linac)
+        for named in (protocol.preferred_machines + protocol.allowed_machines, course.machines):
+            if named:
+                allowed = allowed.intersection(named)
+        return allowed
+
+    @cached_property
+    def _matched(self) -> list[tuple[str, ...]]:
+        clinic = self.snapshot.clinic
+        group_of = {name: group for group in clinic.beam_matched for name in group}
+        return list(dict.fromkeys(group_of.get(name, (name,)) for name in clinic.linac))
+
+    def _groups(
+        self, allowed: frozenset[str], kept: list[Appointment], planned: tuple[Appointment, ...]
+    ) -> tuple[tuple[str, ...], ...]:
+        """Kept fractions settle the group. Failing those, the planned ones of a course under way do."""
+        linacs = self.snapshot.clinic.linac
+        past = [a.resource for a in kept if a.resource in linacs and a.start < self.snapshot.now]
+        pinned = [a.resource for a in kept if a.resource in linacs and a.start >= self.snapshot.now]
+        used = past[-1:] + pinned or [a.resource for a in planned if a.resource in linacs][:1]
+        return tuple(g for g in self._matched if set(used) <= set(g) and not allowed.isdisjoint(g))
+
+    def _start(self, course: Course) -> date | None:
+        """The day on which a course starts, unless this booking may change that."""
+        fractions = self.snapshot.fractions_of(course.id)
+        if not fractions or (course.id in self.names and self._may_move(fractions[0])):
+            return None
+        return self.calendar.local(fractions[0].start).date()
+
+    def _after_primary(self, course: Course) -> list[Bound]:
+        primary = self.snapshot.course.get(course.follows or "")
+        if primary is None or primary.id in self.names or not (end := last_day(self.snapshot, primary)):
+            return []
+        bounds = [Bound("boost-order", f"it must start after {end}", start_from=end + DAY)]
+        if not course.delivered:
+            most = self.snapshot.clinic.protocol[course.protocol].max_boost_gap_days
+            latest = self.calendar.add_working_days(earliest_day(self.snapshot, course), most)
+            reason = f"it must start by {latest} to follow {primary.title}"
+            bounds.append(Bound("boost-interval", reason, start_by=latest))
+        return bounds
+
+    def _before_boosts(self, course: Course) -> list[Bound]:
+        bounds = []
+        for boost in self.boosts[course.id]:
+            fractions = self.snapshot.fractions_of(boost.id)
+            kept = [a for a in fractions if boost.id not in self.names or not self._may_move(a)]
+            if kept:
+                first = self.calendar.local(kept[0].start).date()
+                reason = f"it must end before {boost.title} on {first}"
+                bounds.append(Bound("boost-order", reason, end_by=first - DAY))
+            if not boost.delivered and (start := self._start(boost)):
+                most = self.snapshot.clinic.protocol[boost.protocol].max_boost_gap_days
+                waited = self.calendar.working_days(own_earliest_day(self.snapshot, boost), start)
+                if len(waited) > most:
+                    reason = f"it may not end long before {boost.title} starts on {start}"
+                    bounds.append(Bound("boost-interval", reason, end_from=waited[-most - 1]))
+        return bounds
+
+    def _queue(self, course: Course) -> Queue | None:
+        queued = course.status == "active" and not (course.follows or course.delivered)
+        if queued and self.snapshot.clinic.booking.start_order:
+            return course.protocol, course.priority, own_earliest_day(self.snapshot, course)
+        return None
+
+    @cached_property
+    def _queued(self) -> dict[Queue, list[tuple[Course, date]]]:
+        queues = defaultdict(list)
+        for course in self.snapshot.courses:
+            if (start := self._start(course)) and (queue := self._queue(course)):
+                queues[queue].append((course, start))
+        return queues
+
+    def _in_order(self, course: Course) -> list[Bound]:
+        queue = self._queue(course)
+        return [
+            Bound("start-order", f"it may not start before {peer.title} on {start}", start_from=start)
+            if rank(peer) < rank(course)
+            else Bound("start-order", f"it must start no later than {peer.title} on {start}", start_by=start)
+            for peer, start in (self._queued.get(queue, []) if queue else [])
+            if peer.id != course.id
+        ]
+
+
+def _obstacle(snapshot: Snapshot, demand: Demand, horizon: date) -> tuple[str, str] | None:
+    """The rule, and the message, that stop a course whatever the diary holds."""
+    course = demand.course
+    if demand.fractions < len(demand.pins):
+        kept = course.fractions - demand.fractions + len(demand.pins)
+        return "fraction-count", (
+            f"{kept} fractions are given or fixed, but {course.fractions} are ordered. "
+            "Cancel the surplus, or correct the order."
+        )
+    if not demand.allowed:
+        return "allowed-machine", (
+            f"No linac gives {course.modality} and is allowed by both the order and protocol "
+            f"{course.protocol}. Allow another linac."
+        )
+    if not demand.groups:
+        return "beam-matched", (
+            "No allowed linac matches all the fractions that it already has. Replan it for an allowed linac."
+        )
+    if any(
+        not snapshot.today - _LONGEST_PAUSE < d < horizon + _LONGEST_PAUSE for d in demand.dates(snapshot)
+    ):
+        return "longest-gap", "It has a fraction more than a year from the rest. Close or correct the order."
+    if not demand.is_under_way and demand.earliest > horizon:
+        return "earliest-date", (
+            f"It cannot start before {demand.earliest}, and bookings reach only to {horizon}. "
+            "It will be booked nearer the time, or raise booking.horizon_days."
+        )
+    if course.follows and not demand.past:
+        return _primary_obstacle(snapshot, demand)
+    return None
+
+
+def _primary_obstacle(snapshot: Snapshot, demand: Demand) -> tuple[str, str] | None:
+    seen, course = set(), demand.course
+    while course.follows in snapshot.course and course.id not in seen:
+        seen.add(course.id)
+        course = snapshot.course[course.follows or ""]
+    if course.id in seen:
+        return "boost-order", "The orders that it follows form a circle. Correct which follows which."
+    primary = snapshot.course.get(demand.course.follows or "")
+    if primary is None:
+        return "boost-order", f"It follows {demand.course.follows}, which is not known. Correct the order."
+    if primary.patient != demand.course.patient:
+        return "boost-order", f"It follows {primary.title}, which is for another patient. Correct the order."
+    whole = primary.delivered + len(snapshot.fractions_of(primary.id)) >= primary.fractions
+    if not (demand.primary or whole or primary.status == "closed"):
+        return (
+            "boost-order",
+            f"It follows {primary.title}, which is not wholly booked. Settle that one first.",
+        )
+    return None
+
+
+def gather(snapshot: Snapshot, names: Iterable[str], options: Options) -> tuple[list[Demand], list[Unbooked]]:
+    """The demands of these courses when booked together, and the courses that nothing can help."""
+    horizon = snapshot.today + snapshot.clinic.booking.horizon_days * DAY
+    names, stopped = sorted(set(names)), []
+    while True:
+        gatherer = _Gatherer(snapshot, options, names)
+        demands = [gatherer.demand(snapshot.course[name]) for name in names]
+        obstacles = {d.course.id: found for d in demands if (found := _obstacle(snapshot, d, horizon))}
+        stopped += [
+            Unbooked(course=name, rule=rule, message=text) for name, (rule, text) in obstacles.items()
+        ]
+        leaving = set(obstacles) | {demand.course.id for demand in demands if not demand.fractions}
+        if not leaving:
+            return demands, stopped
+        names = [name for name in names if name not in leaving]

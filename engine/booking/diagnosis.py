@@ -1,0 +1,167 @@
+"""Why a course cannot be booked: rules are set aside one after another until it fits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+from engine.booking.board import Board
+from engine.booking.demand import Demand, gather
+from engine.booking.grid import Grid
+from engine.booking.options import Limits, Options
+from engine.booking.timeline import Timeline
+from engine.model import WEEKDAYS, Snapshot, Unbooked
+
+_LONG_GAP = 45
+
+
+@dataclass(frozen=True)
+class _Trial:
+    demand: Demand
+    bookings: bool = True
+    downtime: bool = True
+
+    def with_demand(self, **changes: object) -> "_Trial":
+        return replace(self, demand=replace(self.demand, **changes))  # type: ignore[arg-type]
+
+    def with_protocol(self, **changes: object) -> "_Trial":
+        return self.with_demand(protocol=self.demand.protocol.model_copy(update=changes))
+
+    def without_bounds(self, rule: str) -> "_Trial":
+        return self.with_demand(bounds=tuple(bound for bound in self.demand.bounds if bound.rule != rule))
+
+
+# A rule, what to tell a person if it is the one in the way, and how to set it aside.
+Suspect = tuple[str, str, Callable[[_Trial], _Trial]]
+
+
+def _other_courses(demand: Demand) -> Iterator[Suspect]:
+    for rule in ("start-order", "boost-interval", "boost-order"):
+        if reasons := [bound.reason for bound in demand.bounds if bound.rule == rule]:
+            message = (
+                f"No plan fits, since {', and '.join(reasons[:2])}. Free some time, or move the other course."
+            )
+            yield rule, message, partial(_Trial.without_bounds, rule=rule)
+
+
+def _rhythm(demand: Demand) -> list[Suspect]:
+    protocol = demand.protocol
+    return [
+        (
+            "fractions-per-week",
+            f"A week would have fewer than the {protocol.min_per_week} fractions that protocol {protocol.id} "
+            "asks for. A doctor must decide how to go on.",
+            lambda trial: trial.with_protocol(min_per_week=0),
+        ),
+        (
+            "longest-gap",
+            f"More treatment days in a row would go unused than the {protocol.max_gap_days} that protocol "
+            f"{protocol.id} allows. A doctor must decide how to go on.",
+            lambda trial: trial.with_protocol(max_gap_days=_LONG_GAP),
+        ),
+    ]
+
+
+def _time(demand: Demand, grid: Grid) -> list[Suspect]:
+    linacs = ", ".join(name for group in demand.groups for name in group if name in demand.allowed)
+    return [
+        (
+            "patient-availability",
+            f"{linacs}: no time is free when the patient can come. Ask the patient for more times.",
+            lambda trial: trial.with_demand(patient=None),
+        ),
+        (
+            "patient-overlap",
+            "The patient's other appointments take the only times left. Move one of them.",
+            lambda trial: trial.with_demand(others=()),
+        ),
+        (
+            "capacity",
+            f"{linacs}: too little time is free for its fractions up to {grid.horizon}. "
+            "Free some time, allow another linac, or open longer.",
+            lambda trial: replace(trial, bookings=False),
+        ),
+        (
+            "downtime",
+            f"{linacs}: down, or out of service, when it needs them. Allow another linac, or end the downtime.",
+            lambda trial: replace(trial, downtime=False),
+        ),
+    ]
+
+
+def _suspects(demand: Demand, grid: Grid) -> Iterator[Suspect]:
+    yield (
+        "capacity",
+        "It fits only outside the days, linacs or windows that were asked for.",
+        lambda trial: trial.with_demand(limits=Limits()),
+    )
+    yield (
+        "capacity",
+        "It fits only in time that is kept for urgent patients. Lower the reservation, or free some time.",
+        lambda trial: trial.with_demand(held=None),
+    )
+    yield from _other_courses(demand)
+    has_begun = demand.is_under_way or demand.pins
+    yield from _rhythm(demand) + _time(demand, grid) if has_begun else _time(demand, grid) + _rhythm(demand)
+    yield (
+        "start-weekday",
+        "No linac is open on a weekday on which it may start. Change the protocol's start_weekdays.",
+        lambda trial: trial.with_protocol(start_weekdays=WEEKDAYS),
+    )
+    if demand.protocol.weekdays != WEEKDAYS:
+        yield (
+            "cadence",
+            f"Its fractions do not fit on the protocol's weekdays up to {grid.horizon}. "
+            "Change the weekdays or the opening hours, or raise booking.horizon_days.",
+            lambda trial: trial.with_protocol(weekdays=WEEKDAYS),
+        )
+    yield (
+        "fixed-appointment",
+        "Its other fractions cannot be fitted around those that may not move. Move or cancel one of these.",
+        lambda trial: trial.with_demand(coming=(), lenient=False),
+    )
+    yield (
+        "opening-hours",
+        f"No allowed linac is open for {max(demand.first_minutes, demand.course.later_minutes)} minutes on end. "
+        "Check the fractions' lengths, or open longer.",
+        lambda trial: trial.with_demand(
+            course=demand.course.model_copy(update={"first_minutes": 1, "later_minutes": 1})
+        ),
+    )
+
+
+def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list[Unbooked]:
+    """The rule that stops each of these courses, when all else stands as in the snapshot."""
+    cases = [gather(snapshot, [name], options) for name in course_ids]
+    unbooked = [stop for _, stopped in cases for stop in stopped]
+    demands = [replace(demand, lenient=bool(demand.coming)) for found, _ in cases for demand in found]
+    grid = Grid(snapshot, (day for demand in demands for day in demand.dates(snapshot)))
+
+    @cache
+    def free_time(bookings: bool, downtime: bool):  # type: ignore[no-untyped-def]
+        timeline = Timeline(grid, bookings=bookings, downtime=downtime)
+        return timeline, timeline.diary(1)
+
+    def fits(trial: _Trial) -> bool:
+        board = Board.compile(*free_time(trial.bookings, trial.downtime), [trial.demand], [])
+        board.insert([0])
+        return bool(board.placed[0])
+
+    def stop(demand: Demand) -> tuple[str, str]:
+        trial = _Trial(demand)
+        if fits(trial):
+            return (
+                "capacity",
+                "It cannot be fitted in together with the other courses. Run the planner again.",
+            )
+        for rule, message, set_aside in _suspects(demand, grid):
+            if trial != (trial := set_aside(trial)) and fits(trial):
+                return rule, message
+        return "fraction-count", (
+            f"Its {demand.fractions} fractions do not fit before {grid.horizon}. "
+            "Check the order, or raise booking.horizon_days."
+        )
+
+    for demand in demands:
+        rule, message = stop(demand)
+        unbooked.append(Unbooked(course=demand.course.id, rule=rule, message=message))
+    return unbooked

@@ -1,0 +1,118 @@
+"""Putting whole courses into the plan and taking them out."""
+
+from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, entry, inner
+from engine.booking.diary import shift, take
+from engine.booking.path import Scratch, cheapest_path
+from engine.booking.slots import change_cost, length_of, new_slot_cost, standing_slot_cost, visit_of
+from engine.booking.steps import day_cost, opening_of
+
+
+@inner
+def slot_costs(problem: Problem, plan: Plan, index: int, first: int, last: int) -> float:
+    """What the fractions from `first` to `last` cost in their slots, with the changes into and out of them."""
+    fractions, cost = plan.fractions[index], 0.0
+    if first == 0:
+        cost += change_cost(problem, index, problem.standing[index, 0], fractions[0])
+    for number in range(max(first, 1), min(last + 2, problem.courses[index].fractions)):
+        cost += change_cost(problem, index, fractions[number - 1], fractions[number])
+    for number in range(first, last + 1):
+        fraction = fractions[number]
+        if fraction.standing == NONE:
+            visit = visit_of(problem, plan, index, fraction.day)
+            cost += new_slot_cost(problem, index, number, fraction.day, fraction.lane, fraction.window, visit)
+        else:
+            cost += standing_slot_cost(problem, index, fraction.lane, fraction.window)
+    return cost
+
+
+@inner
+def settle(problem: Problem, plan: Plan, index: int) -> None:
+    """Mark a course as placed where its fractions say, and work out its cost."""
+    course, days, state = problem.courses[index], problem.days[index], plan.states[index]
+    opening, before, given = (
+        opening_of(problem, plan, index),
+        problem.standing[index, 0].day,
+        course.given_today,
+    )
+    state.cost, state.linacs = slot_costs(problem, plan, index, before * 0, course.fractions - 1), 0
+    for number in range(course.fractions):
+        fraction = plan.fractions[index, number]
+        state.cost += day_cost(course, days, opening, before, given, fraction.day)
+        if fraction.standing == NONE:
+            state.cost += days[fraction.day].fee
+            state.linacs |= 1 << (problem.lanes[index, fraction.lane].machine % 63)
+        before, given = fraction.day, given + 1 if fraction.day == before else 1
+    state.placed, state.start, state.end = True, plan.fractions[index, 0].day, before
+
+
+@inner
+def shift_course(problem: Problem, diary: Diary, plan: Plan, index: int, sign: int) -> None:
+    course = problem.courses[index]
+    for number in range(course.fractions):
+        shift(problem, diary, index, plan.fractions[index, number], sign * length_of(course, number))
+
+
+@inner
+def remove(problem: Problem, diary: Diary, plan: Plan, index: int) -> None:
+    state = plan.states[index]
+    if state.placed:
+        shift_course(problem, diary, plan, index, -1)
+    state.placed, state.cost = False, problem.courses[index].unbooked_cost
+
+
+@inner
+def occupy(problem: Problem, diary: Diary, plan: Plan, index: int) -> bool:
+    """Place a course where its fractions say, if the diary has room for all of them."""
+    course, fractions = problem.courses[index], plan.fractions[index]
+    for number in range(course.fractions):
+        fractions[number].piece = NONE
+    for number in range(course.fractions):
+        fraction = fractions[number]
+        if fraction.standing == NONE and not take(problem, diary, index, fraction, length_of(course, number)):
+            shift_course(problem, diary, plan, index, -1)
+            return False
+    settle(problem, plan, index)
+    return True
+
+
+@inner
+def may_insert(problem: Problem, plan: Plan, index: int) -> bool:
+    course = problem.courses[index]
+    return bool(course.floor < INFINITE and (course.primary == NONE or plan.states[course.primary].placed))
+
+
+@entry
+def find_path(
+    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, index: int, limit: float
+) -> float:
+    """`cheapest_path`, compiled just once for all that call it."""
+    return cheapest_path(problem, diary, plan, scratch, index, limit)
+
+
+@entry
+def insert_all(problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, order: Array) -> None:
+    """Give each unplaced course its cheapest placement, one after another."""
+    for index in order:
+        wanted = not plan.states[index].placed and may_insert(problem, plan, index)
+        if wanted and find_path(problem, diary, plan, scratch, index, INFINITE) < INFINITE:
+            occupy(problem, diary, plan, index)
+
+
+@entry
+def occupy_all(problem: Problem, diary: Diary, plan: Plan, order: Array) -> None:
+    for index in order:
+        if may_insert(problem, plan, index):
+            occupy(problem, diary, plan, index)
+
+
+@entry
+def remove_all(problem: Problem, diary: Diary, plan: Plan, order: Array) -> None:
+    for index in order:
+        remove(problem, diary, plan, index)
+
+
+@entry
+def settle_all(problem: Problem, plan: Plan) -> None:
+    for index in range(len(plan.states)):
+        if plan.states[index].placed:
+            settle(problem, plan, index)
