@@ -1,6 +1,6 @@
 """What the commands that start or show a run share."""
 
-from datetime import datetime
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from connector.runs.request import RunRequest
     from connector.runs.store import RunRecord
     from engine.model import Calendar
+
+TIME_FORMS = "2030-01-31T09:30, 09:30 or 2030-01-31"
 
 MethodOption = Annotated[str | None, typer.Option("--method", help="Replace the configured method.")]
 WaitOption = Annotated[
@@ -48,6 +50,25 @@ def named_run(config: "Config", name: str, **last: object) -> "RunRecord":
 
 def local_time(calendar: "Calendar", moment: datetime) -> str:
     return f"{calendar.local(moment):%Y-%m-%d %H:%M}"
+
+
+def parse_moment(
+    text: str, option: str, calendar: "Calendar", day: date, *, closing: bool = False
+) -> datetime:
+    """Local, or with an offset. A bare time is on `day`. A date is its start, or if `closing` its end."""
+    text = text.strip()
+    try:
+        if ":" in text[:3]:
+            moment = datetime.combine(day, time.fromisoformat(text if text[2] == ":" else f"0{text}"))
+        elif len(text) <= len("2030-01-31"):
+            moment = datetime.combine(date.fromisoformat(text), time()) + timedelta(days=closing)
+        else:
+            moment = datetime.fromisoformat(text)
+    except (ValueError, OverflowError, IndexError):
+        raise InputError(f"{option} {text!r} is not a time: write it as {TIME_FORMS}") from None
+    if not 1990 <= moment.year <= 2190:
+        raise InputError(f"{option} {text!r}: the year must be from 1990 to 2190")
+    return moment if moment.tzinfo else moment.replace(tzinfo=calendar.zone)
 
 
 def run_and_show(config: "Config", request: "RunRequest", as_json: bool, wait: float = 0) -> NoReturn:

@@ -29,7 +29,8 @@ def recover(run: Run, server: Server, moment: datetime) -> list[Change]:
     """
     untold: list[Change] = []
     for run_id in run.store.journal.unclosed_runs():
-        record, fates, references = run.store.runs.get(run_id), Counter[str](), []
+        record, fates = run.store.runs.get(run_id), Counter[str]()
+        references: list[str] = []
         for entry in run.store.journal.of_run(run_id):
             fate, batch = _settle(run, server, entry, moment)
             references += batch.references

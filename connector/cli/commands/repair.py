@@ -1,7 +1,7 @@
 """`fractio repair` and `fractio breakdowns`"""
 
-from datetime import UTC, date, datetime, time, timedelta
-from typing import TYPE_CHECKING, Annotated
+from datetime import UTC, datetime
+from typing import Annotated
 
 import typer
 
@@ -20,35 +20,21 @@ from connector.cli.common import (
     say,
 )
 from connector.errors import InputError
-from connector.runs.console import MethodOption, WaitOption, local_time, make_request, run_and_show
-
-if TYPE_CHECKING:
-    from engine.model import Calendar
-
-_FORMS = "2030-01-31T09:30, 09:30 or 2030-01-31"
-
-
-def _moment(text: str, option: str, calendar: "Calendar", day: date, *, closing: bool = False) -> datetime:
-    """Local, or with an offset. A bare time is on `day`. A date is its start, or if `closing` its end."""
-    text = text.strip()
-    try:
-        if ":" in text[:3]:
-            moment = datetime.combine(day, time.fromisoformat(text if text[2] == ":" else f"0{text}"))
-        elif len(text) <= len("2030-01-31"):
-            moment = datetime.combine(date.fromisoformat(text), time()) + timedelta(days=closing)
-        else:
-            moment = datetime.fromisoformat(text)
-    except (ValueError, OverflowError, IndexError):
-        raise InputError(f"{option} {text!r} is not a time: write it as {_FORMS}") from None
-    if not 1990 <= moment.year <= 2190:
-        raise InputError(f"{option} {text!r}: the year must be from 1990 to 2190")
-    return moment if moment.tzinfo else moment.replace(tzinfo=calendar.zone)
+from connector.runs.console import (
+    TIME_FORMS,
+    MethodOption,
+    WaitOption,
+    local_time,
+    make_request,
+    parse_moment,
+    run_and_show,
+)
 
 
 def repair(
     machine: Annotated[str | None, typer.Option(help="The linac, room or beam that is down.")] = None,
     since: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help=f"Since when, as {_FORMS}. Default: now.")
+        str | None, typer.Option("--from", metavar="TIME", help=f"Since when, as {TIME_FORMS}. Default: now.")
     ] = None,
     until: Annotated[
         str | None,
@@ -75,9 +61,9 @@ def repair(
     calendar, breakdown = loaded.clinic.calendar, None
     if machine is not None:
         present = calendar.at(today) if today else datetime.now(UTC).replace(second=0, microsecond=0)
-        start = _moment(since, "--from", calendar, calendar.local(present).date()) if since else present
+        start = parse_moment(since, "--from", calendar, calendar.local(present).date()) if since else present
         day = calendar.local(start).date()
-        end = _moment(until or day.isoformat(), "--until", calendar, day, closing=True)
+        end = parse_moment(until or day.isoformat(), "--until", calendar, day, closing=True)
         if end <= start:
             raise InputError(f"--until must be after the breakdown's start, {local_time(calendar, start)}")
         breakdown = {"machine": machine, "start": start, "end": end, "reason": reason}
@@ -95,7 +81,7 @@ def breakdowns(
         str | None, typer.Option(metavar="MACHINE", help="This machine works again, sooner than reported.")
     ] = None,
     at: Annotated[
-        str | None, typer.Option(metavar="TIME", help=f"Since when it works, as {_FORMS}. Default: now.")
+        str | None, typer.Option(metavar="TIME", help=f"Since when it works, as {TIME_FORMS}. Default: now.")
     ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
     today: TodayOption = None,
@@ -112,7 +98,7 @@ def breakdowns(
         raise InputError("--at needs --end: name the machine that works again")
     with RunStore(loaded.store) as store:
         if end is not None:
-            back = _moment(at, "--at", calendar, calendar.local(present).date()) if at else present
+            back = parse_moment(at, "--at", calendar, calendar.local(present).date()) if at else present
             if not store.breakdowns.end(end, back):
                 raise InputError(f"{end!r} has no reported breakdown after {local_time(calendar, back)}")
             store.audit.record(local_actor(), "end-breakdown", end, back.isoformat(timespec="minutes"))
