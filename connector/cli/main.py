@@ -2,6 +2,7 @@
 
 import io
 import pkgutil
+import re
 import sys
 from importlib import import_module
 from typing import Annotated, Any
@@ -15,17 +16,9 @@ from connector.errors import BusyError, FractioError, InputError
 
 # The order in which a clinic meets them. Any other command follows by name.
 _HELP_ORDER = (
-    "demo",
-    "init",
-    "check",
-    "import",
-    "nightly",
-    "repair",
-    "validate",
-    "suggest",
-    "beam-day",
-    "runs",
-)
+    "demo", "init", "check", "import", "nightly", "validate", "repair", "breakdowns", "beam-day", "suggest",
+    "book", "runs", "approve", "reject", "undo", "replay", "what-if", "serve", "token", "user",
+)  # fmt: skip
 
 
 def _explain(error: FractioError | OSError) -> tuple[str, Exit]:
@@ -40,6 +33,12 @@ class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         names = super().list_commands(ctx)
         return [name for name in _HELP_ORDER if name in names] + sorted(set(names) - set(_HELP_ORDER))
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Each command's whole first sentence, which would else be cut at the line's end."""
+        helps = ((name, self.commands[name].help or "") for name in self.list_commands(ctx))
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, re.split(r"(?<=\.)\s", text)[0]) for name, text in helps])
 
     def invoke(self, ctx: Any) -> Any:
         try:

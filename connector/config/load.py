@@ -91,7 +91,7 @@ def _build(data: dict[str, Any], path: Path) -> Config:
     _respell_codes(data.get("calendar"))
     file = ConfigFile.model_validate(data, context={"folder": path.parent})
     clinic = _clinic(file)
-    table = Protocols((), {}, (), ())
+    table = Protocols()
     if file.protocols_file:
         table = read_protocols(file.protocols_file, clinic, file.imports, clinic.protocols)
         in_table = {protocol.id for protocol in table.protocols} | set(table.unusable)

@@ -16,7 +16,8 @@ from connector.config.schema import ConfigFile
 from connector.config.shapes import choices, is_model, item_of, keys_of, tables_in
 from connector.config.write import toml_value
 from connector.config_types import Secret
-from engine.model import WEEKDAYS, Hours
+from engine.model import WEEKDAYS, Hours, Weights
+from engine.model.booking import Preset
 
 MARK = "<!-- Generated from here on: python -m connector.config.reference docs/configuration.md -->"
 _MOST_KEYWORDS = 12
@@ -29,9 +30,16 @@ _BOUNDS = {"ge": "from", "gt": "above", "le": "up to", "lt": "below"}
 
 def with_reference(page: str) -> str:
     """The page with everything below the mark made anew."""
-    return (
-        "\n".join((page.partition(MARK)[0] + MARK, *_section(ConfigFile, "", "Top of the file", ""))) + "\n"
-    )
+    sections = _section(ConfigFile, "", "Top of the file", "")
+    return "\n".join((page.partition(MARK)[0] + MARK, *sections, *_presets())) + "\n"
+
+
+def _presets() -> Iterator[str]:
+    terms = [name for name, value in Weights() if isinstance(value, int)]
+    yield from ("", "## Presets", "", f"| Preset | {' | '.join(terms)} |", "|---" * (len(terms) + 1) + "|")
+    for preset in get_args(Preset):
+        weights = Weights(preset=preset)
+        yield f"| `{preset}` | {' | '.join(str(getattr(weights, term)) for term in terms)} |"
 
 
 def _section(model: type[BaseModel], prefix: str, title: str, about: str) -> Iterator[str]:

@@ -86,7 +86,7 @@ class ConfigFile(Frozen):
     downtime: tuple[DowntimeEntry, ...] = ()
     """Planned downtime, in local time."""
     protocols: tuple[Protocol, ...] = ()
-    """How each kind of treatment is given. One with the id of a row in `protocols_file` overrules its cells."""
+    """How each kind of treatment is given. One with the id of a row in `protocols_file` overrules it."""
     booking: BookingSettings = BookingSettings()
     """How linac courses are booked."""
     reservation: Reservation = Reservation()

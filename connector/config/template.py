@@ -2,10 +2,12 @@
 
 from datetime import UTC, datetime
 from importlib.resources import files
+from typing import get_args
 
 from jinja2 import Environment, StrictUndefined
 
 from connector.config.write import toml_value
+from engine.model.booking import Preset
 
 
 def starter_config(
@@ -22,5 +24,6 @@ def starter_config(
         linacs=linacs,
         ion=ion,
         machines=("L1", "L2", "L3") if linacs else ("R1", "R2", "R3"),
+        presets=get_args(Preset),
         year=datetime.now(UTC).year + 1,
     )

@@ -1,7 +1,7 @@
 """A table of appointments that are already booked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from hashlib import sha256
 from pathlib import Path
@@ -20,17 +20,19 @@ _LAYOUT = Layout("appointments", get_args(AppointmentColumn), ("patient", "machi
 
 @dataclass(frozen=True)
 class Appointments:
-    appointments: tuple[Appointment, ...]
+    appointments: tuple[Appointment, ...] = ()
     """All fixed. `course` is the order that the row names, whether or not there is such an order."""
-    patients: tuple[Patient, ...]
-    problems: tuple[Problem, ...]
-    notes: tuple[str, ...]
-    rows: Mapping[str, Row]
+    patients: tuple[Patient, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    notes: tuple[str, ...] = ()
+    rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each appointment."""
+    incomplete: Mapping[str, Problem] = field(default_factory=dict)
+    """For each order that lacks an appointment because a row is refused, that row's problem."""
 
 
 def read_appointments(path: Path, clinic: Clinic, settings: ImportSettings) -> Appointments:
-    """Rows without an id get one from their patient, order, machine and start, so it is the same next time."""
+    """Rows without an id get one from their patient, order, machine and start, which lasts."""
     table = read_table(path, _LAYOUT, settings)
     read: list[tuple[Row, str, Appointment | None]] = []
     patients = {}
@@ -46,12 +48,15 @@ def read_appointments(path: Path, clinic: Clinic, settings: ImportSettings) -> A
     refuse_repeats(read, "appointment" if table.rows and "appointment" in table.rows[0].cells else "start")
 
     taken = [(row, appointment) for row, _, appointment in read if appointment and not row.problems]
+    covered = {tuple(row.whole) for row, _ in taken}
+    lost = [row for row in table.rows if row.problems and tuple(row.whole) not in covered]
     return Appointments(
         appointments=tuple(appointment for _, appointment in taken),
         patients=merged(patient for row, _ in taken if (patient := patients[row.number])),
         problems=problems_of(table.rows),
         notes=tuple(table.notes),
         rows={appointment.id: row for row, appointment in taken},
+        incomplete={order: row.problems[0] for row in lost if (order := row.identifier("order"))},
     )
 
 

@@ -1,7 +1,7 @@
 """A table of orders."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar, get_args
 
@@ -21,12 +21,12 @@ _LAYOUT = Layout("orders", get_args(OrderColumn), ("order", "patient", "protocol
 
 @dataclass(frozen=True)
 class Orders:
-    courses: tuple[Course, ...]
+    courses: tuple[Course, ...] = ()
     """In the file's order. Their ids, and those of the patients, are the file's own."""
-    patients: tuple[Patient, ...]
-    problems: tuple[Problem, ...]
-    notes: tuple[str, ...]
-    rows: Mapping[str, Row]
+    patients: tuple[Patient, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    notes: tuple[str, ...] = ()
+    rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each course."""
 
 
@@ -117,7 +117,7 @@ def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:
 
 
 def _refuse_broken_chains(courses: Mapping[str, Course], rows: Mapping[str, Row], refused: set[str]) -> None:
-    """A boost must not be booked as if it had no primary. A primary outside the file is left to the caller."""
+    """A boost must not be booked without its primary. A primary outside the file is left to the caller."""
     for name, course in courses.items():
         seen = {name}
         while primary := course.follows:

@@ -1,7 +1,7 @@
 """A table of protocols."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -24,11 +24,13 @@ _Use = Literal["preferred", "allowed", "forbidden"]
 
 @dataclass(frozen=True)
 class Protocols:
-    protocols: tuple[Protocol, ...]
-    unusable: dict[str, str]
+    protocols: tuple[Protocol, ...] = ()
+    unusable: dict[str, str] = field(default_factory=dict)
     """For each protocol that is left out, the reason."""
-    problems: tuple[Problem, ...]
-    notes: tuple[str, ...]
+    problems: tuple[Problem, ...] = ()
+    notes: tuple[str, ...] = ()
+    rows: Mapping[str, Row] = field(default_factory=dict)
+    """The row of each protocol."""
 
 
 def read_protocols(
@@ -46,7 +48,7 @@ def read_protocols(
             read.append((row, name, _fields(row, clinic, {**stated.get(name, {}), "id": name})))
     refuse_repeats(read, "protocol")
 
-    protocols, unusable, notes = {}, {}, list(table.notes)
+    protocols, rows, unusable, notes = {}, {}, {}, list(table.notes)
     for row, name, fields in read:
         protocol = row.build(Protocol, fields)
         if protocol is None:
@@ -56,9 +58,9 @@ def read_protocols(
             unusable[name] = f"{row.source.file}, row {row.number}: every machine is forbidden"
             notes.append(f"{unusable[name]}, so orders for {name} cannot be booked")
         else:
-            protocols[name] = protocol
+            protocols[name], rows[name] = protocol, row
     unusable = {name: reason for name, reason in unusable.items() if name not in protocols}
-    return Protocols(tuple(protocols.values()), unusable, problems_of(table.rows), tuple(notes))
+    return Protocols(tuple(protocols.values()), unusable, problems_of(table.rows), tuple(notes), rows)
 
 
 def ion_treatment(row: Row, default: IonTreatment | None = None) -> IonTreatment | None:

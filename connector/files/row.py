@@ -27,6 +27,8 @@ _YEARS = range(1990, 2190)
 class Problem(Frozen):
     """Why a row is refused."""
 
+    table: str
+    """Orders, appointments or protocols."""
     file: str
     row: int
     column: str | None = None
@@ -65,7 +67,7 @@ def explain(error: Mapping[str, Any]) -> str:
 
 @dataclass
 class Row:
-    """A getter gives None for an empty cell. For a bad one it also adds a problem, so all are found at once."""
+    """A getter gives None for an empty cell. For a bad one it also adds a problem, and goes on."""
 
     source: Source
     number: int
@@ -75,14 +77,19 @@ class Row:
     damage: str | None = None
     problems: list[Problem] = field(default_factory=list)
 
-    def refuse(self, column: str | None, message: str) -> None:
+    def problem(self, column: str | None, message: str) -> Problem:
         heading = self.source.headings.get(column or "", column)
         if self.damage:
             heading, message = None, self.damage  # The cells may have slipped, so none is quoted.
-        if all(problem.column != heading for problem in self.problems):
-            self.problems.append(
-                Problem(file=self.source.file, row=self.number, column=heading, message=message)
-            )
+        return Problem(
+            table=self.source.kind, file=self.source.file, row=self.number, column=heading, message=message
+        )
+
+    def refuse(self, column: str | None, message: str) -> None:
+        """Only the first problem with a cell is kept."""
+        new = self.problem(column, message)
+        if all(problem.column != new.column for problem in self.problems):
+            self.problems.append(new)
 
     def require(self, *columns: str) -> None:
         if self.damage:

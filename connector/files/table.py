@@ -141,8 +141,8 @@ def _require_columns(file: str, header: _Header, layout: Layout, mapped: Mapping
     for at, name in header.columns.items():
         if first_at.setdefault(name, at) != at:
             raise InputError(
-                f"{file}, row {header.number}: columns {first_at[name] + 1} ({header.cells[first_at[name]]}) and "
-                f"{at + 1} ({header.cells[at]}) both stand for {name}: rename one, or choose under {section}"
+                f"{file}, row {header.number}: the columns {quoted(header.cells[first_at[name]])} and "
+                f"{quoted(header.cells[at])} both stand for {name}: rename one, or choose under {section}"
             )
 
 
@@ -154,8 +154,9 @@ def _unused_columns(file: str, header: _Header, layout: Layout, ignored: Sequenc
     for heading in unused:
         if name := nearest(heading, header.lacks(layout.columns), _LOOKS_MISSPELT):
             raise InputError(
-                f"{file}: is the column {quoted(heading)} meant as {name}? If so, set {name} = {quoted(heading)} "
-                f"under [import.{layout.kind}.columns]. If not, add it to ignore under [import.{layout.kind}]."
+                f"{file}: is the column {quoted(heading)} meant as {name}? "
+                f"If so, set {name} = {quoted(heading)} under [import.{layout.kind}.columns]. "
+                f"If not, add it to ignore under [import.{layout.kind}]."
             )
     if unused:
         yield f"{file}: columns not used: {listed(unused, 30)}"
@@ -180,7 +181,7 @@ def _damage(number: int, cells: list[Cell], header: _Header) -> str | None:
         return 'a quote (") is opened and not closed: close or remove it'
     headed = max(at for at, cell in enumerate(header.cells) if cell != "") + 1
     if any(cell != "" for cell in cells[len(header.cells) :]):
-        return f"{len(cells)} cells stand under {headed} headings: put quotes around text that holds the separator"
+        return f"{len(cells)} cells stand under {headed} headings: quote text that holds the separator"
     if len(cells) <= max(header.columns):
         return (
             f"only {len(cells)} cells stand under {headed} headings: complete the row, with empty cells too"

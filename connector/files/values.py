@@ -22,10 +22,12 @@ _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?)? ?(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _STAMP = re.compile(
-    r"(?P<day>.+?)(?:(?:t|,? )(?P<clock>\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?) ?(?P<offset>z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+    r"(?P<day>.+?)(?:(?:t|,? )(?P<clock>\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?)"
+    r" ?(?P<offset>z|utc|[-+]\d\d(?::?\d\d)?)?)?"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b")

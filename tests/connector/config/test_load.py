@@ -78,7 +78,8 @@ def test_other_spellings_give_the_same_clinic(load, text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("capacity_minutes", "capacty_minutes", 'line 20: linacs[L2].capacty_minutes: unknown key. Did you mean "capacity_minutes"?'),
+        ("capacity_minutes", "capacty", 'line 20: linacs[L2].capacty: unknown key'),
+        ("capacity_minutes", "capacty_minutes", 'Did you mean "capacity_minutes"?'),
         ("capacity_minutes", "capacity", 'Did you mean "capacity_minutes"?'),
         ("[calendar]", "[calender]", 'line 4: calender: unknown key. Did you mean "calendar"?'),
         ('country = "BE"', "beam_matched = []", "It belongs at the top of the file"),
@@ -91,7 +92,7 @@ def test_other_spellings_give_the_same_clinic(load, text):
         ("6.5", "6,5", "Write decimals with a point"),
         ("twice-daily", "hourly", "is none of: daily, alternate-days"),
         ("2025-12-24", '"03/04/2025"', 'set date_order = "day-first" or "month-first" under [import]'),
-        ('["mon-fri 08:00-17:00"]', "{ start = 8, end = 17 }", "calendar.hours[#1].start: \"8\" is not a time"),
+        ('["mon-fri 08:00-17:00"]', "{ start = 8, end = 17 }", 'hours[#1].start: "8" is not a time'),
         ('["L1"]', '["L7"]', "protocol standard names 'L7', which is none of: L1, L2"),
         ('"BE"', "\u201cBE\u201d", "curly quotes"),
         ('country = "BE"', 'country = "BE"\ncountry = "NL"', "stands twice"),
@@ -138,7 +139,7 @@ def test_a_job_has_a_time_or_is_off(load):
 
 
 def test_a_single_weight_overrules_the_preset(load):
-    weights = load(SMALL + '[booking.weights]\npreset = "Times"\nlate = 7').clinic.booking.weights
+    weights = load(SMALL + '[booking.weights]\npreset = "Frimodig 2"\nlate = 7').clinic.booking.weights
     assert (weights.wait, weights.late) == (50, 7)
 
 

@@ -52,7 +52,7 @@ def test_any_name_downtime_and_weights_survive(name, day):
     clinic = builders.clinic(
         name=name,
         downtime=tuple(Downtime(machine="L1", start=start, end=end, reason=name) for start, end in spans),
-        booking=BookingSettings(weights=Weights(preset="times", wait=100)),
+        booking=BookingSettings(weights=Weights(preset="frimodig-2", wait=100)),
     )
     assert parse_config(dump_config(clinic), PATH).clinic == clinic
 

@@ -43,7 +43,8 @@ def test_every_optional_column_reaches_the_course(read):
         read_orders,
         "order;patient;protocol;ordered_on;status;not_before;target;machines;preferred_site;preferred_time;"
         "delivered;last_delivered;available;phone",
-        "a;p;standard;2025-01-03T23:30Z;Held;2025-01-08;2025-01-10;l1, L2;NORTH;9:30;2;2025-01-02;mon-wed 08:00-12:00;555",
+        "a;p;standard;2025-01-03T23:30Z;Held;2025-01-08;2025-01-10;l1, L2;NORTH;9:30;"
+        "2;2025-01-02;mon-wed 08:00-12:00;555",
     )
     (course,), (patient,) = orders.courses, orders.patients
     assert (course.ordered_on, course.not_before, course.target) == tuple(

@@ -1,0 +1,103 @@
+"""What `fractio check` looks at."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from tempfile import TemporaryFile
+from typing import Literal
+
+from pydantic import BaseModel
+
+from connector.config import Config
+from connector.config_types import Secret
+from connector.errors import FractioError
+from connector.fhir.check import check_connection
+from connector.files.text import listed
+from connector.report.verdict import counted
+from connector.runs.store import RunStore
+from engine.model import Clinic, Frozen, Protocol
+
+
+class Finding(Frozen):
+    part: Literal["config", "fhir", "store"]
+    status: Literal["ok", "note", "failed"]
+    message: str
+
+
+def run_checks(config: Config) -> list[Finding]:
+    return [*_config(config), *_fhir(config), *_store(config)]
+
+
+def _config(config: Config) -> Iterator[Finding]:
+    clinic = config.clinic
+    machines = [counted(len(clinic.linacs), "linac")] if clinic.linacs else []
+    machines += [counted(len(clinic.ion.rooms), "ion room")] if clinic.ion else []
+    parts = ", ".join((*machines, counted(len(clinic.protocols), "protocol"), clinic.calendar.timezone))
+    yield Finding(part="config", status="ok", message=f"{clinic.name}: {parts}")
+    for failure in (*map(str, config.problems), *_missing_secrets(config)):
+        yield Finding(part="config", status="failed", message=failure)
+    for note in (*config.notes, *_doubts(clinic)):
+        yield Finding(part="config", status="note", message=note)
+
+
+def _missing_secrets(settings: BaseModel, section: str = "") -> Iterator[str]:
+    for key, value in settings:
+        if isinstance(value, Secret):
+            try:
+                value.reveal()
+            except FractioError as error:
+                yield f"{section}{key}: {error}"
+        elif isinstance(value, BaseModel):
+            yield from _missing_secrets(value, f"{section}{key}.")
+
+
+def _doubts(clinic: Clinic) -> Iterator[str]:
+    """What is allowed, but probably not meant."""
+    calendar = clinic.calendar
+    if not clinic.protocols:
+        yield "there is no protocol, so no order can be booked: add [[protocols]] or protocols_file"
+    today = calendar.local(datetime.now(UTC)).date()
+    if not calendar.country and not any(day >= today for day in calendar.holidays):
+        yield "no holiday lies ahead, so none is kept free: set country or holidays under [calendar]"
+    open_days = {day for hours in calendar.hours for day in hours.days}
+    for machine in clinic.machines:
+        if extra := sorted({day for hours in clinic.hours_of(machine) for day in hours.days} - open_days):
+            yield f"{machine} has hours on {listed(extra)}, when the clinic is closed: add to [calendar]"
+    for protocol in clinic.protocols:
+        if not _machines_for(protocol, clinic):
+            yield f"protocol {protocol.id} allows no machine that gives {protocol.modality}s: add one"
+        if open_days.isdisjoint(set(protocol.start_weekdays) & set(protocol.weekdays)):
+            yield f"protocol {protocol.id} starts only on weekdays when the clinic is closed: add another"
+    if lacking := [p.id for p in clinic.protocols if p.later_minutes is None and p.ion is None]:
+        yield f"orders must give their own lengths for these protocols, which have none: {listed(lacking)}"
+
+
+def _machines_for(protocol: Protocol, clinic: Clinic) -> set[str]:
+    named = protocol.preferred_machines + protocol.allowed_machines
+    return set(clinic.machines_with(protocol.modality)).intersection(named or clinic.machines)
+
+
+def _fhir(config: Config) -> Iterator[Finding]:
+    try:
+        for finding in check_connection(config.fhir, config.clinic):
+            yield Finding(part="fhir", status="ok" if finding.ok else "failed", message=finding.message)
+    except FractioError as error:
+        yield Finding(part="fhir", status="failed", message=str(error))
+
+
+def _store(config: Config) -> Iterator[Finding]:
+    settings = config.store
+    try:
+        with RunStore(settings) as store:
+            runs = counted(store.runs.count(), "run")
+        yield Finding(part="store", status="ok", message=f"{settings.url or settings.path} holds {runs}")
+    except FractioError as error:
+        yield Finding(part="store", status="failed", message=str(error))
+    folder = next(
+        place for place in (settings.reports, *settings.reports.absolute().parents) if place.exists()
+    )
+    try:
+        TemporaryFile(dir=folder).close()
+        yield Finding(part="store", status="ok", message=f"reports go to {settings.reports}")
+    except OSError as error:
+        message = f"cannot write reports to {settings.reports}: {error.strerror}. Set reports under [store]"
+        yield Finding(part="store", status="failed", message=message)

@@ -1,0 +1,34 @@
+"""`fractio check`"""
+
+import typer
+
+from connector.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    Exit,
+    JsonOption,
+    finish,
+    print_json,
+    progress,
+    say,
+)
+
+
+def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """Test the config, the FHIR connection, the machines' Devices and the run store."""
+    from connector.cli.checks import run_checks
+    from connector.config import load_config
+
+    with progress("Checking"):
+        findings = run_checks(load_config(config))
+    failed = {finding.part for finding in findings if finding.status == "failed"}
+    if as_json:
+        print_json({"ok": not failed, "findings": findings})
+    else:
+        for finding in findings:
+            say(f"{finding.status.upper():7}{finding.part:8}{finding.message}")
+    finish(Exit.BAD_INPUT if "config" in failed else Exit.FAILED if failed else Exit.OK)
+
+
+def register(app: typer.Typer) -> None:
+    app.command("check")(check)

@@ -1,0 +1,124 @@
+"""`fractio demo`"""
+
+import shlex
+import sys
+from datetime import UTC, date, datetime
+from enum import StrEnum
+from pathlib import Path
+from shutil import which
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from connector.cli.common import (
+    Exit,
+    JsonOption,
+    SeedOption,
+    TodayOption,
+    exit_code,
+    finish,
+    print_json,
+    progress,
+    say,
+)
+from connector.errors import InputError
+
+if TYPE_CHECKING:
+    from connector.demo.run import Demo
+
+_LINACS = 10
+
+
+class Kind(StrEnum):
+    LINAC = "linac"
+    ION = "ion"
+
+
+def demo(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FOLDER]", help="Where to put it. Default: fractio-demo, or fractio-demo-ion."
+        ),
+    ] = None,
+    clinic: Annotated[Kind, typer.Option(help="A clinic with linacs, or an ion centre.")] = Kind.LINAC,
+    linacs: Annotated[
+        int | None, typer.Option(min=1, max=200, help=f"How many linacs. Default: {_LINACS}.")
+    ] = None,
+    today: TodayOption = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Generate a busy clinic and run the nightly job on it.
+
+    Every other command works in its folder. Running the demo again starts it afresh.
+    """
+    if clinic == Kind.ION and linacs:
+        raise InputError("the ion centre has no linacs: leave out --linacs")
+    folder = folder or Path("fractio-demo-ion" if clinic == Kind.ION else "fractio-demo")
+    day = today or datetime.now(UTC).astimezone().date()
+    with progress() as step:
+        from connector.demo.run import run_demo
+        from connector.runs.reporting import report_path
+
+        made = run_demo(
+            folder, day, linacs=None if clinic == Kind.ION else linacs or _LINACS, seed=seed, progress=step
+        )
+    if as_json:
+        runs = [
+            {
+                "run": r.run,
+                "verdict": r.verdict,
+                "headline": r.headline,
+                "report": report_path(made.config, r.run.id),
+            }
+            for r in made.reports
+        ]
+        print_json({"config": made.config.path, "today": day, "runs": runs, "kept": made.kept})
+    else:
+        _show(made, folder, today)
+    code = exit_code(made.reports[-1])
+    finish(Exit.OK if code == Exit.ATTENTION else code)
+
+
+def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
+    from connector.report.verdict import counted
+    from connector.runs.console import show
+
+    before = made.before
+    size = counted(len(before.clinic.machines), "treatment room" if before.clinic.ion else "linac")
+    coming = counted(
+        sum(appointment.start > before.now for appointment in before.appointments), "appointment"
+    )
+    say(f"{before.clinic.name} on the evening of {before.today}: {size}, with {coming} ahead.")
+    say(f"Saved in {folder}")
+    for path in made.kept:
+        say(f"Your edited file is kept as {path}")
+    for report in made.reports:
+        say(f"\n{'Nightly job' if report.run.kind == 'nightly' else f'Beam day, {report.today}'}")
+        show(made.config, report, as_json=False)
+    say("\nOpen the report in a browser. Then try:")
+    say(f"  cd {shlex.quote(str(folder))}")
+    program = "fractio" if which("fractio") else shlex.quote(str(Path(sys.executable).with_name("fractio")))
+    steps = _next_steps(made, f" --today {pretended}" if pretended else "")
+    width = max(map(len, steps))
+    for command, purpose in steps.items():
+        say(f"  {program} {command:{width}}  # {purpose}")
+
+
+def _next_steps(made: "Demo", today: str) -> dict[str, str]:
+    from connector.demo.run import ORDERS
+
+    clinic = made.config.clinic
+    day = clinic.calendar.add_working_days(made.before.today, 2)
+    return {
+        f"import --orders {ORDERS}": "add orders from a table",
+        f"nightly{today}": "book them",
+        f"repair --machine {clinic.machines[0]} --from {day}{today}": "rebook around a breakdown",
+        f"validate{today}": "audit all bookings",
+        "runs": "list the runs",
+    }
+
+
+def register(app: typer.Typer) -> None:
+    app.command("demo")(demo)

@@ -1,0 +1,1 @@
+"""A generated clinic to try every command on."""
