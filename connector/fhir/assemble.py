@@ -11,7 +11,7 @@ from connector.fhir.reading import Reading
 from connector.fhir.request_sets import as_request_set
 from connector.fhir.resource import Resource, name_of, part, parts, status_of, target_of
 from connector.fhir.server import Server
-from connector.fhir.treatments import Treatment, is_course, is_plan, is_tentative
+from connector.fhir.treatments import Treatment, by_order, is_course, is_plan, is_tentative
 from connector.fhir.visits import Visit
 from engine.model import Appointment, Course, Patient, Skipped, Snapshot
 from engine.model.base import MAX_FRACTIONS
@@ -73,7 +73,7 @@ def _courses(treatments: list[Treatment], base: Snapshot) -> dict[Treatment, Cou
         course = treatment.course or _only_to_cancel(treatment, base)
         if course and (
             treatment.status in ("active", "held")
-            or course.ordered_on >= history_start
+            or (treatment.authored_on and treatment.authored_on >= history_start)
             or (treatment in followed and not treatment.is_old_news)
             or any(visit.end and visit.end > day_start for visit in treatment.visits)
         ):
@@ -187,9 +187,10 @@ def _why_not_itself(order: Resource, heads: str) -> str:
 
 
 def _visit_notes(visits: list[Visit], findings: Findings, base: Snapshot) -> Iterator[Skipped]:
+    orders = by_order(findings.treatments).keys() | findings.other_orders.keys()
     for visit in visits:
         problem = visit.problem
-        if visit.planned and visit.orders and not findings.roles[visit.id].treatment:
+        if visit.planned and visit.orders and orders.isdisjoint(visit.orders):
             problem = (
                 problem or f"its order ServiceRequest/{visit.orders[0]} is gone: restore it, or cancel this"
             )

@@ -11,9 +11,7 @@ from connector.fhir.settings import FhirSettings, WriteMode
 _TOO_LARGE = re.compile(
     r"too (many|large|big|long)|limit|exceed|more (\w+ ){1,3}than|maximum (number|bundle|of)", re.I
 )
-_NO_CLIENT_IDS = re.compile(
-    r"update.?create|client.?(assigned|specified)|(not|n't) (be )?(creat|exist)", re.I
-)
+_NO_CLIENT_IDS = re.compile(r"update.?create|client.?(assigned|specified)|(not|n't) (be )?creat", re.I)
 _CONDITIONAL_LIMIT = 8
 """Medplum's limit on a Bundle with a conditional entry."""
 
@@ -52,11 +50,11 @@ class Abilities:
             return True
         return False
 
-    def learn_of_ids(self, status: int, outcome: Resource) -> bool:
+    def learn_of_ids(self, status: int, outcome: Resource, *, of_bundle: bool = False) -> bool:
         """True if a PUT to a new id was refused as such, and POST may be used."""
-        is_refused = status in (404, 405) or (
-            status in (400, 403, 422) and _NO_CLIENT_IDS.search(own_words(outcome))
-        )
+        is_missing = status == 404 and any(text(issue, "code") == "not-found" for issue in issues(outcome))
+        says_so = status in (400, 403, 404, 405, 422) and _NO_CLIENT_IDS.search(own_words(outcome))
+        is_refused = is_missing or says_so or (status in (404, 405) and not of_bundle)
         if is_refused and self.settings.create_with == "auto":
             self.keeps_ids = False
             return True

@@ -118,9 +118,7 @@ class CourseMaker:
             if all(m in clinic.machines_with(x) for x in modalities)
         ]
         if not able or course.is_particle:
-            raise OrderError(
-                f"it mixes {' and '.join(modalities)}, which no machine gives at once: split the phase"
-            )
+            raise OrderError(f"it mixes {' and '.join(modalities)} in one visit: order a phase for each")
         return course.replace(machines=tuple(able))
 
 

@@ -1,7 +1,7 @@
 """What is asked of the server: the horizon, the open orders, and only as much history as those need."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -157,22 +157,35 @@ class Diary:
                 self.search(Query("Appointment", during=during).pointing(parameter, kind, ids))
 
 
-def counted_as_given(server: Server, dormant: Sequence[Treatment]) -> Iterator[Treatment]:
+def counted_as_given(server: Server, dormant: Sequence[Treatment]) -> list[Treatment]:
     """Those whose fractions are all in the past, found by counting so that their history is not read."""
-    pending = [
-        dormant[start : start + _COUNTED_TOGETHER] for start in range(0, len(dormant), _COUNTED_TOGETHER)
-    ]
+    starts = range(0, len(dormant), _COUNTED_TOGETHER)
+    pending = [dormant[start : start + _COUNTED_TOGETHER] for start in starts]
+    given: list[Treatment] = []
     while pending:
         group = pending.pop()
         query = (
             Query("Appointment").where("status", _GIVEN).where("service-type", [f"{KIND_SYSTEM}|fraction"])
         )
-        total = server.count(query.pointing("based-on", "ServiceRequest", (t.id for t in group)))
-        expected = sum(treatment.lacking for treatment in group)
+        query = query.pointing("based-on", "ServiceRequest", (treatment.id for treatment in group))
+        total, expected = server.count(query), sum(treatment.lacking for treatment in group)
+        if total == expected and not (given or _heeds(server, query)):
+            return []
         if total == expected:
-            yield from group
+            given += group
         elif total and total < expected and len(group) > 1:
             pending += [group[: len(group) // 2], group[len(group) // 2 :]]
+    return given
+
+
+def _heeds(server: Server, query: Query) -> bool:
+    """A count can't be checked locally, so each parameter must first be seen to have an effect."""
+    unused = {
+        "status": "waitlist",
+        "service-type": f"{KIND_SYSTEM}|none",
+        "based-on": "ServiceRequest/fractio-none",
+    }
+    return all(server.count(query.where(parameter, [value])) == 0 for parameter, value in unused.items())
 
 
 def fetch_procedures(server: Server, treatments: Iterable[Treatment]) -> list[Resource]:

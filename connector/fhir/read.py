@@ -1,6 +1,6 @@
 """Read a clinic's state from a server, a folder or a Bundle."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date, datetime, timedelta
 from itertools import islice
 
@@ -18,6 +18,7 @@ from connector.fhir.progress import settle_progress
 from connector.fhir.query import During, Query
 from connector.fhir.reading import Reading
 from connector.fhir.request_sets import asks_for_fraction, request_sets, stored_set
+from connector.fhir.resource import Resource
 from connector.fhir.sequence import link_primaries, settle_sequence
 from connector.fhir.server import Server
 from connector.fhir.settings import FhirSettings
@@ -49,31 +50,35 @@ def read_days(server: Server, reading: Reading, days: Iterable[date]) -> list[Ap
     if not wanted:
         return []
     calendar, patients = snapshot.clinic.calendar, {course.patient for course in snapshot.courses}
-    query = Query(
-        "Appointment", during=During("date", calendar.at(min(wanted) - _DAY), calendar.at(max(wanted) + _DAY))
-    )
-    queries = [query]
-    if server.settings.narrow_search:
-        queries = [
-            query.where("actor", reading.machines.by_reference),
-            query.pointing("patient", "Patient", patients),
-        ]
-    reader = VisitReader(snapshot.clinic, reading.machines, server.settings)
-    known = {raw["id"]: key for key, raw in reading.resources.items()}
-    found = []
-    for raw in {raw["id"]: raw for query in queries for raw in server.search(query)}.values():
-        visit = reader.read(raw)
-        if raw["id"] in known or visit.id in reading.resources:
-            visit.id = known.get(raw["id"], raw["id"])
-        if visit.resources or patients.intersection(visit.patients):
-            before = snapshot.appointment.get(visit.id)
-            course = next((key for key in visit.orders if key in snapshot.course), None)
-            kind = visit.stated_kind or ("fraction" if course and visit.resources else "other")
-            found += visit.appointments(
-                before.kind if before else kind, before.course if before else course, None
-            )
+    during = During("date", calendar.at(min(wanted) - _DAY), calendar.at(max(wanted) + _DAY))
+    query = Query("Appointment", during=during)
+    narrow = [
+        query.where("actor", reading.machines.by_reference),
+        query.pointing("patient", "Patient", patients),
+    ]
+    queries = narrow if server.settings.narrow_search else [query]
+    current = {raw["id"]: raw for each in queries for raw in server.search(each)}
     spans = [(calendar.at(day), calendar.at(day + _DAY)) for day in wanted]
+    found = _as_appointments(current.values(), reading, patients)
     return [a for a in found if any(a.start < end and start < a.end for start, end in spans)]
+
+
+def _as_appointments(
+    resources: Iterable[Resource], reading: Reading, patients: set[str]
+) -> Iterator[Appointment]:
+    snapshot = reading.snapshot
+    reader = VisitReader(snapshot.clinic, reading.machines, reading.settings)
+    known = {raw["id"]: key for key, raw in reading.resources.items()}
+    for raw in resources:
+        key = known.get(raw["id"], "")
+        before = snapshot.appointment.get(key)
+        if before and raw == reading.resources[key] and f"{key}#2" not in snapshot.appointment:
+            yield before
+        elif (visit := reader.read(raw)).resources or patients.intersection(visit.patients):
+            visit.id = key or (raw["id"] if visit.id in reading.resources else visit.id)
+            course = next((order for order in visit.orders if order in snapshot.course), None)
+            kind = visit.stated_kind or ("fraction" if course and visit.resources else "other")
+            yield from visit.appointments(*((before.kind, before.course) if before else (kind, course)), None)
 
 
 class _Reader:

@@ -68,7 +68,7 @@ def request_sets(visits: Iterable[Visit], requests: Sequence[Visit], clinic: Cli
         marks = (str(PROTOCOL.read(visit.raw)), *sorted(codes(visit.raw, "serviceType")))
         groups[tuple(visit.patients), marks, tuple(visit.orders)].append(visit)
     half_written = {
-        (tuple(members[key][0].patients), found.fractions - len(members[key])): key
+        (tuple(members[key][0].patients), found.fractions - len(_fractions(members[key]))): key
         for key, found in stored.items()
     }
     new = []
@@ -79,6 +79,10 @@ def request_sets(visits: Iterable[Visit], requests: Sequence[Visit], clinic: Cli
             new.append(_new_set(group, clinic))
     begun = (_begun_set(found, members[key]) for key, found in stored.items())
     return [*filter(None, begun), *new]
+
+
+def _fractions(members: list[Visit]) -> list[Visit]:
+    return [visit for visit in members if visit.stated_kind in (None, "fraction")]
 
 
 def _treatment(
@@ -132,7 +136,8 @@ def _new_set(requests: list[Visit], clinic: Clinic) -> Treatment:
 def _begun_set(stored: RequestSet, members: list[Visit]) -> Treatment | None:
     """A set has no order to revoke, so cancelling one of its appointments withdraws that fraction."""
     withdrawn = sum(
-        v.status == "cancelled" and not (v.planned and v.planned.status == "cancelled") for v in members
+        v.status == "cancelled" and not (v.planned and v.planned.status == "cancelled")
+        for v in _fractions(members)
     )
     if withdrawn >= stored.fractions:
         return None

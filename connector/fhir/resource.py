@@ -32,7 +32,7 @@ def part(parent: Resource, *keys: str) -> Resource:
 def text(parent: Resource, key: str) -> str:
     value = parent.get(key)
     if isinstance(value, str):
-        return value.strip()
+        return value.strip() if value.isascii() else value.strip().encode(errors="replace").decode()
     return str(value) if type(value) is int else ""
 
 

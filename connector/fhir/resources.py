@@ -31,7 +31,7 @@ APPOINTMENT_STATUS = {
 }
 
 
-def _new(kind: str, name: str, known_as: str = "", **elements: object) -> Resource:
+def _new(kind: str, name: str, known_as: str = "", /, **elements: object) -> Resource:
     """The first identifier is what people call it. The last finds it again on a server that assigns ids."""
     own = {"system": ID_SYSTEM, "value": fhir_id(name)}
     identifier = [{"value": known_as}, own] if known_as else [own]

@@ -164,8 +164,9 @@ class RestServer(Server):
         else:
             whole, answers = self._post_bundle(mode, entries, repeatable=False)
             if not answers:
-                # A bare 404 or 405 may be about the Bundle or an id: a smaller form will tell.
-                blames_ids = any(puts_new) and whole.status < 500 and abilities.learn_of_ids(400, whole.body)
+                blames_ids = any(puts_new) and abilities.learn_of_ids(
+                    whole.status, whole.body, of_bundle=True
+                )
                 if blames_ids or abilities.learn_of_bundles(whole.status, whole.body, len(entries), mode):
                     return [Reply("resend")] * len(writes)
                 return [

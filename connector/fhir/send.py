@@ -117,7 +117,7 @@ def _confirm(server: Server, writes: Sequence[Write], places: dict[str, str]) ->
             Result(id=key, state="unknown", reference=at, message=str(error)) for key, at in references
         ]
     else:
-        results = [_judge(write, held.get(write.id)) for write in writes]
+        results = [_judge(server, write, held.get(write.id)) for write in writes]
     return Receipt(results=tuple(results))
 
 
@@ -153,7 +153,14 @@ def _author(resource: Resource) -> object:
     return planned and (planned.get("run"), planned.get("status"))
 
 
-def _judge(write: Write, current: Resource | None) -> Result:
+def _is_as_read(server: Server, before: Resource, current: Resource) -> bool:
+    """A file can be edited without a new version, and some servers keep none."""
+    if version_of(before) and not server.is_local:
+        return version_of(current) == version_of(before)
+    return version_of(current) == version_of(before) and content_digest(current) == content_digest(before)
+
+
+def _judge(server: Server, write: Write, current: Resource | None) -> Result:
     if current is None and write.before is None:
         return Result(id=write.id, state="absent", reference=write.reference)
     if current is None:
@@ -161,7 +168,7 @@ def _judge(write: Write, current: Resource | None) -> Result:
         return Result(id=write.id, state="conflict", reference=write.reference, message=message)
     result = Result(id=write.id, state="written", reference=name_of(current))
     before, mark = write.before, _author(write.after)
-    if before and version_of(current) == write.version and content_digest(current) == content_digest(before):
+    if before and _is_as_read(server, before, current):
         return result.replace(state="absent")
     if _booking(current) == _booking(write.after) and _author(current) in (mark, None):
         return result.replace(digest=content_digest(current))
@@ -177,7 +184,7 @@ def reverse(server: Server, unit: WriteUnit, receipt: Receipt | None = None) -> 
     writes, kept = [], []
     for write in unit.writes:
         current = held.get(write.id)
-        now, then = _judge(write, current), earlier.get(write.id)
+        now, then = _judge(server, write, current), earlier.get(write.id)
         if current and now.state == "written" and (then is None or then.digest == now.digest):
             writes.append(Write(id=write.id, before=current, after=_restored(write, current)))
         elif current and _is_restored(write, current):

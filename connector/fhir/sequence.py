@@ -2,10 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 
 from connector.fhir.extensions import CONCURRENT
+from connector.fhir.resource import Resource, name_of, text
 from connector.fhir.standing import current
-from connector.fhir.treatments import Treatment, by_order, phase_orders
+from connector.fhir.stated import OrderError, stated_fractions
+from connector.fhir.treatments import Treatment, by_order, is_course, phase_orders
 
 
 def _families(treatments: Sequence[Treatment]) -> dict[str, list[Treatment]]:
@@ -55,12 +59,51 @@ def _is_concurrent(treatment: Treatment) -> bool:
 
 
 def settle_sequence(treatments: Sequence[Treatment]) -> None:
+    _require_distinct(treatments)
     for family in _families(treatments).values():
+        _require_whole_split(family)
         open_phases = [phase for phase in family if phase.is_ours and phase.status in ("active", "held")]
         for phase in open_phases:
             _require_stated_order(phase, open_phases)
     for treatment in sorted(treatments, key=lambda found: len(_earlier(found))):
         _require_primary(treatment)
+
+
+def _intent(order: Resource) -> str:
+    return text(order, "intent")
+
+
+def _require_distinct(treatments: Sequence[Treatment]) -> None:
+    """A prescription and a planned phase that nothing ties together may still be one treatment."""
+    alike = defaultdict(list)
+    for treatment in treatments:
+        if treatment.status == "active" and not treatment.primary:
+            alike[treatment.patient, treatment.fractions].append(treatment)
+    for group in alike.values():
+        planned = [treatment for treatment in group if _intent(treatment.head) == "filler-order"]
+        prescribed = [treatment for treatment in group if _intent(treatment.head) == "original-order"]
+        for one, other in product(planned, prescribed):
+            if one.family != other.family and not (_is_concurrent(one) or _is_concurrent(other)):
+                for new, twin in ((one, other), (other, one)):
+                    if not new.live:
+                        new.hold(
+                            f"{twin.name} may be the same treatment: tie them by basedOn, or mark one concurrent"
+                        )
+
+
+def _require_whole_split(family: list[Treatment]) -> None:
+    """An order that others are based on is not booked itself, so its fractions must be found in them."""
+    for name, order in {name_of(order): order for phase in family for order in phase.above}.items():
+        below = [phase for phase in family if order in phase.above]
+        if is_course(order) or any(_intent(p.head) != _intent(order) or p.successor for p in below):
+            continue
+        with suppress(OrderError):
+            if (count := stated_fractions(order)) and count != sum(phase.fractions or 0 for phase in below):
+                for phase in below:
+                    phase.hold(
+                        f"it is based on {name}, which has {count} fractions of its own: for a boost use the "
+                        "follows extension in place of basedOn, and for a planned phase the intent filler-order"
+                    )
 
 
 def _require_stated_order(phase: Treatment, open_phases: list[Treatment]) -> None:

@@ -185,15 +185,17 @@ def group_orders(orders: dict[str, Resource]) -> list[Treatment]:
         for key, order in orders.items()
     }
     neighbours = defaultdict(list)
-    for key, uppers in parents.items():
-        for upper in uppers:
-            neighbours[key].append(upper)
-            neighbours[upper].append(key)
+    for key, order in orders.items():
+        for upper in targets(order, "basedOn", "ServiceRequest"):
+            # Phases belong together even if their course is not on the server.
+            link = upper if upper in parents[key] else f"{patient[key]} {upper}"
+            neighbours[key].append(link)
+            neighbours[link].append(key)
     treatments: list[Treatment] = []
     seen: set[str] = set()
     for key in sorted(orders):
         if key not in seen:
-            keys = [key, *_reachable(key, neighbours.__getitem__)]
+            keys = [key, *(other for other in _reachable(key, neighbours.__getitem__) if other in orders)]
             seen.update(keys)
             treatments += _Family(keys, orders, parents).treatments()
     return treatments
