@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
+from connector.errors import InputError
+
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
@@ -89,6 +91,14 @@ def open_config(path: Path) -> "Config":
 def config_flag(path: Path) -> str:
     """What a suggested command needs to find this config."""
     return "" if path == DEFAULT_CONFIG else f" -c {shlex.quote(str(path))}"
+
+
+def check_output(out: Path, *inputs: Path | None) -> None:
+    """To call before long work, so that it does not end with nowhere to write."""
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise InputError(f"--out {out} must name a file in a folder that exists")
+    if any(path and path.resolve() == out.resolve() for path in inputs):
+        raise InputError(f"--out {out} would overwrite an input: name another file")
 
 
 def effort_of(seed: int = 0, seconds: float | None = None, work: float = 1) -> "Effort":

@@ -25,7 +25,7 @@ def faults_in(failure: ValidationError, data: Any, within: Place = ()) -> dict[P
     return faults
 
 
-def _followed(steps: Place, data: Any) -> Place:
+def _followed(steps: tuple[Any, ...], data: Any) -> Place:
     """The steps that lead through the data. Pydantic also lists the choices of unions that it tried."""
     kept = []
     for step in steps:

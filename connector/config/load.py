@@ -2,12 +2,13 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, get_args
 from zoneinfo import available_timezones
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from connector.config.faults import config_error, faults_in
 from connector.config.model import Config
@@ -16,8 +17,10 @@ from connector.config.tidy import Place, Tidier
 from connector.errors import InputError
 from connector.files.protocols import Protocols, read_protocols
 from connector.files.text import as_declared, decode, fold_word, read_bytes
-from connector.files.values import Notation, to_keyword
+from connector.files.values import DateOrder, Notation, to_keyword
 from engine.model import Clinic, Downtime
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class _FaultsError(Exception):
@@ -40,14 +43,24 @@ def load_config(path: Path | str) -> Config:
 
 def parse_config(text: str, path: Path) -> Config:
     """The config that `text` would be if it stood at `path`."""
+    return _read(text, path, ConfigFile, lambda data: _build(data, path.absolute()))
+
+
+def read_toml(path: Path, model: type[Model]) -> Model:
+    """Any other hand-written file, read with the config's tolerance and its messages."""
+    context = {"folder": path.absolute().parent}
+    return _read(decode(read_bytes(path), path), path, model, partial(model.model_validate, context=context))
+
+
+def _read(text: str, path: Path, schema: type[BaseModel], build: Callable[[dict[str, Any]], Model]) -> Model:
     text = text.replace("\u00a0", " ")
     raw = _parse_toml(text, path)
-    tidier = Tidier(ConfigFile, _notation(raw))
-    data = {section: {} for section in CONNECTOR_SECTIONS} | tidier.tidy(raw, ConfigFile)
+    tidier = Tidier(schema, _notation(raw))
+    data = tidier.tidy(raw, schema)
     try:
         if tidier.faults:
             raise _FaultsError(tidier.faults)
-        return _build(data, path.absolute())
+        return build(data)
     except _FaultsError as found:
         raise config_error(path, text, data, found.faults) from None
     except ValidationError as failure:
@@ -81,7 +94,7 @@ def _notation(raw: dict[str, Any]) -> Notation:
     section = next((v for key, v in raw.items() if fold_word(key) == "import" and isinstance(v, dict)), {})
     given = {fold_word(key): value for key, value in section.items()}
     try:
-        order = to_keyword(given.get("dateorder"), ("day-first", "month-first"))
+        order = to_keyword(given.get("dateorder"), get_args(DateOrder))
     except ValueError:
         order = None
     return Notation(order, given.get("decimalmark"))
@@ -89,7 +102,8 @@ def _notation(raw: dict[str, Any]) -> Notation:
 
 def _build(data: dict[str, Any], path: Path) -> Config:
     _respell_codes(data.get("calendar"))
-    file = ConfigFile.model_validate(data, context={"folder": path.parent})
+    sections: dict[str, Any] = {section: {} for section in CONNECTOR_SECTIONS}
+    file = ConfigFile.model_validate(sections | data, context={"folder": path.parent})
     clinic = _clinic(file)
     table = Protocols()
     if file.protocols_file:

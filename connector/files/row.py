@@ -20,6 +20,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _NO_ID = re.compile(r"#[A-Z/0-]+[!?]?|(?i:nan|null|none|n/a|inf|infinity)|-+|\?+")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d+")
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # from full-width forms
 _LONGEST_ID = 200
 _YEARS = range(1990, 2190)
 
@@ -218,7 +219,7 @@ def refuse_repeats(rows: Sequence[tuple[Row, str, object]], column: str) -> None
 
 
 def _to_identifier(cell: Cell) -> str:
-    text = str(cell)
+    text = str(cell).translate(_NARROW)
     if _NO_ID.fullmatch(text):
         raise ValueError(f"{quoted(text)} is no id: correct the cell, or list it in empty under [import]")
     if _ROUNDED_ID.fullmatch(text) or isinstance(cell, date | time):

@@ -16,6 +16,7 @@ from connector.files.values import Notation, date_order_shown
 
 _ROWS_ABOVE_HEADER = 50
 _LOOKS_MISSPELT = 0.8
+_UNIT = re.compile(r"[(\[]\D*[)\]]|-+|min|minutes|h|hours|days", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -87,6 +88,8 @@ def read_table(path: Path, layout: Layout, imports: ImportSettings) -> Table:
         else:
             row.damage = _damage(number, cells, header)
             table.rows.append(row)
+    if not table.rows:
+        table.notes.append(f"{file}: there is no row below the header")
     return table
 
 
@@ -168,8 +171,8 @@ def _not_data(row: Row, header: _Header) -> str | None:
         return "a repeated header"
     if _TOTAL.fullmatch(filled[0]) and all(re.fullmatch(r"[-\d.,]+", cell) for cell in filled[1:]):
         return "a total"
-    if row.number == header.number + 1 and all(re.fullmatch(r"[(\[]\D*[)\]]", cell) for cell in filled):
-        return "units"
+    if row.number == header.number + 1 and all(map(_UNIT.fullmatch, filled)):
+        return "a row of units"
     return None
 
 

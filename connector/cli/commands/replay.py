@@ -15,6 +15,7 @@ from connector.cli.common import (
     SecondsOption,
     SeedOption,
     WorkOption,
+    check_output,
     effort_of,
     finish,
     open_config,
@@ -69,7 +70,7 @@ def replay(
     if reservation:
         clinic = clinic.replace(reservation=clinic.reservation.replace(policy=reservation.value))
     if out:
-        _check_output(out, arrivals, appointments, config)
+        check_output(out, arrivals, appointments, config)
 
     with progress("Reading") as step:
         from connector.files.arrivals import read_arrivals, write_fractions
@@ -97,14 +98,6 @@ def replay(
     if summary.blocked:
         finish(Exit.BLOCKED)
     finish(Exit.ATTENTION if summary.unbooked or problems else Exit.OK)
-
-
-def _check_output(out: Path, *inputs: Path | None) -> None:
-    """Before the replay, which may take minutes."""
-    if out.is_dir() or not out.absolute().parent.is_dir():
-        raise InputError(f"--out {out} must name a file in a folder that exists")
-    if any(path and path.resolve() == out.resolve() for path in inputs):
-        raise InputError(f"--out {out} would overwrite an input: name another file")
 
 
 def _print(summary: "Summary") -> None:

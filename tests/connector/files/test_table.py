@@ -65,13 +65,14 @@ SAVED = {
     "title": "Orders, by patient; January\nExported:;today\n\n" + as_csv(delimiter=";"),
     "empty rows": as_csv([HEADER, [], ROWS[0], [""] * 6, ROWS[1], ["  "]]),
     "units, second header and total": as_csv(
-        [HEADER, ["", "", "", "", "", "(n)"], ROWS[0], HEADER, ROWS[1], ["Total", "", "", "", "", "20"]]
+        [HEADER, ["-", "", "", "", "", "(n)"], ROWS[0], HEADER, ROWS[1], ["Total", "", "", "", "", "20"]]
     ),
     "headings as words": as_csv(
         [["ID", "Patient ID", "PatientName", " PROTOCOL", "Ordered on", "Fractions"], *ROWS]
     ),
     "values in capitals": as_csv().replace("standard", " Standard "),
     "day first": as_csv().replace("2025-01-03", "03/01/2025").replace("2025-01-14", "14/01/2025"),
+    "full-width digits": as_csv().replace("007", "\uff10\uff10\uff17"),
     "decimal commas": as_csv(delimiter=";").replace("5\n", "5,0\n"),
     "line break in a cell": as_csv().replace('"Démo, 1"', '"Démo,\n1"'),
     "xlsx": as_xlsx(

@@ -1,0 +1,60 @@
+"""What all commands share."""
+
+import json
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from connector.cli.common import JsonOption, print_table
+from connector.cli.main import build_app
+from connector.errors import BusyError, InputError, ServerError
+
+HEAVY = {"pydantic", "numpy", "numba", "sqlalchemy", "httpx", "flask", "ortools", "jinja2", "openpyxl"}
+
+
+def test_help_loads_no_heavy_library():
+    script = (
+        "import sys; from connector.cli.main import build_app;"
+        "build_app()(['--help'], standalone_mode=False); print(*sys.modules, file=sys.stderr)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "nightly" in result.stdout
+    assert HEAVY & set(result.stderr.split()) == set()
+
+
+def test_version():
+    assert CliRunner().invoke(build_app(), ["--version"]).output == f"fractio {version('fractio')}\n"
+
+
+@pytest.mark.parametrize(
+    ("error", "code"), [(InputError, 2), (ServerError, 1), (BusyError, 5), (PermissionError, 1)]
+)
+def test_a_failure_is_one_line_with_its_own_exit_code_and_json_on_request(error, code):
+    app = build_app()
+
+    @app.command()
+    def fail(as_json: JsonOption = False):
+        raise error("the cause")
+
+    result = CliRunner().invoke(app, ["fail", "--json"])
+    assert (result.exit_code, result.stderr) == (code, "Error: the cause\n")
+    assert json.loads(result.stdout) == {"error": "the cause", "exit_code": code}
+    assert CliRunner().invoke(app, ["fail"]).stdout == ""
+
+
+def test_text_cannot_steer_the_terminal(capsys):
+    print_table(("name",), [("[red]\x1b[2Ja\nb\u202e",)])
+    assert capsys.readouterr().out == "name\n[red]\ufffd[2Ja b\ufffd\n"
+
+
+def test_the_docs_list_every_command():
+    commands = CliRunner().invoke(build_app(), ["--help"]).output.partition("Commands:")[2]
+    page = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"(?m)^  ([a-z-]+)  ", commands)) <= set(
+        re.findall(r"(?m)^\| `([a-z][a-z-]*)", page)
+    )
