@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl, urlsplit
 import httpx
 import pytest
 
-from tests.support.quirks import Answer, Quirks, Request, act_out, refusal
+from tests.support._quirks import Answer, Quirks, Request, act_out, refusal
 
 
 @dataclass
