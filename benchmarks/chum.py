@@ -30,7 +30,6 @@ DAY_ZERO = date(2018, 1, 1)
 PRIORITY: dict[str, Priority] = {"P1": "A", "P2": "A", "P3": "B", "P4": "C"}
 OPENS = 1
 """The hour at which the linacs open. A day's admissions are booked before it, as they may start at once."""
-LONGEST_HORIZON = 1100
 
 
 def read(path: Path) -> tuple[Snapshot, list[Course]]:
@@ -72,16 +71,15 @@ def days_late(end: Snapshot) -> dict[str, float]:
 def _clinic(linacs: int, slots: int) -> Clinic:
     """Consecutive days on one linac, for no two are matched, and every booking is final."""
     closes = time(*divmod(OPENS * 60 + slots * SLOT_MINUTES, 60))
+    booking = BookingSettings(same_day_start=True, steady_times=False, notice_minutes=0)
     return Clinic(
         name="CHUM",
         calendar=Calendar(timezone="UTC", hours=(Hours(start=time(OPENS), end=closes),)),
         sites=(Site(id="chum"),),
         linacs=tuple(Linac(id=str(number), site="chum") for number in range(linacs)),
         protocols=tuple(Protocol(id=name, max_gap_days=0) for name in PRIORITY),
-        booking=BookingSettings(
-            same_day_start=True, steady_times=False, notice_minutes=0, horizon_days=LONGEST_HORIZON
-        ),
-        notification=Notification(days=LONGEST_HORIZON),
+        booking=booking,
+        notification=Notification(days=booking.horizon_days),
     )
 
 

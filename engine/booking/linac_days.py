@@ -33,6 +33,7 @@ class LinacDays:
         self.clinic = snapshot.clinic
         self._zone = snapshot.clinic.calendar.zone
         self._usable: dict[tuple[str, date], list[Interval]] = {}
+        self._opening: dict[tuple[int, date], list[Interval]] = {}
 
     def day_of(self, appointment: Appointment) -> date:
         return appointment.start.astimezone(self._zone).date()
@@ -44,12 +45,16 @@ class LinacDays:
 
     def usable(self, linac: str, day: date) -> list[Interval]:
         """A linac's opening hours on that day, less its downtime."""
-        if (linac, day) not in self._usable:
-            calendar = self.clinic.calendar
-            hours = stretches(self.clinic.hours_of(linac), day) if calendar.is_working(day) else []
-            left = [(calendar.at(day, start), calendar.at(day, end)) for start, end in hours]
-            self._usable[linac, day] = _without(left, self.downtime[linac])
-        return self._usable[linac, day]
+        if (found := self._usable.get((linac, day))) is None:
+            found = self._usable[linac, day] = _without(self._open(linac, day), self.downtime[linac])
+        return found
+
+    def _open(self, linac: str, day: date) -> list[Interval]:
+        calendar, hours = self.clinic.calendar, self.clinic.hours_of(linac)
+        if (key := (id(hours), day)) not in self._opening:  # Most linacs share the clinic's hours.
+            minutes = stretches(hours, day) if calendar.is_working(day) else []
+            self._opening[key] = [(calendar.at(day, start), calendar.at(day, end)) for start, end in minutes]
+        return self._opening[key]
 
     def available_minutes(self, linac: str, day: date) -> float:
         minutes = sum((end - start).total_seconds() for start, end in self.usable(linac, day)) / 60
@@ -79,10 +84,13 @@ class LinacDays:
     def booked(self) -> dict[tuple[str, date], float]:
         """The minutes of the live appointments on each linac and day."""
         minutes: dict[tuple[str, date], float] = defaultdict(float)
-        linacs = self.clinic.linac
+        linacs, zone = self.clinic.linac, self._zone
         for appointment in self.snapshot.appointments:
-            if appointment.resource in linacs and appointment.is_live:
-                minutes[appointment.resource, self.day_of(appointment)] += appointment.minutes
+            if (linac := appointment.resource) in linacs and appointment.is_live:
+                start = appointment.start
+                minutes[linac, start.astimezone(zone).date()] += (
+                    appointment.end - start
+                ).total_seconds() / 60
         return dict(minutes)
 
     @cached_property

@@ -7,7 +7,7 @@ from engine.booking.notification import as_moves, is_tentative, latest_start, li
 from engine.booking.objective import add_up, score
 from engine.booking.options import Limits, Options
 from engine.booking.repair import mend, with_boosts
-from engine.booking.repair_damage import clashing
+from engine.booking.repair_clashes import clashing, diaries
 from engine.booking.reservation import reserve
 from engine.model import Course, Effort, Schedule, Snapshot
 
@@ -40,13 +40,15 @@ def bring_forward(snapshot: Snapshot, names: Iterable[str], effort: Effort) -> S
     waiting = (name for name, old in score(snapshot, heads).items() if old.terms["wait"])
     chains = [with_boosts(snapshot, [name]) for name in waiting]
     chains = [chain for chain in chains if all(is_tentative(snapshot, course) for course in chain)]
-    if len(chains) > MOST_TRIES:
-        together = snapshot.apply(_afresh(snapshot, [course for chain in chains for course in chain], effort))
+    courses = [course for chain in chains for course in chain]
+    options = Options(held=reserve(snapshot, courses), limits=_limits(snapshot, courses))
+    if len(chains) > 1:
+        together = snapshot.apply(_afresh(snapshot, courses, effort, options))
         gains = {chain[0].id: _gain(snapshot, together, [chain[0].id]) for chain in chains}
         hopeful = (chain for chain in chains if gains[chain[0].id] >= least)
         chains = sorted(hopeful, key=lambda chain: -gains[chain[0].id])[:MOST_TRIES]
     for chain in chains:
-        deal = _afresh(snapshot, chain, effort)
+        deal = _afresh(snapshot, chain, effort, options)
         if deal.unbooked or not (moved := _moved(snapshot, deal)):
             continue
         after = snapshot.apply(deal)
@@ -55,12 +57,10 @@ def bring_forward(snapshot: Snapshot, names: Iterable[str], effort: Effort) -> S
     return schedule
 
 
-def _afresh(snapshot: Snapshot, courses: Sequence[Course], effort: Effort) -> Schedule:
+def _afresh(snapshot: Snapshot, courses: Sequence[Course], effort: Effort, options: Options) -> Schedule:
     """Tentative courses, booked as if they were new."""
     names = [course.id for course in courses]
-    cleared = lifted(snapshot, names)
-    options = Options(held=reserve(cleared, courses), limits=_limits(snapshot, courses))
-    return as_moves(snapshot, mend(cleared, names, effort, options))
+    return as_moves(snapshot, mend(lifted(snapshot, names), names, effort, options))
 
 
 def _hopeful(snapshot: Snapshot, names: Sequence[str], effort: Effort, *, rebook: bool) -> list[str]:
@@ -77,8 +77,13 @@ def _displace(snapshot: Snapshot, name: str, effort: Effort, *, rebook: bool) ->
     gainers = {appointment.course or "" for appointment in own.appointments}
     if own.unbooked or (rebook and _gain(snapshot, crowded, gainers) <= 0):
         return None
-    live = [a for a in crowded.appointments if a.is_live and a.end > snapshot.now]
-    pairs = (pair for pair in clashing(live, "resource") if placed.intersection(a.id for a in pair))
+    by_machine, _ = diaries(crowded)
+    pairs = (
+        pair
+        for diary in by_machine.values()
+        for pair in clashing(diary)
+        if placed.intersection(a.id for a in pair)
+    )
     in_the_way = sorted({a.course or "" for pair in pairs for a in pair} - gainers)
     chains = with_boosts(crowded, in_the_way)
     told = [course.id for course in chains if not is_tentative(snapshot, course)]

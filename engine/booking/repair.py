@@ -71,6 +71,8 @@ def _for_mending(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
     clinic = snapshot.clinic
     if clinic.booking.method != "auto":
         clinic = clinic.replace(booking=clinic.booking.replace(method="auto"))
+    if clinic is snapshot.clinic and patients == snapshot.patient:
+        return snapshot
     return snapshot.replace(clinic=clinic, patients=tuple(patients.values()))
 
 

@@ -1,16 +1,18 @@
 """Finds the courses whose appointments no longer hold."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Iterator
+from datetime import date
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
 from engine.booking.dates import is_treatment_day, last_day, ready_day, rest_days
-from engine.booking.linac_days import Interval, LinacDays, allowed_linacs, overlap
+from engine.booking.linac_days import LinacDays, allowed_linacs
 from engine.booking.notification import is_movable
-from engine.model import WEEKDAYS, Appointment, Course, Snapshot
-from engine.model.calendar import DAY, stretches
+from engine.booking.repair_clashes import find_hits
+from engine.model import WEEKDAYS, Appointment, Course, Protocol, Snapshot
+from engine.model.calendar import DAY
 
 
 class Damage(NamedTuple):
@@ -36,81 +38,39 @@ def was_planned(snapshot: Snapshot, course: Course) -> bool:
     return any(a.kind == "fraction" and a.status != "cancelled" for a in snapshot.appointments_of(course.id))
 
 
-def clashing(appointments: Iterable[Appointment], owner: str) -> Iterator[tuple[Appointment, Appointment]]:
-    """The pairs that overlap and have the same `owner`, which is "resource" or "patient"."""
-    running: dict[str, list[Appointment]] = defaultdict(list)
-    for appointment in sorted(appointments, key=attrgetter("start")):
-        if (name := getattr(appointment, owner)) is not None:
-            earlier = running[name] = [other for other in running[name] if other.end > appointment.start]
-            for other in earlier:
-                yield other, appointment
-            earlier.append(appointment)
-
-
 class _Survey:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.clinic, self.days = snapshot, snapshot.clinic, LinacDays(snapshot)
-        coming = [a for a in snapshot.appointments if a.end > snapshot.now and a.is_live]
-        self.on_machine = {self._gives_way(*pair).id for pair in clashing(coming, "resource")}
-        self.on_patient = {self._gives_way(*pair).id for pair in clashing(coming, "patient")}
+        self.hits = find_hits(self.days)
+        self._treatment_days: dict[tuple[str, date], bool] = {}
 
-    def _gives_way(self, *pair: Appointment) -> Appointment:
-        """Of two that clash, the one that is easier to move."""
-
-        def ease(appointment: Appointment) -> tuple[bool, bool, bool, str]:
-            course = self.snapshot.course.get(appointment.course or "")
-            ours = course is not None and course.status == "active" and not course.is_particle
-            movable = ours and is_movable(self.snapshot, appointment)
-            return movable, ours, appointment.status == "proposed", appointment.id
-
-        return max(pair, key=ease)
+    def _treats(self, protocol: Protocol, day: date) -> bool:
+        if (key := (protocol.id, day)) not in self._treatment_days:
+            self._treatment_days[key] = is_treatment_day(self.clinic.calendar, protocol, day)
+        return self._treatment_days[key]
 
     def _when(self, fraction: Appointment) -> str:
         return f"fraction of {self.clinic.calendar.local(fraction.start):%Y-%m-%d %H:%M}"
 
     def of(self, course: Course) -> Iterator[Damage]:
-        fractions = self.snapshot.fractions_of(course.id)
-        movable = {fraction.id for fraction in fractions if is_movable(self.snapshot, fraction)}
-        for fraction in fractions:
-            if fraction.start < self.snapshot.now:
-                if fraction.status == "proposed":
-                    advice = "was only proposed and is now past: mark it fulfilled, or cancel it"
-                    yield Damage("no-past-booking", f"the {self._when(fraction)} {advice}", True)
-            elif fraction.status != "done" and (hit := self._hit(fraction)):
-                cause, stuck = f"the {self._when(fraction)} {hit[1]}", fraction.id not in movable
+        fractions, now = self.snapshot.fractions_of(course.id), self.snapshot.now
+        begun = bisect_left(fractions, now, key=attrgetter("start"))
+        movable = {fraction.id for fraction in fractions[begun:] if is_movable(self.snapshot, fraction)}
+        for fraction in fractions[:begun]:
+            if fraction.status == "proposed":
+                advice = "was only proposed and is now past: mark it fulfilled, or cancel it"
+                yield Damage("no-past-booking", f"the {self._when(fraction)} {advice}", needs_person=True)
+        for fraction in fractions[begun:] if self.hits else ():
+            if fraction.status != "done" and (hit := self.hits.get(fraction.id)):
+                cause, stuck = f"the {self._when(fraction)} {hit.reason}", fraction.id not in movable
                 advice = ", and it was set by hand or the patient has arrived: move or cancel it"
-                yield Damage(hit[0], cause + advice * stuck, stuck)
+                yield Damage(hit.rule, cause + advice * stuck, needs_person=stuck)
         yield from self._count(course, len(fractions), len(movable))
         if movable:
             yield from self._fit(course, fractions, movable)
-            yield from self._rhythm(course, fractions, movable)
+            yield from self._rhythm(course, fractions[max(begun - 1, 0) :], movable)
             if fractions[0].id in movable and not course.delivered:
                 yield from self._start(course, fractions[0])
-
-    def _hit(self, fraction: Appointment) -> tuple[str, str] | None:
-        """The rule and the reason, if a fraction cannot take place at all."""
-        linac, day = fraction.resource, self.days.day_of(fraction)
-        if linac in self.clinic.linac and not _within(fraction, self.days.usable(linac, day)):
-            if any(overlap(fraction, down) for down in self.days.downtime[linac]):
-                return "downtime", f"falls in downtime of {linac}"
-            if self.clinic.calendar.is_holiday(day):
-                return "holiday", "falls on a holiday"
-            if not fraction.fixed:  # Staff may well treat out of hours.
-                return "opening-hours", f"lies outside the hours of {linac}"
-        if fraction.id in self.on_patient:
-            return "patient-overlap", "clashes with another appointment of the patient"
-        if fraction.id in self.on_machine and not fraction.fixed:
-            return "machine-overlap", f"clashes with another appointment on {linac}"
-        if (patient := self.snapshot.patient.get(fraction.patient or "")) and (
-            patient.away or patient.available
-        ):
-            at = self.clinic.calendar.at
-            hours = ((at(day, start), at(day, end)) for start, end in stretches(patient.available, day))
-            if any(overlap(fraction, away) for away in patient.away) or (
-                patient.available and not _within(fraction, hours)
-            ):
-                return "patient-availability", "is at a time when the patient cannot come"
-        return None
 
     def _count(self, course: Course, booked: int, movable: int) -> Iterator[Damage]:
         surplus = course.delivered + booked - course.fractions
@@ -143,7 +103,7 @@ class _Survey:
 
     def _rhythm(self, course: Course, fractions: list[Appointment], movable: set[str]) -> Iterator[Damage]:
         """Days and gaps, which change with the protocol, or when somebody moves one fraction."""
-        calendar, protocol = self.clinic.calendar, self.clinic.protocol[course.protocol]
+        protocol = self.clinic.protocol[course.protocol]
         rest, twice = rest_days(protocol), protocol.daily_limit == 2
         dated = [(fraction, self.days.day_of(fraction)) for fraction in fractions]
         if len(protocol.weekdays) < len(WEEKDAYS):
@@ -157,7 +117,9 @@ class _Survey:
             hours = (after.start - before.end).total_seconds() / 3600
             if apart < rest and not (twice and hours >= protocol.min_hours_apart):
                 yield Damage("cadence", f"the {self._when(after)} is too close to the one before")
-            unused = sum(is_treatment_day(calendar, protocol, earlier + n * DAY) for n in range(rest, apart))
+            if apart - rest <= protocol.max_gap_days:
+                continue
+            unused = sum(self._treats(protocol, earlier + n * DAY) for n in range(rest, apart))
             if unused > protocol.max_gap_days:
                 yield Damage(
                     "longest-gap", f"{unused} treatment days go unused before the {self._when(after)}"
@@ -177,7 +139,3 @@ class _Survey:
                 yield Damage("boost-order", f"it starts on {day}, but {primary.title} lasts until {end}")
             elif len(calendar.working_days(max(end + DAY, ready), day)) > protocol.max_boost_gap_days:
                 yield Damage("boost-interval", f"it starts on {day}, too long after {primary.title}")
-
-
-def _within(fraction: Appointment, intervals: Iterable[Interval]) -> bool:
-    return any(start <= fraction.start and fraction.end <= end for start, end in intervals)

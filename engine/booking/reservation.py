@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
+from operator import itemgetter
 from statistics import NormalDist, mean
 
 import numpy as np
@@ -15,6 +16,8 @@ from engine.model import Course, Snapshot
 Held = Mapping[LinacDay, int]
 Flags = NDArray[np.bool_]
 
+LOOKAHEAD = timedelta(weeks=6)
+"""How far past the last busy day anything is held. Later days have room for everybody."""
 WEEK = 5
 """Until this many working days of orders are known, the static share is the least that is kept."""
 
@@ -49,10 +52,7 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     lets urgent patients borrow what the short courses have not claimed yet.
     """
     diary, expected = LinacDays(snapshot), forecast(snapshot)
-    last_booked = max((day for _, day in diary.booked), default=snapshot.today)
-    days = diary.coming_days(
-        max(last_booked, snapshot.today + timedelta(snapshot.clinic.reservation.history_days))
-    )
+    days = diary.coming_days(_last_busy_day(diary) + LOOKAHEAD)
     if not days or not expected.orders:
         return {}
     wanted = demand(snapshot, expected, days)
@@ -74,6 +74,17 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
 
     of_short, of_long = (_by_linac_day(snapshot, days, held) for held in (for_urgent, for_both))
     return {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
+
+
+def _last_busy_day(diary: LinacDays) -> date:
+    """The last day on which some linac is at least half full."""
+    latest_first = sorted(diary.booked, key=itemgetter(1), reverse=True)
+    busy = (
+        day
+        for linac, day in latest_first
+        if 2 * diary.booked[linac, day] >= diary.opening_minutes(linac, day)
+    )
+    return max(next(busy, date.min), diary.snapshot.today)
 
 
 def _safety_factor(snapshot: Snapshot, orders: Sequence[Course]) -> float:

@@ -14,7 +14,8 @@ from engine.booking.plan import open_orders
 from engine.booking.reservation import Held, reserve
 from engine.booking.suggest_futures import cost_to_others, sample_futures
 from engine.booking.suggest_words import in_words
-from engine.model import Appointment, Course, Effort, Frozen, Instant, Name, Schedule, Snapshot
+from engine.model import Appointment, Course, Effort, Frozen, Instant, Schedule, Snapshot
+from engine.model.base import Name
 from engine.model.calendar import minute_of
 
 Mode = Literal["offline", "online", "stochastic"]

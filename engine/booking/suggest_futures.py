@@ -67,7 +67,7 @@ def cost_to_others(
     def cost_of(board: Board, orders: Sequence[Course]) -> float:
         indices = [board.index[order.id] for order in orders if order.id in board.index]
         board.insert(indices)
-        return board.cost(indices)
+        return float(board.plan.states["cost"][indices].sum())
 
     costs = []
     for placement in placements:

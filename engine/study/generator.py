@@ -109,11 +109,10 @@ def loaded_snapshot(today: date, linacs: int = 10, seed: int = 0, load: float = 
     courses, patients = generate_arrivals(clinic, today - WARM_UP, today, seed, load)
     last_day = max((course.ordered_on for course in courses), default=today)
     earlier = tuple(course for course in courses if course.ordered_on < last_day)
-    quick = clinic.replace(booking=clinic.booking.replace(method="first-fit"))
     past = Snapshot(
-        clinic=quick, now=CALENDAR.at(today - WARM_UP, EVENING), patients=patients, courses=earlier
+        clinic=clinic, now=CALENDAR.at(today - WARM_UP, EVENING), patients=patients, courses=earlier
     )
-    diary = book(past, [course.id for course in earlier], Effort(seed=seed, bound=False))
+    diary = book(past, [course.id for course in earlier], Effort(seed=seed, work=0.01, bound=False))
     failed = {unbooked.course for unbooked in diary.unbooked}
     kept = tuple(course for course in courses if failed.isdisjoint((course.id, course.follows)))
     evening = Snapshot(clinic=clinic, now=CALENDAR.at(today, EVENING), patients=patients, courses=kept)
