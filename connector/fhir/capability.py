@@ -41,7 +41,10 @@ class Abilities:
         if entries > 1 and (status == 413 or (status in (400, 422) and is_large)):
             self.bundle_limit = max(1, entries // 2)
             return True
-        if status not in (404, 405, 501) and not (status in (400, 422) and "not-supported" in issue_codes):
+        # A 403 counts too: some servers allow Bundles only to a client with rights to every type.
+        if status not in (403, 404, 405, 501) and not (
+            status in (400, 422) and "not-supported" in issue_codes
+        ):
             return False
         if mode == "batch":
             self.batch_reads = False

@@ -143,7 +143,7 @@ def _modalities(treatment: Treatment) -> list[Modality]:
         is_known = all(code in BRACHYTHERAPY for code in others)
         reason = "brachytherapy is not booked by Fractio"
         if not is_known:
-            reason = f"its modality {others[0][:40]} is none of photon, electron, proton and carbon: book it by hand"
+            reason = f"its modality {others[0][:40]} is not photon, electron, proton or carbon: check it"
         treatment.stop("held", reason, needs_person=not is_known)
     if others:
         raise OrderError(

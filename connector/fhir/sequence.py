@@ -87,7 +87,7 @@ def _require_distinct(treatments: Sequence[Treatment]) -> None:
                 for new, twin in ((one, other), (other, one)):
                     if not new.live:
                         new.hold(
-                            f"{twin.name} may be the same treatment: tie them by basedOn, or mark one concurrent"
+                            f"{twin.name} may be the same treatment: set basedOn, or mark one concurrent"
                         )
 
 
@@ -101,8 +101,8 @@ def _require_whole_split(family: list[Treatment]) -> None:
             if (count := stated_fractions(order)) and count != sum(phase.fractions or 0 for phase in below):
                 for phase in below:
                     phase.hold(
-                        f"it is based on {name}, which has {count} fractions of its own: for a boost use the "
-                        "follows extension in place of basedOn, and for a planned phase the intent filler-order"
+                        f"it is based on {name}, which has {count} fractions of its own: give a boost the "
+                        "follows extension in place of basedOn, or a planned phase the intent filler-order"
                     )
 
 

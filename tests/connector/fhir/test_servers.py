@@ -30,8 +30,7 @@ from tests.connector.fhir.samples import (
     units_of,
     visit,
 )
-from tests.support.proxy import After, Proxy
-from tests.support.quirks import Quirks
+from tests.support.proxy import After, Proxy, Quirks
 
 ALL_PARAMETERS = (
     "status",
@@ -303,7 +302,7 @@ def test_a_revoked_order_is_found_through_its_appointments(server, sekmet):
 
 
 def test_a_machine_without_a_device_is_a_config_error(sekmet):
-    with open_server(sekmet.url) as server, pytest.raises(InputError, match="no Device .* 'L1', 'L2'"):
+    with open_server(sekmet.url) as server, pytest.raises(InputError, match=r"no Device .* 'L1', 'L2'"):
         read(server, CLINIC, NOW)
 
 
