@@ -59,14 +59,16 @@ class ServiceSettings(Frozen):
     """The address at which people reach the service. With https, the login cookie travels over TLS only."""
     trusted_proxy: Name | None = None
     """The proxy whose X-Forwarded-For and X-Forwarded-Proto are believed: its IP address, or * for any."""
-    threads: int = Field(8, ge=4, le=256)
-    """How many requests are served at once."""
+    threads: int = Field(16, ge=4, le=256)
+    """How many requests are served at once. At most half of them wait for a planner."""
     session_minutes: int = Field(480, ge=1, le=43_200)
     """How long a login to the pages lasts."""
     max_bundle_mb: int = Field(64, ge=1, le=1024)
     """The largest Bundle that can be posted for validation. Any other body may have 1 MB."""
-    requests_per_minute: int = Field(6000, ge=1)
+    requests_per_minute: int = Field(60_000, ge=1)
     """How many requests one token or user may make of one process in a minute."""
+    actions_per_minute: int = Field(600, ge=1)
+    """How many of those may start work or change something."""
     oidc: OidcSettings | None = None
     """Accept the tokens of an OpenID Connect provider, besides Fractio's own."""
 

@@ -1,0 +1,91 @@
+"""What $find, $hold and $book answer.
+
+IHE offers one Appointment for each choice, but a course has many. So an offer is one Appointment at the time
+of the first fraction, and contains the appointments of the whole course.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, Literal
+from uuid import uuid4
+
+from pydantic import BaseModel, Field
+
+from connector.fhir.extensions import OFFER, Offered
+from connector.fhir.operations.outcome import outcome
+from connector.fhir.resource import Resource, name_of, without_empty
+from connector.report.verdict import counted
+from connector.runs.store.offers import StoredOffer
+from engine.model import Appointment
+
+_SHARED = ("serviceType", "start", "end", "basedOn", "participant")
+_NOT_WHEN_CONTAINED = ("meta", "text", "contained", "extension", "identifier")
+
+
+class SearchSet(BaseModel):
+    """A FHIR R4 Bundle of Appointments. An OperationOutcome among them tells what else there is to know."""
+
+    resourceType: Literal["Bundle"]
+    type: Literal["searchset"]
+    total: int
+    entry: list[dict[str, Any]] = Field(default_factory=list)
+
+
+def first_fraction(offer: StoredOffer) -> Appointment:
+    live = [appointment for appointment in offer.schedule.appointments if appointment.is_live]
+    return min(live, key=lambda appointment: (appointment.kind != "fraction", appointment.start))
+
+
+def offer_resource(offer: StoredOffer, resources: Sequence[Resource]) -> Resource:
+    """`resources` are the offer's appointments as they would be written."""
+    status = "pending" if offer.status == "held" else "proposed"
+    live = [appointment for appointment in offer.schedule.appointments if appointment.is_live]
+    timed = sorted((r for r in resources if r["status"] != "cancelled"), key=_start)
+    contained = [
+        {key: value for key, value in resource.items() if key not in _NOT_WHEN_CONTAINED}
+        | {"id": f"visit-{number}", "status": status}
+        for number, resource in enumerate(timed, 1)
+    ]
+    start = first_fraction(offer).start
+    first = min(timed, key=lambda resource: abs(_start(resource) - start))
+    fractions = sum(appointment.kind == "fraction" for appointment in live)
+    terms = Offered(
+        expires=offer.expires.replace(microsecond=0),
+        fractions=fractions,
+        ends=max(appointment.end for appointment in live),
+        costs=offer.costs,
+    )
+    return without_empty(
+        {
+            "resourceType": "Appointment",
+            "id": offer.id,
+            "contained": contained,
+            "extension": OFFER.write(terms),
+            "status": status,
+            "description": f"{counted(fractions, 'fraction')} from {first['start'][:10]}",
+            "supportingInformation": [{"reference": f"#{resource['id']}"} for resource in contained],
+            "comment": "; ".join(offer.costs),
+            **{key: first.get(key) for key in _SHARED},
+        }
+    )
+
+
+def _start(resource: Resource) -> datetime:
+    return datetime.fromisoformat(resource["start"])
+
+
+def search_set(resources: Sequence[Resource], base: str | None, issues: Sequence[Resource] = ()) -> Resource:
+    """`base` is the address of the server that has the resources, if it has one."""
+    entries = [
+        {
+            "fullUrl": f"{base.rstrip('/')}/{name_of(resource)}" if base else uuid4().urn,
+            "resource": resource,
+            "search": {"mode": "match"},
+        }
+        for resource in resources
+    ]
+    if issues:
+        entries.append({"fullUrl": uuid4().urn, "resource": outcome(issues), "search": {"mode": "outcome"}})
+    return without_empty(
+        {"resourceType": "Bundle", "type": "searchset", "total": len(resources), "entry": entries}
+    )

@@ -1,0 +1,214 @@
+"""The routes that speak FHIR."""
+
+from collections.abc import Sequence
+
+from flask import Response, g
+from pydantic import Field
+from werkzeug.exceptions import NotFound
+
+from connector.errors import InputError
+from connector.fhir.definitions import structure_definitions
+from connector.fhir.operations import bundles, conformance, parameters
+from connector.fhir.operations.outcome import OperationOutcome, issue
+from connector.fhir.operations.parameters import Parameters, Search
+from connector.fhir.resource import Resource
+from connector.runs import offers
+from connector.runs.errors import NoOfferError
+from connector.web.access import caller, record
+from connector.web.api.route import Router
+from connector.web.bundle_check import check_bundle
+from connector.web.problems import FHIR_BASE, FHIR_MEDIA_TYPE, require_success
+from connector.web.service import public_url, service
+from engine.model import Frozen
+from engine.model.course import Day
+
+router = Router("FHIR", FHIR_BASE)
+
+_SEARCH_SET = {FHIR_MEDIA_TYPE: bundles.SearchSet}
+_DEFINITION = {FHIR_MEDIA_TYPE: conformance.Definition}
+_FIND_ERRORS = {404: "There is no such open order.", 502: "The FHIR server could not be read."}
+_OFFER_ERRORS = {
+    404: "There is no such offer.",
+    409: "The offer has expired or no longer stands, or another run is writing.",
+    502: "The FHIR server could not be read or written.",
+}
+
+
+def _example(name: str, reference: str) -> Resource:
+    return {
+        "resourceType": "Parameters",
+        "parameter": [{"name": name, "valueReference": {"reference": reference}}],
+    }
+
+
+_CHOOSING = {
+    "answers": _SEARCH_SET,
+    "errors": _OFFER_ERRORS,
+    "example": _example("appointment-reference", "Appointment/OFFER_ID"),
+}
+
+
+@router.add(
+    "POST",
+    "/Appointment/$find",
+    role="integrator",
+    answers=_SEARCH_SET,
+    errors=_FIND_ERRORS,
+    example=_example("order", "ServiceRequest/ORDER_ID"),
+)
+def find_offers(body: Parameters) -> Resource:
+    """Find offers for one order.
+
+    Each offer is a proposed Appointment at the time of the first fraction, and contains the whole course. The
+    best comes first. It takes the parameters of the GET form, `referral-identifier` in place of `order`, and
+    `timing` for the times at which the patient can come.
+    """
+    return _find(parameters.posted_search(body, service().config.clinic.calendar.zone))
+
+
+@router.add(
+    "GET",
+    "/Appointment/$find",
+    role="integrator",
+    answers=_SEARCH_SET,
+    errors=_FIND_ERRORS,
+    example="order=ORDER_ID",
+)
+def find_offers_by_query(query: parameters.FindQuery) -> Resource:
+    """Find offers for one order, without a body.
+
+    If a rule stops the order, the Bundle has no Appointment, and an OperationOutcome that names the rule.
+    """
+    return _find(parameters.search_of(query, service().config.clinic.calendar.zone))
+
+
+def _find(search: Search) -> Resource:
+    notes = [
+        issue("warning", "not-supported", f"{name} is ignored: the order settles it.")
+        for name in search.ignored
+    ]
+    wishes = {"available": search.available, "not_before": search.first_day}
+    try:
+        found = service().compute(offers.find, search.order, count=search.count, mode=search.mode, **wishes)
+    except NoOfferError as error:
+        if error.rule is None:
+            raise NotFound(str(error)) from None
+        return _search_set([], [*notes, issue("warning", "business-rule", str(error), error.rule)])
+    g.planning_seconds = found.planning_seconds
+    if search.patient and any(offer.patient != search.patient for offer in found.offers):
+        raise InputError(f"order {search.order} is not for Patient/{search.patient}: check both")
+    calendar = service().config.clinic.calendar
+    starts = {offer.id: calendar.local(bundles.first_fraction(offer).start).date() for offer in found.offers}
+    in_time = [offer for offer in found.offers if not search.last_day or starts[offer.id] <= search.last_day]
+    if not in_time:
+        late = f"No offer starts by {search.last_day}. The first starts on {min(starts.values())}."
+        notes.append(issue("warning", "not-found", late))
+    for offer in in_time:
+        record("find", offer.id)
+    return _search_set([bundles.offer_resource(offer, found.appointments(offer)) for offer in in_time], notes)
+
+
+def _search_set(resources: Sequence[Resource], notes: Sequence[Resource] = ()) -> Resource:
+    return bundles.search_set(resources, public_url(FHIR_BASE), notes)
+
+
+@router.add("POST", "/Appointment/$hold", role="integrator", **_CHOOSING)
+def hold_offer(body: Parameters) -> Resource:
+    """Hold an offer.
+
+    Until the hold expires, Fractio gives its times to nobody else. The answer is the offer, now `pending`.
+    """
+    held = service().compute(offers.hold, parameters.offer_id(body), actor=caller().actor)
+    return _search_set([bundles.offer_resource(offer, held.appointments(offer)) for offer in held.offers])
+
+
+@router.add("POST", "/Appointment/$book", role="integrator", **_CHOOSING)
+def book_offer(body: Parameters) -> Resource:
+    """Book an offer.
+
+    Reads the FHIR server again, validates the offer, and writes the whole course or nothing. The answer has
+    the Appointments as written. Booking the same offer again gives the same answer.
+    """
+    report = service().compute(offers.book, parameters.offer_id(body), actor=caller().actor)
+    require_success(report)
+    notes = [issue("information", "informational", f"Booked by run {report.run.id}.")]
+    notes += [
+        issue("warning", "conflict", item.message, item.rule)
+        for item in report.attention
+        if item.kind == "write"
+    ]
+    booked = offers.booked_appointments(service().store, report.run.id)
+    return bundles.search_set(booked, service().config.fhir.url, notes)
+
+
+class ValidateQuery(Frozen):
+    today: Day | None = None
+    """Check as on the morning of this day. Default: the present."""
+
+
+@router.add(
+    "POST",
+    "/Bundle/$validate",
+    role="integrator",
+    answers={FHIR_MEDIA_TYPE: OperationOutcome},
+    example={"resourceType": "Bundle", "type": "collection"},
+)
+def validate_bundle(body: bytes, query: ValidateQuery) -> Response:
+    """Check a Bundle against the clinic's rules.
+
+    The Bundle is checked alone, and nothing is read, stored or written. The status is 200 whatever is found:
+    each broken rule is an issue of severity `error`.
+    """
+    found = service().compute(check_bundle, body, query.today)
+    record("validate-bundle")
+    return Response(found, mimetype=FHIR_MEDIA_TYPE)
+
+
+@router.add("GET", "/metadata", role=None, answers=_DEFINITION)
+def get_capabilities() -> Resource:
+    """Get the CapabilityStatement."""
+    return conformance.capability_statement(public_url(FHIR_BASE))
+
+
+class DefinitionQuery(Frozen):
+    url: str | None = Field(None, max_length=300)
+    """Only the definition with this canonical URL."""
+
+
+@router.add("GET", "/StructureDefinition", role=None, answers=_DEFINITION)
+def list_extensions(query: DefinitionQuery) -> Resource:
+    """List the StructureDefinitions of Fractio's extensions."""
+    return _search_set([found for found in structure_definitions() if query.url in (None, found["url"])])
+
+
+@router.add(
+    "GET", "/StructureDefinition/{name}", role=None, answers=_DEFINITION, errors={404: "There is none."}
+)
+def get_extension(name: str) -> Resource:
+    """Get the StructureDefinition of one extension."""
+    return _named(structure_definitions(), name)
+
+
+@router.add("GET", "/OperationDefinition", role=None, answers=_DEFINITION)
+def list_operations(query: DefinitionQuery) -> Resource:
+    """List the OperationDefinitions."""
+    return _search_set(
+        [found for found in conformance.operation_definitions() if query.url in (None, found["url"])]
+    )
+
+
+@router.add(
+    "GET", "/OperationDefinition/{name}", role=None, answers=_DEFINITION, errors={404: "There is none."}
+)
+def get_operation(name: str) -> Resource:
+    """Get one OperationDefinition."""
+    return _named(conformance.operation_definitions(), name)
+
+
+def _named(definitions: Sequence[Resource], name: str) -> Resource:
+    for definition in definitions:
+        if definition["id"] == name:
+            return definition
+    raise NotFound(
+        f"there is no such definition: use one of {', '.join(found['id'] for found in definitions)}"
+    )

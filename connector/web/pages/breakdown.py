@@ -1,0 +1,76 @@
+"""Reporting that a machine is down, and that it works again."""
+
+from datetime import UTC, datetime
+
+from flask import Blueprint, redirect, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+
+from connector.errors import InputError
+from connector.runs.request import RunRequest
+from connector.web.access import record
+from connector.web.pages.runs import start_once
+from connector.web.pages.session import needs
+from connector.web.service import service
+from engine.model import Downtime
+
+pages = Blueprint("breakdown", __name__)
+
+
+def _page(error: str = "") -> str:
+    now = datetime.now(UTC)
+    start = service().config.clinic.calendar.local(now).strftime("%Y-%m-%dT%H:%M")
+    entered = {"machine": "", "start": start, "end": "", "reason": ""} | request.form.to_dict()
+    return render_template(
+        "breakdown.html", entered=entered, error=error, known=service().store.breakdowns.since(now)
+    )
+
+
+def _moment(field: str, label: str) -> datetime:
+    """An hour that the clocks repeat is read so that the breakdown is the longer one."""
+    zone = service().config.clinic.calendar.zone
+    try:
+        given = datetime.fromisoformat(request.form.get(field, ""))
+        readings = [given.replace(tzinfo=given.tzinfo or zone, fold=fold).astimezone(UTC) for fold in (0, 1)]
+    except (ValueError, OverflowError):
+        raise InputError(f"give a date and a time for {label}") from None
+    return max(readings) if field == "end" else min(readings)
+
+
+def _entered() -> Downtime:
+    machine, start, end = (
+        request.form.get("machine"),
+        _moment("start", "Down from"),
+        _moment("end", "Back at"),
+    )
+    if not machine:
+        raise InputError("choose the machine")
+    if end <= start:
+        raise InputError("the time for Back at must be after that for Down from")
+    return Downtime(
+        machine=machine, start=start, end=end, reason=request.form.get("reason", "").strip()[:200]
+    )
+
+
+@pages.get("/breakdown")
+@needs("viewer")
+def form() -> str:
+    return _page()
+
+
+@pages.post("/breakdown")
+@needs("integrator")
+def report() -> ResponseReturnValue:
+    try:
+        asked = RunRequest(kind="repair", breakdown=_entered(), dry_run="dry_run" in request.form)
+        return start_once(asked)
+    except InputError as error:
+        return _page(str(error)), 422
+
+
+@pages.post("/breakdown/end")
+@needs("integrator")
+def end() -> ResponseReturnValue:
+    machine = request.form.get("machine", "")
+    if service().store.breakdowns.end(machine, datetime.now(UTC)):
+        record("end-breakdown", machine)
+    return redirect(url_for(".form"), 303)
