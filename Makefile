@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint lock
+.PHONY: setup demo test lint docs lock
 
 setup: $(READY)
 
@@ -23,6 +23,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python -m validators.manual > docs/rules.md
+	$(BIN)/python -m connector.config.reference docs/configuration.md
 
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --all-extras --no-header --no-annotate \

@@ -1,6 +1,6 @@
 """The rule book of the nightly plan."""
 
-from validators import conduct, course, machine, patient, rhythm, start
+from validators import conduct, course, ion, machine, patient, rhythm, start
 from validators.rule import Rule, rules
 from validators.view import View
 
@@ -45,8 +45,4 @@ RULES: list[Rule[View]] = [
 
 def rules_for(view: View) -> list[Rule[View]]:
     """The rules that hold in this clinic."""
-    if view.clinic.ion is None:
-        return RULES
-    from validators import ion
-
-    return [*RULES, *ion.RULES]
+    return [*RULES, *ion.RULES] if view.clinic.ion else RULES

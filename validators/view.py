@@ -94,18 +94,25 @@ class View:
         if self.focus is None:
             return live
         patients = {appointment.patient for appointment in self.focus} - {None}
-        days = {(a.resource, self.day(edge)) for a in self.focus for edge in (a.start, a.end)}
-        resources = {resource for resource, _ in days}
-        shared = set(self.clinic.resources) - set(self.clinic.linac)
-        if resources & shared:
-            days |= {(resource, day) for resource in shared for _, day in days}
+        spans = self._touched_spans(self.focus)
         return [
             a
             for a in live
-            if a.patient in patients
-            or (a.resource, self.day(a.start)) in days
-            or (a.resource, self.day(a.end)) in days
+            if a.patient in patients or (a.resource in spans and overlap(a, spans[a.resource]))
         ]
+
+    def _touched_spans(self, focus: tuple[Appointment, ...]) -> dict[str | None, Span]:
+        """From each resource's first touched day to its last. Those of an ion centre count as one."""
+        days: dict[str | None, set[date]] = defaultdict(set)
+        shared = set(self.clinic.resources) - set(self.clinic.linac)
+        for appointment in focus:
+            for resource in shared if appointment.resource in shared else [appointment.resource]:
+                days[resource] |= {self.day(appointment.start), self.day(appointment.end)}
+        at = self.calendar.at
+        return {
+            name: Span(start=at(min(found)), end=at(max(found) + timedelta(1)))
+            for name, found in days.items()
+        }
 
     @cached_property
     def by_resource(self) -> dict[str, list[Appointment]]:

@@ -58,6 +58,7 @@ class Calendar(Frozen):
     timezone: str
     """An IANA name, such as Europe/Brussels."""
     hours: tuple[Hours, ...] = Field(min_length=1)
+    """The opening hours. Their weekdays are the clinic's working week."""
     windows: tuple[time, ...] = ()
     """The start of each time window. The first also covers earlier times. None: the day is one window."""
     country: str | None = None

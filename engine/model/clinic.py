@@ -18,7 +18,9 @@ from engine.model.protocol import Protocol
 
 class Site(Frozen):
     id: Name
+    """How linacs and orders refer to it."""
     name: str = ""
+    """What people call it."""
     hours: tuple[Hours, ...] = ()
     """Default: the clinic's hours."""
 
@@ -27,7 +29,9 @@ class Linac(Frozen):
     id: Name
     """The id or an identifier of its FHIR Device."""
     site: Name
+    """The id of its site."""
     modalities: tuple[Literal["photon", "electron"], ...] = ("photon", "electron")
+    """What it can give."""
     hours: tuple[Hours, ...] = ()
     """Default: the site's hours."""
     capacity_minutes: int | None = Field(None, gt=0, le=1440)

@@ -15,10 +15,13 @@ class Protocol(Frozen):
     """The rules of a treatment, and the values for orders that do not state their own."""
 
     id: Name
+    """How orders refer to it."""
     modality: Modality = "photon"
+    """For orders that state none. Protons and carbon go to the ion centre."""
     priority: Priority | None = None
     """A is the most urgent."""
     fractions: Fractions | None = None
+    """For orders that state no number."""
     first_minutes: Minutes | None = None
     """Length of the first fraction. Default: that of the later ones."""
     later_minutes: Minutes | None = None
@@ -30,6 +33,7 @@ class Protocol(Frozen):
     start_weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
     """The weekdays on which a course may start."""
     cadence: Cadence = "daily"
+    """How the fractions are spread over the days."""
     weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
     """The weekdays on which fractions may be given. Required for the cadence fixed-weekdays."""
     max_per_day: Literal[1, 2] | None = None
