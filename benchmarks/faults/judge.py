@@ -31,7 +31,7 @@ def live(appointments: Sequence[Resource]) -> list[Resource]:
 def wrong_counts(
     before: Snapshot, appointments: Sequence[Resource], clerks: Resource | None, last: Report
 ) -> Iterator[str]:
-    """Every order is whole. Only one that the clerk touched may go to a person, with nothing of ours in it."""
+    """Every order is whole. One that the clerk touched may go to a person, with nothing of ours in it."""
     counts = Counter(map(_order, live(appointments)))
     touched = _order(clerks) if clerks else None
     listed = {item.course for item in last.attention}

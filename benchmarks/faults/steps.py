@@ -35,9 +35,13 @@ def hooked(config: Config, hook: Hook) -> Iterator[tuple[RunStore, Server]]:
         hook("reply")
         return replies
 
-    def after_statement(_connection: object, _cursor: object, statement: str, *_: object) -> None:
-        if statement.startswith(("INSERT", "UPDATE", "DELETE")):
-            hook("store")
+    def after_statement(_connection: object, cursor: Any, statement: str, *_: object) -> None:
+        try:
+            if statement.startswith(("INSERT", "UPDATE", "DELETE")):
+                hook("store")
+        except BaseException:
+            cursor.close()  # a statement that fails by itself keeps no lock either
+            raise
 
     vars(server).update(search=hooked_search, read=hooked_read, write=hooked_write)
     with RunStore(config.store) as store:

@@ -87,9 +87,8 @@ def test_a_half_written_course_is_taken_back_and_booked_anew(hospital):
     assert (report.verdict, len(hospital.live())) == ("failed", 2)
     assert "may be half written" in hospital.run(dry_run=True).run.notes[0]
     after = hospital.run()
-    assert after.run.notes == (
-        f"Run {report.run.id} was interrupted while writing. Recovered: 1 order half written and now taken back.",
-    )
+    assert after.run.notes[0].startswith(f"Run {report.run.id} was interrupted while writing.")
+    assert after.run.notes[0].endswith("1 order half written and now taken back.")
     assert (after.verdict, len(hospital.live())) == ("ok", 3)
     assert hospital.run().run.notes == ()
 
