@@ -4,10 +4,10 @@ from collections import defaultdict
 from datetime import timedelta
 from itertools import pairwise
 
-from engine.model import Course, Span
+from engine.model import Span
 from engine.model.beamday_plan import Burst, Visit
 from engine.model.calendar import stretches
-from validators.beamday_view import MINUTE, BeamDayView
+from validators.beamday_view import MINUTE, BeamDayView, steps_of
 from validators.rule import Breach, Cases
 from validators.view import overlap
 
@@ -20,28 +20,12 @@ def _breach(view: BeamDayView, visit: Visit, problem: str) -> Breach:
     return Breach(message, (visit.appointment,), visit.course, visit.patient, visit.room)
 
 
-def _steps(course: Course, fixed: bool) -> list[tuple[float, ...]]:
-    """In minutes: up to the beam, each burst and pause, the exit and the turnaround; each as its parts."""
-    if course.delivery is None:
-        ion = course.ion
-        return [(ion.setup_minutes,), (ion.beam_minutes,), (ion.teardown_minutes,), (0,)] if ion else []
-    steps = course.delivery
-    if fixed:
-        setup = steps.fixed_setup_minutes
-        beam: list[tuple[float, ...]] = [
-            (m,) for field in steps.field_minutes for m in (steps.reposition_minutes, field)
-        ][1:]
-    else:
-        setup, beam = steps.gantry_setup_minutes, [steps.field_minutes]
-    return [(steps.entry_minutes, setup), *beam, (steps.exit_minutes,), (steps.turnaround_minutes,)]
-
-
 def treatment_steps(view: BeamDayView) -> Cases:
     """Each treatment gets its full entry, setup, fields, repositioning, exit and turnaround for its kind of
     room, and no more. That holds for the booked day too, which the plan is measured against."""
     for visit in (*view.plan.before.visits, *view.plan.after.visits):
         course, room = view.before.course.get(visit.course), view.rooms.get(visit.room)
-        due = _steps(course, room.kind == "fixed") if course and room else []
+        due = steps_of(course, room.kind == "fixed") if course and room else []
         planned, previous = [], visit.enter
         for burst in visit.bursts:
             planned += [burst.ready - previous, burst.end - burst.start]
@@ -86,9 +70,10 @@ def one_room_on_beam(view: BeamDayView) -> Cases:
 
 
 def beam_available(view: BeamDayView) -> Cases:
-    """No treatment that could move has its beam while the beam is down or warming up."""
+    """No treatment that could move has its beam while the beam is down, warming up or booked for something else."""
     centre, today = view.centre, view.before.today
     down: list[Span] = [s for s in (*view.before.all_downtime, *view.breakdowns) if s.machine == centre.beam]
+    down += [a for a in view.today if a.resource == centre.beam and a.is_live]
     hours = stretches(view.clinic.hours_of(centre.beam), today)
     opens = view.calendar.at(today, hours[0][0] + centre.warm_up_minutes if hours else 0)
     for visit in view.plan.after.visits:

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from engine.model import Appointment
-from validators.beamday_view import MINUTE, BeamDayView
+from validators.beamday_view import MINUTE, BeamDayView, steps_of
 from validators.course import about
 from validators.rule import Cases
 from validators.view import overlap
@@ -12,7 +12,7 @@ _PENDING = ("proposed", "booked")
 
 
 def every_patient(view: BeamDayView) -> Cases:
-    """Each treatment that is not over, and each emergency, is in the day's timetable or is listed for a
+    """Each treatment whose beam is not over, and each emergency, is in the day's timetable or is listed for a
     person. One is marked as missed only after a no-show, and cancelled only after an event."""
     for treatment in view.treatments:
         status, listed = view.after.appointment[treatment.id].status, treatment.id in view.handed_over
@@ -21,7 +21,7 @@ def every_patient(view: BeamDayView) -> Cases:
         elif status == "cancelled":
             sound = listed and view.disrupted
         else:
-            over = status == "done" or treatment.end <= view.before.now
+            over = status == "done" or (treatment.beam or treatment).end <= view.before.now
             sound = over or listed or treatment.id in view.visits
         yield None if sound else view.breach(treatment, "is dropped from the day, and nobody is told why")
     for name in view.emergencies:
@@ -184,6 +184,13 @@ def events_hold(view: BeamDayView) -> Cases:
             yield None
 
 
+def _beam_end_as_booked(view: BeamDayView, treatment: Appointment) -> datetime:
+    """At the soonest: with no wait, and with every step rounded down to the second."""
+    fixed = view.rooms[treatment.resource or ""].kind == "fixed"
+    steps = steps_of(view.before.course[treatment.course or ""], fixed)[:-2]
+    return treatment.start + timedelta(seconds=sum(int(60 * part) for step in steps for part in step))
+
+
 def follow_up_order(view: BeamDayView) -> Cases:
     """A PET or an exam still follows its treatment by the least lag. No treatment is brought forward so far
     that its PET comes later than the longest lag, and a PET or exam is cancelled only with its treatment or
@@ -204,14 +211,14 @@ def follow_up_order(view: BeamDayView) -> Cases:
                 view.after.appointment[old.id],
                 view.centre.pet if old.kind == "pet" else view.centre.exam,
             )
-            soonest = min((treatment.beam or treatment).end, old.start - rule.max_lag_minutes * MINUTE)
+            soonest = min(_beam_end_as_booked(view, treatment), old.start - rule.max_lag_minutes * MINUTE)
             if new.id in view.handed_over:
                 yield None
             elif not new.is_live:
                 yield view.breach(old, "is cancelled, and nobody is told why")
             elif new.start < max(free, since + rule.min_lag_minutes * MINUTE):
                 yield view.breach(new, "comes too soon after the treatment or the PET")
-            elif new.kind == "pet" and beam_end < soonest:
+            elif new.kind == "pet" and old is booked[0] and current != treatment and beam_end < soonest:
                 yield view.breach(new, "comes too long after the beam")
             else:
                 yield None

@@ -13,6 +13,22 @@ from validators.view import View
 MINUTE = timedelta(minutes=1)
 
 
+def steps_of(course: Course, fixed: bool) -> list[tuple[float, ...]]:
+    """In minutes: up to the beam, each burst and pause, the exit and the turnaround; each as its parts."""
+    if course.delivery is None:
+        ion = course.ion
+        return [(ion.setup_minutes,), (ion.beam_minutes,), (ion.teardown_minutes,), (0,)] if ion else []
+    steps = course.delivery
+    if fixed:
+        setup = steps.fixed_setup_minutes
+        beam: list[tuple[float, ...]] = [
+            (m,) for field in steps.field_minutes for m in (steps.reposition_minutes, field)
+        ][1:]
+    else:
+        setup, beam = steps.gantry_setup_minutes, [steps.field_minutes]
+    return [(steps.entry_minutes, setup), *beam, (steps.exit_minutes,), (steps.turnaround_minutes,)]
+
+
 class BeamDayView(View):
     def __init__(self, before: Snapshot, plan: BeamDayPlan) -> None:
         if before.clinic.ion is None:

@@ -5,6 +5,7 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from connector.report.beamday import BeamDayPage
 from connector.report.model import Report
 from connector.report.page import Page, day_name
 from connector.report.terminal import optimality
@@ -21,7 +22,7 @@ def stylesheet() -> str:
 def install(environment: Environment) -> None:
     """Let an environment's own templates import the report's macros, such as those in sections.html."""
     environment.loader = ChoiceLoader([*filter(None, [environment.loader]), PackageLoader(str(__package__))])
-    environment.globals.update(page_of=Page, counted=counted, optimality=optimality)
+    environment.globals.update(page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality)
     environment.filters["day_name"] = day_name
 
 

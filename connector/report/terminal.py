@@ -1,5 +1,6 @@
 """A report in a few lines of plain text. Cron mails it and logs keep it, so it names no patient."""
 
+from connector.report.beamday import summary_lines
 from connector.report.model import Attention, Report
 from connector.report.verdict import counted
 from engine.model import Result
@@ -43,5 +44,6 @@ def summary(report: Report) -> str:
         found = f"{counted(errors, 'violation')}, {counted(warnings, 'warning')}"
         lines.append(f"  {counted(len(report.rules), 'rule')} checked on {counted(cases, 'case')}: {found}")
     lines += map(_result, report.results)
+    lines += summary_lines(report)
     # Text from a server or a file must not steer the terminal, or start a line of its own.
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

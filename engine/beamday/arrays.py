@@ -25,11 +25,13 @@ VISIT = np.dtype(
         ("booked_room", "i8"),
         ("call_from", "f8"),
         ("call_by", "f8"),
+        ("call_wish", "f8"),  # any later is a delay, which only an event excuses
         ("leave_by", "f8"),
         ("beam_end_from", "f8"),  # not so early that its PET or exam comes too long after
         ("beam_end_by", "f8"),  # in time for a PET or exam that must stay
         ("beam_end_wish", "f8"),  # in time for one that could move
         ("shift_cost", "f8"),
+        ("delay_cost", "f8"),
         ("change_cost", "f8"),
         ("drop_cost", "f8"),
         ("particle", "i8"),

@@ -63,7 +63,8 @@ def _reach(search: Search) -> int:
 def _start(search: Search, goal: Goal) -> Chain:
     """The booked order in any free room. Where changes cost, the booked rooms too, if that is cheaper."""
     day, visits = search.day, search.day.visits
-    policy = Policy(advance=0 if search.anchored else 1)
+    # With the least margins, the decoder keeps every booked call.
+    policy = Policy(margin=-1.5, dodge=-1.5, slack=-3) if search.anchored else Policy(advance=1)
     starts = [search.slots(search.booked_order(), search.booked_kinds(), policy)]
     if search.anchored:
         starts.append(search.slots(search.booked_order(), visits["booked_room"], policy))

@@ -1,4 +1,4 @@
-"""Bayesian optimisation as in Stolen et al. (2026), on scikit-optimize: a Gaussian process with a Matern kernel.
+"""Bayesian optimisation after Stolen et al. (2026), on scikit-optimize: a Gaussian process, Matern kernel.
 
 It tunes the parameters of a call-in policy: whom to call next into which room, and with which margins.
 """
@@ -16,7 +16,12 @@ from engine.beamday.arrays import Calls, Ints
 from engine.beamday.decoder import decode
 from engine.beamday.search import POLICY_LIMITS, Policy, Search
 
-_CANDIDATES = 1000
+_CANDIDATES = 2000
+# A small change of the policy can reorder the day, which the process must take for noise.
+_ROUGHNESS = 0.02
+# Fitting the kernel's length scales takes most of the time, so it is done only every so many policies.
+_REFIT_EVERY = 10
+_ENDS_LATER = 0.2
 
 
 class Dispatch(NamedTuple):
@@ -34,7 +39,7 @@ class Dispatch(NamedTuple):
     """Seconds against putting a patient on a gantry who needs none."""
 
 
-_DISPATCH_LIMITS = ((0.0, 4.0), (0.0, 1.0), (0.0, 0.5), (0.0, 2.0), (0.0, 1800.0))
+_DISPATCH_LIMITS = ((0.0, 2.0), (0.0, 1.0), (0.0, 0.1), (0.0, 2.0), (0.0, 2400.0))
 
 
 def solve(search: Search) -> None:
@@ -44,7 +49,7 @@ def solve(search: Search) -> None:
     )
     optimizer = Optimizer(
         limits,
-        GaussianProcessRegressor(kernel, normalize_y=True, noise="gaussian"),
+        GaussianProcessRegressor(kernel, normalize_y=True, alpha=_ROUGHNESS),
         n_initial_points=settings.random_points,
         acq_func="EI",
         acq_optimizer="sampling",
@@ -55,12 +60,15 @@ def solve(search: Search) -> None:
     # The matrices are tiny: threads only cost time, and make the sums differ between machines.
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for _ in range(settings.random_points + round(settings.guided_points * search.work)):
+        for tried in range(settings.random_points + round(settings.guided_points * search.work)):
             point = optimizer.ask()
             score = search.offer(_calls(search, point))
             if search.is_over():
                 break
-            optimizer.tell(point, float(np.arcsinh(score.cost / 60)))
+            refit = (tried + 1 - settings.random_points) % _REFIT_EVERY == 0
+            fitted = optimizer.models[-1].kernel_ if optimizer.models else kernel
+            optimizer.base_estimator_.set_params(kernel=fitted, optimizer="fmin_l_bfgs_b" if refit else None)
+            optimizer.tell(point, float(np.arcsinh(score.cost / 60)) + _ENDS_LATER * score.ends_later)
 
 
 def _calls(search: Search, point: list[float]) -> Calls:

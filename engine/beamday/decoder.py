@@ -11,7 +11,9 @@ from engine.beamday.normal import clash, later_of, latest
 from engine.jit import kernel
 
 ANY_GANTRY, ANY_FIXED = -1, -2
-FOLLOW_UP_COST = 120.0
+# Of putting off a PET or an exam.
+_FOLLOW_UP_COST = 120.0
+_DELAY_DOUBLES = 1800.0
 # Keeps exact lengths on the same path as uncertain ones.
 _LEAST_VARIANCE = 1e-4
 _OUT_OF_TURN_COST = 5.0
@@ -87,7 +89,9 @@ def blocked_until(blocks: Floats, first: int, end: int, start: float, finish: fl
 def moving_cost(visit: Record, stay: Record, call: float, beam_end: float) -> float:
     shift = abs(call - visit.booked_call)
     cost = stay.cost + visit.shift_cost * shift + visit.change_cost * (shift > 0)
-    return float(cost + FOLLOW_UP_COST * (beam_end > visit.beam_end_wish))
+    delay = max(0.0, call - visit.call_wish)
+    cost += visit.delay_cost * delay * (1 + delay / _DELAY_DOUBLES)
+    return float(cost + _FOLLOW_UP_COST * (beam_end > visit.beam_end_wish))
 
 
 @kernel

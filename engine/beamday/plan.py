@@ -110,10 +110,11 @@ def _find(
             import_module(f"engine.beamday.{method if attempt == 1 else 'auto'}").solve(search)
         calls = _without_breaches(search)
         left_out = [case for case, room in zip(cases, calls.room, strict=True) if room == LEFT_OUT]
-        stay = {c.appointment.id for c in left_out if not c.added and (c.appointment.fixed or not c.hit)}
+        stay = {case.appointment.id for case in left_out if not case.may_be_left_out}
         if search.best_score.ends_later:
-            broken = search.judge.breaches(problem.booked) > 0
-            stay |= {case.appointment.id for case, breach in zip(cases, broken, strict=True) if breach}
+            # Mending the booked day made it longer. The last of those that need mending is the likely cause.
+            broken = np.flatnonzero(search.judge.breaches(problem.booked))
+            stay |= {cases[n].appointment.id for n in (broken[-1:] if attempt < _ATTEMPTS else broken)}
         if not stay:
             return _Found(problem, calls)
         kept |= stay
@@ -128,21 +129,18 @@ def _without_breaches(search: Search) -> Calls:
 
 
 def _is_settled(problem: Problem, search: Search) -> bool:
-    """Whether the day has been planned, and still runs as it was written."""
-    cases, booked = problem.situation.cases, problem.booked
-    if not any(a.told for a in problem.situation.today) or search.judge.breaches(booked).any():
+    """Whether the day has been planned and still holds. Until the first event, it must also run as written."""
+    situation, booked = problem.situation, problem.booked
+    movable = [(n, case.appointment) for n, case in enumerate(situation.cases) if case.movable]
+    stands = all(booked.room[n] != LEFT_OUT and problem.moment(booked.call[n]) == a.start for n, a in movable)
+    if not stands or search.judge.breaches(booked).any():
         return False
+    if situation.events:
+        return True
     [usual] = simulate(problem.day, booked, problem.day.steps)
-    for number, case in enumerate(cases):
-        written = case.appointment
-        if case.movable and not (
-            number in usual
-            and written.beam
-            and problem.moment(booked.call[number]) == written.start
-            and abs(problem.moment(usual[number].bursts[-1].end) - written.beam.end) <= MINUTE
-        ):
-            return False
-    return True
+    return any(a.told for a in situation.today) and all(
+        a.beam and abs(problem.moment(usual[n].bursts[-1].end) - a.beam.end) <= MINUTE for n, a in movable
+    )
 
 
 def _report(problem: Problem, calls: Calls, days: int, seed: int) -> tuple[Timetable, Timetable]:

@@ -28,6 +28,9 @@ class Problem:
         self.midnight = self.snapshot.clinic.calendar.at(self.snapshot.today)
         self.rooms = [room.id for room in self.centre.rooms]
         self.hours = self._intervals(situation.open_hours(self.rooms[0]))
+        self.change_cost = 60 * (
+            self.settings.event_change_cost if situation.events else self.settings.change_cost
+        )
         self.day = self._compile()
         self.booked = self._booked()
 
@@ -78,6 +81,8 @@ class Problem:
                     ahead = (span for span in busy + closed[room.id] if span[1] > visit["call_from"])
                     blocks += sorted((self._on_grid(start), end) for start, end in ahead)
                 stay["end_block"] = len(blocks)
+            if case.movable:
+                self._tie_to_follow_ups(visit, stays[number, visit["booked_room"]], case)
         return Day(
             visits,
             stays,
@@ -134,9 +139,10 @@ class Problem:
             visit["booked_call"], visit["shift_cost"] = visit["call_from"], settings.emergency_cost
         else:
             visit["booked_call"], visit["shift_cost"] = self.second(appointment.start), settings.shift_cost
-            visit["change_cost"] = 60 * settings.change_cost
+            visit["change_cost"], visit["delay_cost"] = self.change_cost, settings.delay_cost
+            due = max(appointment.told or appointment.start, case.arrives or self.midnight)
+            visit["call_wish"] = self.second(due) + 60 * settings.max_shift_minutes
         visit["drop_cost"] = _DROP_EMERGENCY if case.emergency else _DROP_HIT if case.hit else _DROP_OTHER
-        self._tie_to_follow_ups(visit, case)
         return visit
 
     def _window(self, case: Case) -> tuple[datetime, datetime]:
@@ -151,7 +157,7 @@ class Problem:
             now, told - shift, min(appointment.start, now + settings.notice_minutes * MINUTE)
         ), told + delay
 
-    def _tie_to_follow_ups(self, visit: Record, case: Case) -> None:
+    def _tie_to_follow_ups(self, visit: Record, booked: Record, case: Case) -> None:
         follow_ups = self.situation.follow_ups(case.appointment)
         if not follow_ups:
             return
@@ -161,9 +167,8 @@ class Problem:
         limit = "beam_end_wish" if self.situation.can_move(follow_ups) else "beam_end_by"
         visit[limit] = self._on_grid(self.second(first.start)) - lag
         if first.kind == "pet":
-            booked = (case.appointment.beam or case.appointment).end
-            soonest = self.second(min(booked, first.start - rule.max_lag_minutes * MINUTE))
-            visit["beam_end_from"] = soonest
+            as_booked = self.second(case.appointment.start) + booked["lead"] + booked["beam_end"]
+            visit["beam_end_from"] = min(as_booked, self.second(first.start) - 60 * rule.max_lag_minutes)
 
     def _busy(self, case: Case) -> Iterator[Interval]:
         """The times at which the patient cannot be in any room, within the day's hours."""
@@ -192,7 +197,7 @@ class Problem:
         preferred = self.snapshot.clinic.protocol[case.course.protocol].preferred_machines
         if room == case.appointment.resource and not case.added:
             return 0
-        return 60 * self.settings.change_cost * (1 + (bool(preferred) and room not in preferred))
+        return self.change_cost * (1 + (bool(preferred) and room not in preferred))
 
     def _booked(self) -> Calls:
         """Everyone in their booked room, called as booked or as soon after as they, the room and the beam can."""

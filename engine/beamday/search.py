@@ -26,7 +26,7 @@ class Policy(NamedTuple):
     """The share of the time between the earliest and the booked call by which a call may come sooner."""
 
 
-POLICY_LIMITS = ((-1.5, 2.0), (-1.5, 1.5), (-3.0, 1.5), (0.0, 1.0))
+POLICY_LIMITS = ((-1.0, 1.2), (-1.5, 1.0), (-3.0, 0.5), (0.0, 1.0))
 
 
 class Search:
@@ -42,7 +42,7 @@ class Search:
         self.day, self.booked, self.settings = problem.day, problem.booked, problem.settings
         self.random, self.work, self.deadline, self.quick = random, work, deadline, quick
         self.firm_end = not problem.situation.disrupted
-        self.anchored = bool(self.settings.shift_cost or self.settings.change_cost)
+        self.anchored = bool(self.settings.shift_cost or problem.change_cost)
         self.judge = self.scorer(_QUICK_JUDGING_DAYS if quick else _JUDGING_DAYS)
         self.best = self.judge.tidy(self.booked)
         self.best_score = self.judge.score(self.best)

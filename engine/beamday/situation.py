@@ -41,6 +41,11 @@ class Case:
     added: bool = False
     """An emergency that had no time today."""
 
+    @property
+    def may_be_left_out(self) -> bool:
+        """No treatment is cancelled unless an event hit it, and none that somebody else booked."""
+        return self.added or (self.hit and not self.appointment.fixed)
+
 
 @dataclass
 class Situation:

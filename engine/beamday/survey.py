@@ -20,11 +20,15 @@ def survey(
     absent = {event.appointment for event in events if isinstance(event, NoShow)}
     today = sorted((a for a in snapshot.appointments if a.is_live and overlap(a, day)), key=_by_time)
     missed = [a for a in today if a.id in absent and is_pending(a)]
+    # Such as a physicist's measurements.
+    on_beam = (a for a in today if a.resource == centre.beam)
+    downtime = [Downtime(machine=centre.beam, start=a.start, end=a.end, reason="Booked") for a in on_beam]
+    downtime += [span for span in (*snapshot.all_downtime, *_breakdowns(events)) if overlap(span, day)]
     situation = Situation(
         snapshot,
         centre,
         events,
-        downtime=[span for span in (*snapshot.all_downtime, *_breakdowns(events)) if overlap(span, day)],
+        downtime,
         today=[a for a in today if a not in missed],
         missed=missed,
     )
@@ -55,7 +59,7 @@ def _by_time(appointment: Appointment) -> tuple[datetime, str]:
 
 def _breakdowns(events: Sequence[Event]) -> list[Downtime]:
     return [
-        Downtime(machine=event.machine, start=event.since, end=event.until, reason="reported on the day")
+        Downtime(machine=event.machine, start=event.since, end=event.until, reason="Breakdown")
         for event in events
         if isinstance(event, Down) and event.since and event.until
     ]
@@ -113,7 +117,8 @@ def _cases_in(situation: Situation, room: Room) -> Iterator[Case]:
         if behind:
             held_until = max(held_until, appointment.end + behind)
             situation.taken[room.id].append(Span(start=appointment.start, end=appointment.end + behind))
-        if appointment.status != "done" and appointment.end + behind > snapshot.now:
+        needs_beam_until = appointment.end + behind if behind else (appointment.beam or appointment).end
+        if appointment.status != "done" and needs_beam_until > snapshot.now:
             entered = _entered(case, room) + overrun
             yield replace(case, begun=True, movable=False, hit=False, not_before=entered)
         else:
@@ -170,7 +175,8 @@ def _entered(case: Case, room: Room) -> datetime:
 def _finish(situation: Situation, case: Case, behind: timedelta) -> None:
     appointment, steps, room = case.appointment, case.delivery, case.appointment.resource or ""
     left = appointment.beam.end + steps.exit_minutes * MINUTE if appointment.beam else appointment.end
-    free = min(left + behind, situation.snapshot.now) + steps.turnaround_minutes * MINUTE
+    left = min(left, situation.snapshot.now) if appointment.status == "done" else left + behind
+    free = left + steps.turnaround_minutes * MINUTE
     situation.free_from[room] = max(free, situation.free_from.get(room, free))
     situation.taken[room].append(appointment)
     if appointment.status != "done" and situation.downtime_of(appointment):

@@ -60,10 +60,10 @@ class BeamDaySettings(Frozen):
     method: BeamDayMethod = "auto"
     """The search for the morning's plan. A replan after an event always uses auto, for speed."""
     spread: float = Field(0.15, ge=0, le=0.5)
-    """How much each step's length varies: sigma of a lognormal factor of mean 1. With 0, lengths are exact."""
+    """How much each step's length varies: sigma of a lognormal factor of mean 1. 0: lengths are exact."""
     max_shift_minutes: int = Field(30, ge=0, le=1440)
     """How far a call may lie from the time that the patient was told."""
-    max_delay_minutes: int = Field(120, ge=0, le=1440)
+    max_delay_minutes: int = Field(240, ge=0, le=1440)
     """On a day with an event: how long after that time, or after a late arrival, a call may lie."""
     notice_minutes: int = Field(30, ge=0, le=1440)
     """No call is brought forward to less than this from now."""
@@ -73,8 +73,12 @@ class BeamDaySettings(Frozen):
     """Calls fall on multiples of this, which must divide a minute."""
     shift_cost: float = Field(0.005, ge=0, le=100)
     """Minutes of immobilised waiting that are as bad as moving a call by one minute."""
+    delay_cost: float = Field(0.05, ge=0, le=100)
+    """The same for each minute beyond `max_shift_minutes`. It grows, so that no few bear a whole delay."""
     change_cost: float = Field(0.05, ge=0, le=100)
-    """Minutes of immobilised waiting that are as bad as a changed call, another room or a non-preferred one."""
+    """Minutes of immobilised waiting that are as bad as a changed call, or as a changed room."""
+    event_change_cost: float = Field(0.5, ge=0, le=100)
+    """The same on a day with an event, when the call-in list is already out."""
     finish_cost: float = Field(0, ge=0, le=100)
     """Minutes of immobilised waiting, over all patients, that are worth ending the day a minute sooner."""
     emergency_cost: float = Field(2, ge=0, le=100)
