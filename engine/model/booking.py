@@ -43,8 +43,8 @@ def _published(*weights: int) -> dict[str, int]:
 PRESETS: dict[str, dict[str, int]] = {
     "balanced": {},
     "short-waits": {"wait": 500, "late": 500},
-    "steady-times": {"window_switch": 40, "window_distance": 10},
-    "close-to-home": {"off_site": 40, "partial_switch": 200},
+    "steady-times": {"window_switch": 80, "window_distance": 10},
+    "close-to-home": {"off_site": 40, "partial_switch": 300},
     "frimodig-1": _published(50, 100, 1, 0, 10, 10),
     "frimodig-2": _published(50, 100, 1, 1, 0, 0),
     "frimodig-3": _published(100, 0, 1, 0, 10, 0),
@@ -62,15 +62,15 @@ class Weights(Frozen):
     """A day between the earliest start and the start, times the priority's factor."""
     late: Weight = 100
     """A day between the target date and the start, times the priority's factor."""
-    window_switch: Weight = 5
+    window_switch: Weight = 20
     """A fraction in another time window than the one before."""
     window_distance: Weight = 1
     """A window between a fraction and the patient's preferred time."""
-    non_preferred_machine: Weight = 10
+    non_preferred_machine: Weight = 20
     """A fraction on a machine that is allowed but not preferred."""
-    partial_switch: Weight = 50
+    partial_switch: Weight = 120
     """A change to a matched machine at another site."""
-    off_site: Weight = 5
+    off_site: Weight = 8
     """A fraction away from the patient's preferred site."""
     gap_day: Weight = 100
     """A day by which the course lasts longer than its cadence needs."""
