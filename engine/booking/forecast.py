@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from engine.booking.dates import rest_days
 from engine.booking.linac_days import LinacDays
-from engine.model import Clinic, Course, Snapshot
+from engine.model import Clinic, Course, Patient, Snapshot
 from engine.model.calendar import DAY
 
 Floats = NDArray[np.float64]
@@ -34,6 +34,27 @@ class Demand(NamedTuple):
 
 def minutes_of(course: Course) -> int:
     return course.first_minutes + (course.fractions - 1) * course.later_minutes
+
+
+def order_like(
+    snapshot: Snapshot, order: Course, day: date, name: str, patient: str
+) -> tuple[Course, Patient]:
+    """A made-up order of `day` that is like a real one, for a made-up patient with the same hours."""
+    shift, model = day - order.ordered_on, snapshot.patient.get(order.patient)
+    course = order.replace(
+        id=name,
+        label="",
+        patient=patient,
+        status="active",
+        delivered=0,
+        last_delivered=None,
+        requests=(),
+        follows=None,
+        ordered_on=day,
+        not_before=order.not_before and order.not_before + shift,
+        target=order.target and order.target + shift,
+    )
+    return course, Patient(id=patient, available=model.available if model else ())
 
 
 def forecast(snapshot: Snapshot) -> Forecast:

@@ -53,8 +53,7 @@ def latest_start(snapshot: Snapshot, course: Course) -> date:
 
 def lifted(snapshot: Snapshot, names: Iterable[str]) -> Snapshot:
     """The snapshot without the live fractions of these courses."""
-    aside = {fraction.id for name in names for fraction in snapshot.fractions_of(name)}
-    return snapshot.replace(appointments=tuple(a for a in snapshot.appointments if a.id not in aside))
+    return snapshot.without({fraction.id for name in names for fraction in snapshot.fractions_of(name)})
 
 
 def as_moves(snapshot: Snapshot, schedule: Schedule) -> Schedule:

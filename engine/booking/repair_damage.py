@@ -34,8 +34,11 @@ def find_damage(snapshot: Snapshot) -> dict[str, Damage]:
 
 
 def was_planned(snapshot: Snapshot, course: Course) -> bool:
-    """Whether a course has appointments to mend. With all of them cancelled, it is an open order again."""
-    return any(a.kind == "fraction" and a.status != "cancelled" for a in snapshot.appointments_of(course.id))
+    """Whether a course has appointments to mend. If several were booked and all are cancelled, it is an
+    open order again."""
+    fractions = [a for a in snapshot.appointments_of(course.id) if a.kind == "fraction"]
+    only_one = course.fractions == 1 and len(fractions) == 1
+    return any(a.status != "cancelled" or (only_one and a.fixed) for a in fractions)
 
 
 class _Survey:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.booking.board import Board
-from engine.booking.forecast import forecast
+from engine.booking.forecast import forecast, order_like
 from engine.booking.linac_days import allowed_linacs
 from engine.booking.options import Options
 from engine.model import Course, Patient, Schedule, Snapshot
@@ -31,16 +31,15 @@ def sample_futures(snapshot: Snapshot, course: Course, seed: int) -> list[list[P
     expected, random = forecast(snapshot), np.random.default_rng(seed)
     rivals = [order for order in _rivals(snapshot, course, expected.orders) if not order.follows]
     days = [snapshot.clinic.calendar.add_working_days(snapshot.today, n + 1) for n in range(DAYS_AHEAD)]
+
+    def placeholder(name: str, day: date) -> Placeholder:
+        return Placeholder(*order_like(snapshot, rivals[random.integers(len(rivals))], day, name, name))
+
     futures = []
     for future in range(FUTURES if rivals else 0):
         counts = random.poisson(len(rivals) / expected.days, len(days))
         arrivals = [day for day, count in zip(days, counts, strict=True) for _ in range(count)][:MOST_ORDERS]
-        futures.append(
-            [
-                _like(snapshot, rivals[random.integers(len(rivals))], f"placeholder {future} {number}", day)
-                for number, day in enumerate(arrivals)
-            ]
-        )
+        futures.append([placeholder(f"placeholder {future} {n}", day) for n, day in enumerate(arrivals)])
     return futures
 
 
@@ -82,20 +81,3 @@ def cost_to_others(
 def _rivals(snapshot: Snapshot, course: Course, orders: Sequence[Course]) -> list[Course]:
     linacs = allowed_linacs(snapshot.clinic, course)
     return [order for order in orders if linacs & allowed_linacs(snapshot.clinic, order)]
-
-
-def _like(snapshot: Snapshot, order: Course, name: str, day: date) -> Placeholder:
-    shift = day - order.ordered_on
-    course = order.replace(
-        id=name,
-        patient=name,
-        status="active",
-        delivered=0,
-        last_delivered=None,
-        requests=(),
-        ordered_on=day,
-        not_before=order.not_before and order.not_before + shift,
-        target=order.target and order.target + shift,
-    )
-    model = snapshot.patient.get(order.patient)
-    return Placeholder(course, Patient(id=name, available=model.available if model else ()))

@@ -1,7 +1,7 @@
 """All that is known about a clinic at one moment."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Set
 from datetime import date
 from functools import cached_property
 from hashlib import sha256
@@ -16,6 +16,8 @@ from engine.model.base import Frozen, Instant, Name
 from engine.model.clinic import Clinic, Downtime
 from engine.model.course import Course, Patient
 from engine.model.schedule import Change, Schedule
+
+ByCourse = dict[str | None, list[Appointment]]
 
 
 class Skipped(Frozen):
@@ -72,11 +74,8 @@ class Snapshot(Frozen):
         return self.clinic.downtime + self.downtime
 
     @cached_property
-    def _by_course(self) -> dict[str | None, list[Appointment]]:
-        grouped = defaultdict(list)
-        for appointment in sorted(self.appointments, key=attrgetter("start")):
-            grouped[appointment.course].append(appointment)
-        return dict(grouped)
+    def _by_course(self) -> ByCourse:
+        return _grouped(self.appointments)
 
     def appointments_of(self, course: str) -> list[Appointment]:
         """A course's appointments of every kind and status, in order of time."""
@@ -102,5 +101,39 @@ class Snapshot(Frozen):
         """The snapshot as it will be once the schedule is written."""
         if not schedule.appointments:
             return self
-        merged = self.appointment | {appointment.id: appointment for appointment in schedule.appointments}
-        return self.replace(appointments=tuple(merged.values()))
+        changed = {appointment.id: appointment for appointment in schedule.appointments}
+        merged = self.appointment | changed
+        olds = (self.appointment[name] for name in changed if name in self.appointment)
+        touched = {appointment.course for appointment in (*olds, *changed.values())}
+        theirs = [a for course in touched for a in self._by_course.get(course, ()) if a.id not in changed]
+        by_course = {course: diary for course, diary in self._by_course.items() if course not in touched}
+        return self._with_appointments(merged, by_course | _grouped([*theirs, *changed.values()]))
+
+    def without(self, ids: Set[str]) -> "Snapshot":
+        """The snapshot as if these appointments had never been made."""
+        if not ids:
+            return self
+        kept, by_course = dict(self.appointment), dict(self._by_course)
+        for course in {kept.pop(name).course for name in ids}:
+            by_course[course] = [a for a in by_course[course] if a.id not in ids]
+        return self._with_appointments(kept, by_course)
+
+    def replace(self, **changes: object) -> Self:
+        """A checked copy. Appointments that stay are not checked or sorted again: there are thousands."""
+        if "appointments" in changes:
+            return super().replace(**changes)
+        rest = super().replace(appointments=(), **changes)
+        return rest._with_appointments(self.appointment, self._by_course)
+
+    def _with_appointments(self, by_id: dict[str, Appointment], by_course: ByCourse) -> Self:
+        fields = {name: getattr(self, name) for name in self.model_fields_set}
+        copy = self.model_construct(**fields | {"appointments": tuple(by_id.values())})
+        vars(copy).update(appointment=by_id, _by_course=by_course)
+        return copy
+
+
+def _grouped(appointments: Iterable[Appointment]) -> ByCourse:
+    grouped = defaultdict(list)
+    for appointment in sorted(appointments, key=attrgetter("start", "id")):
+        grouped[appointment.course].append(appointment)
+    return dict(grouped)

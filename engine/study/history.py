@@ -17,12 +17,9 @@ def forget_finished(snapshot: Snapshot) -> Snapshot:
     kept = tuple(course for course in courses if course.id in needed or course.ordered_on >= recent)
     present = {course.patient for course in kept}
     midnight = snapshot.clinic.calendar.at(snapshot.today)
-    return snapshot.replace(
-        courses=kept,
-        patients=tuple(patient for patient in snapshot.patients if patient.id in present),
-        appointments=tuple(
-            a for a in snapshot.appointments if a.end > midnight or (a.course and a.course in needed)
-        ),
+    unneeded = (a for a in snapshot.appointments if not (a.course and a.course in needed))
+    return snapshot.without({a.id for a in unneeded if a.end <= midnight}).replace(
+        courses=kept, patients=tuple(patient for patient in snapshot.patients if patient.id in present)
     )
 
 

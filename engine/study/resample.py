@@ -6,6 +6,7 @@ from datetime import date
 from itertools import count
 from random import Random
 
+from engine.booking.forecast import order_like
 from engine.model import Course, Patient, Snapshot
 from engine.model.calendar import DAY
 
@@ -24,23 +25,13 @@ def resample(
     ordered = [course.ordered_on for course in past]
     rate = len(heads) / max(1, len(snapshot.clinic.calendar.working_days(min(ordered), max(ordered) + DAY)))
 
-    def copies(order: Course, name: str, patient: str, day: date, follows: str | None) -> Iterator[Course]:
-        shift = day - order.ordered_on
-        yield order.replace(
-            id=name,
-            label="",
-            patient=patient,
-            status="active",
-            delivered=0,
-            last_delivered=None,
-            requests=(),
-            ordered_on=day,
-            not_before=order.not_before and order.not_before + shift,
-            target=order.target and order.target + shift,
-            follows=follows,
-        )
+    def boosts_like(order: Course, primary: Course) -> Iterator[Course]:
         for number, boost in enumerate(boosts[order.id]):
-            yield from copies(boost, f"{name}.{number}", patient, day, name)
+            copy, _ = order_like(
+                snapshot, boost, primary.ordered_on, f"{primary.id}.{number}", primary.patient
+            )
+            yield copy.replace(follows=primary.id)
+            yield from boosts_like(boost, copy)
 
     courses, patients = [], []
     for day in days:
@@ -50,7 +41,7 @@ def resample(
             if elapsed > rate * demand:
                 break
             order, name = random.choice(heads), f"what-if {day} {number}"
-            courses += copies(order, name, name, day, None)
-            model = snapshot.patient.get(order.patient)
-            patients.append(Patient(id=name, available=model.available if model else ()))
+            course, patient = order_like(snapshot, order, day, name, name)
+            courses += [course, *boosts_like(order, course)]
+            patients.append(patient)
     return courses, patients
