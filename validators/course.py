@@ -21,7 +21,7 @@ def fraction_count(view: View) -> Cases:
             continue
         count = course.delivered + len(fractions)
         placed = (fraction for fraction in fractions if fraction.id in view.placed)
-        message = f"{count} fractions are given or booked, but {course.fractions} are ordered."
+        message = f"the number of fractions given or booked is {count}, not {course.fractions}."
         yield None if count == course.fractions else about(course, message, *placed)
 
 

@@ -26,7 +26,7 @@ def _result(result: Result) -> str:
 
 def _item(item: Attention, titles: dict[str, str]) -> str:
     order = titles.get(item.course or "", item.course)
-    prefix = f"Order {order}: " if order and order not in item.message else ""
+    prefix = f"Order {order}: " if order and not item.message.startswith(f"Order {order}:") else ""
     return f"  - {item.kind}{f' ({item.rule})' if item.rule else ''}: {prefix}{item.message}"
 
 
