@@ -40,6 +40,12 @@ class _Commands(TyperGroup):
         with formatter.section("Commands"):
             formatter.write_dl([(name, re.split(r"(?<=\.)\s", text)[0]) for name, text in helps])
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """--config belongs to the commands, but may also stand before one."""
+        if args[:1] in (["-c"], ["--config"]) and len(args) > 2:
+            args = args[2:] + args[:2]
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)

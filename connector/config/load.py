@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -16,7 +17,7 @@ from connector.config.schema import CONNECTOR_SECTIONS, ConfigFile
 from connector.config.tidy import Place, Tidier
 from connector.errors import InputError
 from connector.files.protocols import Protocols, read_protocols
-from connector.files.text import as_declared, decode, fold_word, read_bytes
+from connector.files.text import as_declared, decode, fold_word, listed, read_bytes
 from connector.files.values import DateOrder, Notation, to_keyword
 from engine.model import Clinic, Downtime
 
@@ -111,6 +112,9 @@ def _build(data: dict[str, Any], path: Path) -> Config:
         in_table = {protocol.id for protocol in table.protocols} | set(table.unusable)
         inline = tuple(protocol for protocol in clinic.protocols if protocol.id not in in_table)
         clinic = clinic.replace(protocols=table.protocols + inline)
+        if inline:  # A mistyped id would leave the row that it was to overrule as it is.
+            alone = f"{file.protocols_file} has no row for these [[protocols]], so they overrule none"
+            table = replace(table, notes=(*table.notes, f"{alone}: {listed(p.id for p in inline)}"))
     return Config(
         clinic=clinic,
         imports=file.imports,

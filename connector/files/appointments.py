@@ -7,7 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import get_args
 
-from connector.files.patients import merged, patient_of
+from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.row import Problem, Row, problems_of, refuse_repeats
 from connector.files.settings import AppointmentColumn, ImportSettings
 from connector.files.table import Layout, read_table
@@ -46,6 +46,7 @@ def read_appointments(path: Path, clinic: Clinic, settings: ImportSettings) -> A
         if name is not None:
             read.append((row, name, row.build(Appointment, {"id": name, **fields})))
     refuse_repeats(read, "appointment" if table.rows and "appointment" in table.rows[0].cells else "start")
+    table.notes += compare_rows((row, patients[row.number]) for row in table.rows)
 
     taken = [(row, appointment) for row, _, appointment in read if appointment and not row.problems]
     covered = {tuple(row.whole) for row, _ in taken}

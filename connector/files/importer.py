@@ -1,8 +1,8 @@
 """Puts what was read from tables on the FHIR server."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 
 from connector.config import Config
@@ -20,7 +20,7 @@ from connector.files.protocols import Protocols
 from connector.files.row import Problem
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
-from engine.model import Frozen
+from engine.model import Course, Frozen
 
 _KINDS = {
     "Device": "machines",
@@ -60,22 +60,13 @@ def import_tables(
     progress: Callable[[str], None] = lambda _: None,
 ) -> Imported:
     """Also creates the machines' Devices. `since` and `until` choose orders by their day, both inclusive."""
-    orders, appointments, protocols = (
-        orders or Orders(),
-        appointments or Appointments(),
-        protocols or Protocols(),
-    )
+    orders = orders or Orders()
+    appointments = appointments or Appointments()
+    protocols = protocols or Protocols()
     courses = [c for c in orders.courses if (since or date.min) <= c.ordered_on <= (until or date.max)]
-    with ExitStack() as held:
-        if not dry_run:
-            # A run that saw an order before its appointments would book it again.
-            held.enter_context(held.enter_context(RunStore(config.store)).writer())
-        server = held.enter_context(_open(config, dry_run))
+    with _open(config, dry_run) as server:
         progress("Looking at what the server has")
-        named = {a.course for a in appointments.appointments} | {
-            n for c in courses for n in (c.id, c.follows)
-        }
-        batch = Batch(config.clinic, known.known_orders(server, {number for number in named if number}))
+        batch = Batch(config.clinic, known.known_orders(server, _order_numbers(courses, appointments)))
         batch.add_orders(courses, orders.rows, appointments.incomplete)
         batch.add_appointments(appointments, known.booked_by_others(server, appointments.appointments))
         patients = batch.patient_resources(merged((*orders.patients, *appointments.patients)))
@@ -89,6 +80,7 @@ def import_tables(
         batch.note_outcome(stored)
         if not dry_run:
             _tie_earlier_appointments(server, batch, orders)
+            batch.problems += _lost_availability(server, courses, orders)
     found = (*orders.problems, *appointments.problems, *batch.problems)
     problems = [*protocols.problems, *sorted(found, key=lambda problem: (problem.file, problem.row))]
     return Imported(
@@ -100,12 +92,27 @@ def import_tables(
     )
 
 
-def _open(config: Config, dry_run: bool) -> Server:
-    if not config.fhir.url and not config.fhir.folder.exists():
-        if dry_run:
-            return MemoryServer(config.fhir, str(config.fhir.folder))
-        config.fhir.folder.mkdir(parents=True)
-    return connect(config.fhir)
+@contextmanager
+def _open(config: Config, dry_run: bool) -> Iterator[Server]:
+    """Holds the writer's lock: a run that saw an order before its appointments would book it again."""
+    no_folder = not config.fhir.url and not config.fhir.folder.exists()
+    if dry_run:
+        with (
+            MemoryServer(config.fhir, str(config.fhir.folder))
+            if no_folder
+            else connect(config.fhir) as server
+        ):
+            yield server
+        return
+    if no_folder:
+        config.fhir.folder.mkdir(parents=True, exist_ok=True)
+    with RunStore(config.store) as runs, runs.writer(), connect(config.fhir) as server:
+        yield server
+
+
+def _order_numbers(courses: Sequence[Course], booked: Appointments) -> set[str]:
+    named = [number for course in courses for number in (course.id, course.follows)]
+    return {number for number in (*named, *(a.course for a in booked.appointments)) if number}
 
 
 def _counting(progress: Callable[[str], None], total: int) -> Callable[[int], None]:
@@ -130,6 +137,17 @@ def _tie_earlier_appointments(server: Server, batch: Batch, orders: Orders) -> N
         if (reference := name_of(appointment)) in (*stored.kept, *stored.refused):
             message = f"{reference} is one of its fractions and may be booked twice: set its basedOn"
             batch.problems.append(orders.rows[number].problem("order", message))
+
+
+def _lost_availability(server: Server, courses: Sequence[Course], orders: Orders) -> Iterator[Problem]:
+    """An import never changes a Patient that someone else made or edited, and must say when that matters."""
+    limited = {patient.id: patient for patient in orders.patients if patient.available}
+    wishes = {course.id: limited[course.patient] for course in courses if course.patient in limited}
+    for number, reference in known.without_availability(server, wishes):
+        message = (
+            f"plans will not keep these times, as {reference} is not the import's to change: add them there"
+        )
+        yield orders.rows[number].problem("available", message)
 
 
 def _counts(stored: Stored, present: Counter[str], problems: Sequence[Problem]) -> dict[str, Counts]:

@@ -1,11 +1,11 @@
 """What the server already has of the things that a table names."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, timedelta
 from typing import NamedTuple
 
-from connector.fhir.extensions import BASE, ID_SYSTEM, IMPORTED, with_extensions
+from connector.fhir.extensions import BASE, ID_SYSTEM, IMPORTED, ON_PATIENTS, with_extensions, write_fields
 from connector.fhir.query import During, Query
 from connector.fhir.resource import (
     Resource,
@@ -21,7 +21,7 @@ from connector.fhir.resource import (
 from connector.fhir.send import locate
 from connector.fhir.server import Server
 from connector.fhir.units import Write
-from engine.model import Appointment
+from engine.model import Appointment, Patient
 
 ROW_SYSTEM = f"{BASE}/sid/imported-row"
 _NOT_LIVE = ("cancelled", "noshow", "entered-in-error")
@@ -104,6 +104,21 @@ def with_known_details(server: Server, patients: Sequence[Resource]) -> list[Res
             {key: before[key] for key in ("name", "telecom", "extension") if key in before} | patient
         )
     return completed
+
+
+def without_availability(server: Server, wishes: Mapping[str, Patient]) -> Iterator[tuple[str, str]]:
+    """The order numbers whose Patient on the server lacks the wished times, each with its reference."""
+    subjects = {
+        number: f"Patient/{order.patient}"
+        for number, found in known_orders(server, wishes).items()
+        for order in found
+        if wishes[number].id in order.patient_numbers
+    }
+    held = server.read(set(subjects.values()), batched=True)
+    for number, reference in subjects.items():
+        wished = write_fields(wishes[number], ON_PATIENTS)
+        if any(times not in parts(held.get(reference, {}), "extension") for times in wished):
+            yield number, reference
 
 
 def awaiting_order(number: str) -> list[Resource]:

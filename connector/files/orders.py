@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar, get_args
 
 from connector.files import values
-from connector.files.patients import merged, patient_of
+from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.protocols import ion_treatment
 from connector.files.row import Problem, Row, problems_of, refuse_repeats
 from connector.files.settings import ImportSettings, OrderColumn
@@ -42,6 +42,7 @@ def read_orders(
         if name is not None:
             read.append((row, name, _course(row, name, clinic, unusable or {})))
     refuse_repeats(read, "order")
+    table.notes += compare_rows((row, patients[row.number]) for row in table.rows)
 
     rows = {name: row for row, name, _ in read if not row.problems}
     courses = {name: course for row, name, course in read if course and not row.problems}

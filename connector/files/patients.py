@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from connector.files import values
 from connector.files.row import Row
+from connector.files.text import fold
 from engine.model import Hours, Patient
 
 
@@ -14,6 +15,24 @@ def patient_of(row: Row) -> Patient | None:
         return None
     name, phone = row.text("patient_name"), row.text("phone")
     return Patient(id=number, identifier=number, name=name, phone=phone, available=available)
+
+
+def compare_rows(named: Iterable[tuple[Row, Patient | None]]) -> list[str]:
+    """Refuses a row whose free times contradict an earlier one's. Returns a note for each second name."""
+    times: dict[str, tuple[Row, Patient]] = {}
+    names: dict[str, tuple[Row, Patient]] = {}
+    notes = {}
+    for row, patient in named:
+        if patient is None or row.problems:
+            continue
+        first, earlier = times.setdefault(patient.id, (row, patient)) if patient.available else (row, patient)
+        if earlier.available != patient.available:
+            row.refuse("available", f"row {first.number} gives this patient other times: make them the same")
+        first, earlier = names.setdefault(patient.id, (row, patient)) if patient.name else (row, patient)
+        if fold(earlier.name) != fold(patient.name):
+            where = f"{row.source.file}, rows {first.number} and {row.number}"
+            notes[patient.id] = f"{where}: one patient number has two names. Check that it is one person"
+    return list(notes.values())
 
 
 def merged(patients: Iterable[Patient]) -> tuple[Patient, ...]:

@@ -101,9 +101,8 @@ def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
     say(f"  cd {shlex.quote(str(folder))}")
     program = "fractio" if which("fractio") else shlex.quote(str(Path(sys.executable).with_name("fractio")))
     steps = _next_steps(made, f" --today {pretended}" if pretended else "")
-    width = max(map(len, steps))
     for command, purpose in steps.items():
-        say(f"  {program} {command:{width}}  # {purpose}")
+        say(f"  {program} {command:38}  # {purpose}")
 
 
 def _next_steps(made: "Demo", today: str) -> dict[str, str]:
@@ -111,7 +110,10 @@ def _next_steps(made: "Demo", today: str) -> dict[str, str]:
 
     clinic = made.config.clinic
     day = clinic.calendar.add_working_days(made.before.today, 2)
+    morning = clinic.calendar.add_working_days(made.before.today, 1)
+    event = f"beam-day --today {morning} --at 09:00 --down {clinic.machines[0]} --minutes 45"
     return {
+        **({event: "replan the day"} if clinic.ion else {}),
         f"import --orders {ORDERS}": "add orders from a table",
         f"nightly{today}": "book them",
         f"repair --machine {clinic.machines[0]} --from {day}{today}": "rebook around a breakdown",

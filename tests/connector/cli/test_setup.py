@@ -33,6 +33,13 @@ def test_what_init_writes_passes_check(kind):
     assert findings[0]["message"].startswith('St "Zoë"')
 
 
+def test_the_config_may_be_named_before_the_command_or_by_the_environment(monkeypatch):
+    fractio("init elsewhere.toml")
+    assert (fractio("check").exit_code, fractio("-c elsewhere.toml check").exit_code) == (2, 0)
+    monkeypatch.setenv("FRACTIO_CONFIG", "elsewhere.toml")
+    assert fractio("check").exit_code == 0
+
+
 def test_init_overwrites_nothing_and_writes_nothing_wrong():
     assert (fractio("init --timezone Mars").exit_code, CONFIG.exists()) == (2, False)
     CONFIG.write_text("mine")

@@ -184,3 +184,5 @@ def test_protocols_come_from_a_table_and_a_bad_row_leaves_the_others_usable(load
     assert protocols == [("standard", 5, "twice-daily"), ("long", 30, "daily")]
     assert [(problem.row, problem.column) for problem in config.problems] == [(4, "fractions")]
     assert list(config.unusable_protocols) == ["vague"]
+    mistyped = load('protocols_file = "p.csv"\n' + SMALL.replace("standard", "standrad"))
+    assert mistyped.notes[0].endswith("so they overrule none: standrad")

@@ -41,10 +41,10 @@ class Hospital:
         path.write_text("\n".join((header, *rows)))
         return reader(path, self.config.clinic, self.config.imports)
 
-    def take(self, orders=(), booked=(), **options):
+    def take(self, orders=(), booked=(), header=ORDERS, **options):
         return import_tables(
             self.config,
-            orders=self._read(read_orders, ORDERS, orders),
+            orders=self._read(read_orders, header, orders),
             appointments=self._read(read_appointments, BOOKED, booked),
             **options,
         )
@@ -123,7 +123,7 @@ def test_a_table_without_names_erases_none(hospital):
 )
 def test_a_row_that_does_not_fit_the_server_is_refused_alone(hospital, row, message):
     hospital.take([ORDER])
-    imported = hospital.take([row, BOOST])
+    imported = hospital.take([row, "5,71,,standard,2025-01-02,24,"])
     assert tally(imported, "orders") == {"created": 1, "refused": 1}
     assert message in imported.problems[0].message
 
@@ -177,3 +177,12 @@ def test_the_hospitals_own_patient_order_and_appointment_are_used_and_not_double
     assert sorted(identifiers(order)[0] for order in sekmet.all("ServiceRequest")) == ["1", "2"]
     (added,) = (visit for visit in sekmet.all("Appointment") if visit["id"] != "visit")
     assert added["basedOn"] == [{"reference": "ServiceRequest/rx"}]
+
+
+def test_free_times_that_cannot_be_stored_on_the_hospitals_patient_are_not_lost_silently(online, sekmet):
+    sekmet.put(
+        {"resourceType": "Patient", "id": "theirs", "identifier": [{"system": "urn:mrn", "value": "70"}]}
+    )
+    rows = ["1,70,standard,2025-01-02,08:00-12:00", "2,71,standard,2025-01-02,08:00-12:00"]
+    (problem,) = online.take(rows, header="order,patient,protocol,ordered_on,available").problems
+    assert (problem.row, problem.column, "Patient/theirs" in problem.message) == (2, "available", True)

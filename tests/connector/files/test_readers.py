@@ -112,6 +112,19 @@ def test_rows_that_depend_on_a_doubtful_row_are_refused_with_it(read, rows):
     assert [problem.row for problem in orders.problems] == [3 + n for n in range(len(rows))]
 
 
+def test_rows_that_disagree_about_a_patient_are_pointed_out_without_the_names(read):
+    orders = read(
+        read_orders,
+        "order;patient;protocol;ordered_on;patient_name;available",
+        "a;p;standard;2025-01-03;Demo 1;08:00-12:00",
+        "b;p;standard;2025-01-03;Demo 2;",
+        "c;p;standard;2025-01-03;;13:00-17:00",
+    )
+    assert [(problem.row, problem.column) for problem in orders.problems] == [(4, "available")]
+    (note,) = orders.notes
+    assert ("rows 2 and 3: one patient number has two names" in note, "Demo" in note) == (True, False)
+
+
 def test_overlaps_and_repeated_session_numbers_stay_apart_with_ids_that_survive_sorting(read):
     rows = [
         "p;old;1;L1;2025-01-06 09:00;2025-01-06 09:12",
