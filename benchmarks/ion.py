@@ -1,10 +1,15 @@
 """The ion instances of Vogl, Braune and Doerner (2019) as a clinic, planned and checked like any night."""
 
 import json
+import math
 import time
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date, timedelta
+from itertools import repeat
+from multiprocessing import get_context
 from pathlib import Path
+from statistics import mean
 from typing import Any, NamedTuple
 
 from benchmarks import harness
@@ -26,6 +31,16 @@ from validators import validate
 
 FIRST_MONDAY = date(2025, 1, 6)
 ROOMS, ONCOLOGISTS = 3, 4
+# The paper's Table 9. Its own instances are not public; these are drawn from the same distributions.
+PUBLISHED = {
+    "GA": {35: 22.2, 70: 21.5, 105: 23.3, 140: 23.2, 175: 25.2},
+    "ILS": {35: 20.3, 70: 20.6, 105: 22.6, 140: 23.5, 175: 25.7},
+    "cGAILS": {35: 20.0, 70: 19.9, 105: 20.9, 140: 21.1, 175: 23.7},
+}
+
+
+class UnsolvedError(Exception):
+    """The file is no instance, or not all of its patients could be planned."""
 
 
 class Solved(NamedTuple):
@@ -122,17 +137,76 @@ def to_answer(planned: Snapshot) -> dict[str, Any]:
 
 
 def solve(path: Path, method: str, effort: Effort) -> Solved:
-    instance = json.loads(path.read_text())
-    snapshot = to_snapshot(instance, method)
+    try:
+        instance = json.loads(path.read_bytes())
+        snapshot = to_snapshot(instance, method)
+    except (ValueError, LookupError, TypeError) as error:
+        raise UnsolvedError(f"{path} is no ion instance: {type(error).__name__}: {error}") from None
     began = time.monotonic()
     schedule = plan(snapshot, effort)
     seconds = time.monotonic() - began
-    faults = [e.message for e in (*schedule.unbooked, *validate(snapshot, schedule).errors)]  # type: ignore[attr-defined]
+    faults = [unbooked.message for unbooked in schedule.unbooked]
+    faults += [error.message for error in validate(snapshot, schedule).errors]
     if faults:
-        raise RuntimeError(f"{path} has no valid plan: {faults[0]}")
+        raise UnsolvedError(f"{path} has no valid plan: {faults[0]}")
     (result,) = schedule.results
     beam_minutes = sum(patient["beam"] * patient["treatments"] for patient in instance["patients"])
     answer = to_answer(snapshot.apply(schedule))
     return Solved(
         answer, result.objective, result.bound or 0, beam_minutes, seconds, harness.peak_megabytes()
     )
+
+
+def tables(instances: list[Path], methods: list[str], effort: Effort, jobs: int, referee: Path | None) -> str:
+    """Each instance runs in a process of its own, so that the peak memory is its own too."""
+    sizes = sorted({_size(path) for path in instances})
+    rows: list[list[object]] = [
+        [
+            f"{name} (published)",
+            *(gaps.get(size, "") for size in sizes),
+            f"{mean(gaps.values()):.1f}",
+            "2-10 h",
+            "",
+            "",
+        ]
+        for name, gaps in PUBLISHED.items()
+    ]
+    with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
+        # This compiles the kernels, which no timed run should pay for.
+        pool.submit(solve, instances[0], "auto", Effort(work=0.01, bound=False)).result()
+        for method in methods:
+            runs = list(pool.map(solve, instances, repeat(method), repeat(effort)))
+            objectives, faults = [run.objective for run in runs], "not asked"
+            if referee:
+                verdicts = [
+                    harness.judge(referee, "ion", path, run.answer)
+                    for path, run in zip(instances, runs, strict=True)
+                ]
+                objectives = [verdict.get("objective", math.nan) for verdict in verdicts]
+                faults = str(sum(verdict["fault_count"] for verdict in verdicts))
+            gaps = _by_size(instances, [run.gap(value) for run, value in zip(runs, objectives, strict=True)])
+            seconds, megabytes = max(run.seconds for run in runs), max(run.megabytes for run in runs)
+            rows.append([f"`{method}`", *gaps, f"{seconds:.0f} s", f"{megabytes:.0f} MB", faults])
+    rows.append(["Lower bound", *_by_size(instances, [run.gap(run.bound) for run in runs]), "", "", ""])
+    header = [
+        "Gap in % by patients",
+        *map(str, sizes),
+        "Mean",
+        "Longest time",
+        "Peak memory",
+        "Referee faults",
+    ]
+    note = f"{len(instances)} instances, {jobs} at a time, on {harness.hardware()}."
+    return f"{harness.markdown(header, rows)}\n\n{note}"
+
+
+def _size(path: Path) -> int:
+    return len(json.loads(path.read_bytes())["patients"])
+
+
+def _by_size(instances: list[Path], gaps: list[float]) -> list[str]:
+    """The mean for each number of patients, then over all."""
+    groups = defaultdict(list)
+    for path, gap in zip(instances, gaps, strict=True):
+        groups[_size(path)].append(gap)
+    return [f"{mean(group):.1f}" for group in (*(groups[size] for size in sorted(groups)), gaps)]

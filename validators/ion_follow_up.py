@@ -37,7 +37,7 @@ def _interval(view: View, course: Course, kind: str) -> Cases:
 
 def pet_interval(view: View) -> Cases:
     """Where the order asks for PET scans, any five consecutive open days of the course, or the centre's own
-    number, hold one, and so does a shorter course. Days with no treatment after today cannot be helped."""
+    number, hold one, and so does a shorter course. Those with no coming treatment are exempt."""
     for course, parts in particle_courses(view):
         if parts.pet:
             yield from _interval(view, course, "pet")
@@ -45,7 +45,7 @@ def pet_interval(view: View) -> Cases:
 
 def exam_interval(view: View) -> Cases:
     """Where the centre lists oncologists, any five consecutive open days of a course, or the centre's own
-    number, hold an exam, and so does a shorter course. Days with no treatment after today cannot be helped."""
+    number, hold an exam, and so does a shorter course. Those with no coming treatment are exempt."""
     for course, _ in particle_courses(view):
         if centre(view).oncologists:
             yield from _interval(view, course, "exam")

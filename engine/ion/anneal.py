@@ -6,8 +6,8 @@ import numpy as np
 
 from engine.ion.compiled import inner
 from engine.ion.decoder import pattern_cost
-from engine.ion.line import ENTRY, REJECTED, Line, Prices, price, retime, splice
-from engine.ion.problem import NO, Flags, Numbers, Problem, Records
+from engine.ion.line import ENTRY, REJECTED, Line, Prices, Runs, free_runs, last_start, price, retime, splice
+from engine.ion.problem import FIRST_ROOM, NO, Flags, Numbers, Problem, Records
 from engine.ion.stable import stable_range
 from engine.jit import kernel
 
@@ -37,6 +37,9 @@ class State(NamedTuple):
     start: Numbers
     """By course and day, as of the last turn of each day."""
     treated: Flags
+    runs: Runs
+    """By day, row and minute."""
+    away: Runs
     turnover: int
     patch: Numbers
     spare: Records
@@ -58,8 +61,20 @@ class State(NamedTuple):
         turnover = int(courses["setup"].max() + courses["teardown"].max())
         patch, corners = np.zeros(count + 1, np.int64), np.zeros(2 * days, np.int64)
         room_free, spare = np.zeros(problem.room_cost.shape[1], np.int64), np.zeros(count + 1, ENTRY)
-        sizes = treated.sum(axis=0)
-        return cls(lines, sizes, start.copy(), treated.copy(), turnover, patch, spare, corners, room_free)
+        sizes, runs = treated.sum(axis=0), free_runs(problem.busy[:, : FIRST_ROOM + len(room_free)])
+        return cls(
+            lines,
+            sizes,
+            start.copy(),
+            treated.copy(),
+            runs,
+            free_runs(problem.away),
+            turnover,
+            patch,
+            spare,
+            corners,
+            room_free,
+        )
 
 
 @inner
@@ -83,12 +98,15 @@ def _set_limits(problem: Problem, state: State, entry: Any, day: int) -> None:
     early, late = stable_range(
         state.start[course], problem.weeks, day, rules.within_week, rules.across_weeks, state.corners
     )
-    entry.last = hours.closes - entry.teardown - entry.beam
+    profile = max(problem.profile[course, day], 0)
+    if profile or hours.obstructed:
+        entry.profile = profile
+        entry.last = last_start(state.runs[day], state.away, entry)
+    else:
+        entry.profile, entry.last = NO, hours.closes - entry.teardown - entry.beam
     follow_ups = (rules.pet.min_lag + rules.pet.minutes) * problem.courses[course].pet
     follow_ups += (rules.exam.min_lag + rules.exam.minutes) * (rules.exam.resources > 0)
     entry.early, entry.late = early, min(late, entry.last - follow_ups)
-    profile = max(problem.profile[course, day], 0)
-    entry.profile = profile if profile or hours.obstructed else NO
 
 
 @inner
@@ -99,8 +117,8 @@ def _open(problem: Problem, state: State, heat: Heat, day: int) -> Line:
         problem.days[day].opens,
         problem.days[day].beam_opens,
         problem.days[day].booked_until,
-        problem.busy[day],
-        problem.away,
+        state.runs[day],
+        state.away,
         heat.prices,
         problem.rules.switch,
         state.turnover,

@@ -1,6 +1,5 @@
 """The default method: place whole courses, anneal the days, then settle the PETs and exams."""
 
-
 import numpy as np
 
 from engine.ion.anneal import SCALE, Heat, State, anneal
@@ -8,21 +7,36 @@ from engine.ion.budget import Budget
 from engine.ion.decoder import Genes
 from engine.ion.encoding import Candidate, Encoding, cheapest
 from engine.ion.line import Prices
-from engine.ion.problem import NO, Rules
+from engine.ion.problem import NO, Problem, Rules
+from engine.ion.stable import ANY_TIME
 
-TUNE = dict(hot=3.0, cold=0.3, w0=0.1, wend=0.8, moves=40, reach=8, pat=0.9, place=0.05, sort=1)
-ROUNDS = 400
-"""The default work: this many turns for each day."""
+ROUNDS = 1000
+"""The default work of the annealing: this many turns for each day."""
+MOVES, REACH = 25, 7
+HOT, COLD = 1.6, 0.35
+"""Temperatures, in minutes of beam time."""
+SOFTEST = 0.025
+"""The share of its weight that the stable-time penalty starts with. Each day first finds a good order
+of its own, and the rising penalty then draws the days together."""
+FIRM, PATIENT, FROZEN = 0.93, 0.95, 0.99
+"""The progress from which the penalty has its full weight, treatments wait for their stable times, and
+no move may cost anything."""
+LATEST_BEGINNING = 0.9
+"""The progress at which the annealing begins if nearly all of the beam time is booked already."""
 
 
 def search_auto(encoding: Encoding, budget: Budget) -> Candidate:
-    placed = _place_courses(encoding, encoding.priced(first_plan(encoding)), budget)
+    first = encoding.priced(first_plan(encoding))
+    placed = _place_courses(encoding, first, budget.part(0.05, work=1))
     annealed = _anneal_days(encoding, placed.genes, budget.part(0.98))
-    return cheapest([placed, _settle_follow_ups(encoding, annealed, budget.rest(0.2))])
+    return cheapest([placed, _settle_follow_ups(encoding, annealed, budget.part(1, work=0.5))])
 
 
 def first_plan(encoding: Encoding) -> Genes:
-    """Every course from its first day without days off, in its cheapest room with the least load."""
+    """Every course from its first day without days off, in its cheapest room with the least load.
+
+    Patients with limited times choose first, and then one particle after the other.
+    """
     problem, genes = encoding.problem, encoding.blank()
     courses, load = problem.courses, np.zeros((problem.room_cost.shape[1], encoding.days))
     for course in np.argsort((problem.room_cost != NO).sum(axis=1), kind="stable"):
@@ -32,8 +46,10 @@ def first_plan(encoding: Encoding) -> Genes:
         genes.room[course] = room
         load[room, treated] += sum(courses[part][course] for part in ("setup", "beam", "teardown"))
     encoding.order_greedily(genes)
-    if TUNE["sort"]:
-        genes.sequence[:] = genes.sequence[np.argsort(courses["particle"][genes.sequence], kind="stable")]
+    limited = (problem.profile > 0).any(axis=1)
+    genes.sequence[:] = sorted(
+        genes.sequence, key=lambda course: (not limited[course], courses["particle"][course])
+    )
     return genes
 
 
@@ -50,7 +66,7 @@ def _start_afresh(encoding: Encoding, genes: Genes, course: int) -> None:
     encoding.set_days(genes, course, int(starts[encoding.below(encoding.below(len(starts)) + 1)]), 0)
 
 
-def _place_courses(encoding: Encoding, current: Candidate, whole: Budget) -> Candidate:
+def _place_courses(encoding: Encoding, current: Candidate, budget: Budget) -> Candidate:
     """Descend by moves of a whole course, which no move on one day can make: its room, time and start."""
     moves = (
         _hold,
@@ -61,8 +77,6 @@ def _place_courses(encoding: Encoding, current: Candidate, whole: Budget) -> Can
         Encoding.draw_follow_ups,
         Encoding.shift,
     )
-    budget = whole.part(TUNE["place"])
-    budget.work = whole.work
     while not budget.is_spent:
         genes, course = current.genes.copy(), encoding.below(encoding.courses)
         for _ in range(1 + encoding.below(3)):
@@ -73,24 +87,28 @@ def _place_courses(encoding: Encoding, current: Candidate, whole: Budget) -> Can
 
 def _heat(rules: Rules, progress: float) -> Heat:
     unit = SCALE * max(rules.beam_weight, 1)
-    temperature = unit * TUNE["hot"] * (TUNE["cold"] / TUNE["hot"]) ** progress
-    firmness = TUNE["w0"] ** max(0, 1 - progress / TUNE["wend"])
+    temperature = unit * HOT * (COLD / HOT) ** progress
+    firmness = SOFTEST ** max(0, 1 - progress / FIRM)
     unstable = round(SCALE * rules.unstable_weight * firmness)
     prices = Prices(SCALE * rules.beam_weight, unstable, 10 * (unit + unstable))
-    patience = 0 if progress >= TUNE["pat"] and rules.unstable_weight >= rules.beam_weight else 10_000
-    return Heat(
-        temperature if progress < 0.99 else 0.0, prices, patience, int(TUNE["moves"]), int(TUNE["reach"])
-    )
+    patience = 0 if progress >= PATIENT and rules.unstable_weight >= rules.beam_weight else ANY_TIME
+    return Heat(temperature if progress < FROZEN else 0.0, prices, patience, MOVES, REACH)
+
+
+def _booked_share(problem: Problem) -> float:
+    """Among many booked treatments, heat would only scatter the new ones into holes far apart."""
+    booked = (problem.days["booked_until"] - problem.days["beam_opens"]).sum()
+    return float(booked / (booked + problem.courses["beam"] @ problem.courses["treatments"]))
 
 
 def _anneal_days(encoding: Encoding, genes: Genes, budget: Budget) -> Candidate:
     problem, table = encoding.problem, encoding.table
     encoding.priced(genes)
     state = State.of(problem, table.start, np.where(table.start == NO, genes.room, table.room), genes.treated)
-    counter = encoding.below(2**30) << 30
+    counter, begin = encoding.below(2**30) << 30, LATEST_BEGINNING * _booked_share(problem)
     while True:
         progress = budget.progress
-        counter = anneal(problem, state, _heat(problem.rules, progress), counter)
+        counter = anneal(problem, state, _heat(problem.rules, begin + (1 - begin) * progress), counter)
         budget.spent += 1 / ROUNDS
         if progress >= 1:
             break

@@ -43,7 +43,9 @@ def book(
         ready = [course for course in waiting if course.follows not in pending] or waiting
         wave = list({course.patient: course for course in reversed(ready)}.values())[::-1]
         share = _treatments(wave) / _treatments(waiting)
-        diary, refused = _book_wave(diary, wave, budget.part(share, total * FINISHING_SECONDS), latest)
+        diary, refused = _book_wave(
+            diary, wave, budget.part(share, keep_back=total * FINISHING_SECONDS), latest
+        )
         unbooked += refused
         waiting = [course for course in waiting if course not in wave]
     return diary, unbooked
@@ -62,7 +64,7 @@ def _book_wave(
         return diary, hopeless
     problem, days = compile_problem(diary, courses, latest)
     encoding = Encoding(problem, budget.seed)
-    encoding.priced(METHODS[diary.centre.method](encoding, budget.rest(1)).genes)
+    encoding.priced(METHODS[diary.centre.method](encoding, budget.part(1)).genes)
     searched = diary.copy()
     for n, course in enumerate(courses):
         if encoding.table.trouble[n] < problem.courses["fault_cost"][n]:

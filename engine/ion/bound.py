@@ -6,7 +6,7 @@ can take, less the first setup and the last teardown. Penalties are never negati
 """
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
@@ -34,7 +34,7 @@ def _reach(diary: Diary, course: Course, days: list[date]) -> Reach:
     starts = needs.start_days(diary, course)
     if course.follows or course.delivered or count < course.fractions or not starts:
         return Reach(count, range(len(days) + 1), range(0))
-    first, last = bisect_left(days, starts[0]), bisect_right(days, starts[-1]) - 1
+    first, last = bisect_left(days, starts[0]), bisect_left(days, starts[-1])
     # A day off today is excused, so a course that may start today can last a day longer.
     end = last + needs.longest_days(diary, count) + (starts[0] == diary.today)
     certain = range(max(last, first + (starts[0] == diary.today)), first + count)

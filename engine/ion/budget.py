@@ -24,16 +24,12 @@ class Budget:
             return cls(effort.seed, effort.work, None)
         return cls(effort.seed, effort.work * MOST_WORK, time.monotonic() + effort.seconds)
 
-    def part(self, share: float, keep_back: float = 0) -> "Budget":
-        """A budget from now: a share of the work, and of the time left less `keep_back` seconds."""
-        if self.deadline is None:
-            return Budget(self.seed, self.work * share, None)
+    def part(self, share: float, *, work: float | None = None, keep_back: float = 0) -> "Budget":
+        """A budget from now: a share of the time left less `keep_back` seconds, and the same share of the
+        work unless `work` gives another."""
         now = time.monotonic()
-        return Budget(self.seed, self.work * share, now + (self.deadline - keep_back - now) * share)
-
-    def rest(self, share: float) -> "Budget":
-        """A budget from now: a share of the work, and all of the time left."""
-        return Budget(self.seed, self.work * share, self.deadline)
+        deadline = None if self.deadline is None else now + (self.deadline - keep_back - now) * share
+        return Budget(self.seed, self.work * (work or share), deadline)
 
     @property
     def progress(self) -> float:

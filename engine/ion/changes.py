@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from datetime import date
 
 from engine.ion.diary import Diary
-from engine.model import Appointment, Course
+from engine.model import Appointment, Course, Schedule, Snapshot
 from engine.model.appointment import AppointmentKind
+from engine.model.calendar import DAY
 
 KINDS: tuple[AppointmentKind, ...] = ("fraction", "pet", "exam")
 
@@ -25,25 +26,24 @@ def is_told(diary: Diary, course: Course) -> bool:
     ):
         return True
     starts = [diary.day(treatment.start) for treatment in diary.treatments(course.id)[:1]]
-    return all((start - diary.today).days <= diary.clinic.notification.days for start in starts)
+    # However short the period, the last night before the start must not leave a course unconfirmed.
+    next_day = [day for day in diary.days[:2] if day > diary.today][:1]
+    soon = max([diary.today + diary.clinic.notification.days * DAY, *next_day])
+    return all(start <= soon for start in starts)
 
 
-def prefer_own_oncologists(diary: Diary, courses: list[Course]) -> None:
-    """Give each new exam to the patient's own oncologist, if later changes have freed them at that time."""
-    known, changed = diary.snapshot.appointment, True
-    while changed:
-        changed = False
-        for course in (course for course in courses if course.oncologist in diary.centre.oncologists):
-            for exam in diary.movable(course.id):
-                if exam.kind != "exam" or exam.id in known or exam.resource == course.oncologist:
-                    continue
-                day = diary.day(exam.start)
-                start, end = diary.minute(day, exam.start), diary.minute(day, exam.end)
-                taken = diary.taken(("resource", str(course.oncologist)), day)
-                if not any(other.start < end and start < other.end for other in taken):
-                    own = exam.replace(resource=course.oncologist)
-                    diary.put(course.id, [own if a is exam else a for a in diary.movable(course.id)])
-                    changed = True
+def with_own_oncologists(snapshot: Snapshot, schedule: Schedule) -> Schedule:
+    """Give each exam that is placed to the patient's own oncologist, if later changes have freed them."""
+    placed = (change.after for change in snapshot.changes(schedule) if change.action in ("create", "move"))
+    exams = [(a, snapshot.course[str(a.course)].oncologist) for a in placed if a.kind == "exam"]
+    if not (exams := [(exam, own) for exam, own in exams if own and own != exam.resource]):
+        return schedule
+    diary = Diary(snapshot.apply(schedule))
+    for exam, own in exams:
+        if own in diary.centre.oncologists and not diary.obstacles(("resource", own), exam.start, exam.end):
+            handed_over = Schedule(appointments=(exam.replace(resource=own),))
+            return with_own_oncologists(snapshot, schedule.then(handed_over))
+    return schedule
 
 
 def changes(diary: Diary, course: Course) -> Iterator[Appointment]:

@@ -64,7 +64,7 @@ def _take(busy: Flags, start: int, end: int) -> None:
 
 
 @inner
-def first_fit(busy: Flags, away: Flags, course: Any, room: int, earliest: int) -> int:
+def _first_fit(busy: Flags, away: Flags, course: Any, room: int, earliest: int) -> int:
     """The first beam start from `earliest` on at which room, beam and patient are free."""
     start = max(earliest, course.setup)
     while start + course.beam + course.teardown <= DAY_MINUTES:
@@ -151,7 +151,7 @@ def _book_treatment(problem: Problem, genes: Genes, table: Timetable, busy: Flag
     for attempt in range(problem.room_cost.shape[1] + 1):
         room = (genes.room[n, day] + max(attempt - 1, 0)) % problem.room_cost.shape[1]
         if problem.room_cost[n, room] != NO:
-            start = first_fit(busy, away, course, room, opens if attempt else max(hold, opens))
+            start = _first_fit(busy, away, course, room, opens if attempt else max(hold, opens))
         if start != NO:
             break
     table.start[n, day], table.room[n, day] = start, room

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
+from functools import cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from engine.model import PARTICLES, Appointment, Course, Hours, IonCentre, IonTr
 from engine.model.calendar import DAY, stretches
 
 MINUTE = timedelta(minutes=1)
-DAY_MINUTES = 1440
+NOON, DAY_MINUTES = 720, 1440
 
 Owner = tuple[str, str]
 """("resource", id), ("patient", id), or ("beam", particle) for the beam as that particle finds it."""
@@ -52,6 +53,7 @@ class Diary:
         """Rules to leave out, when looking for the one that stops a course."""
         self._hours = self.clinic.hours_of(self.centre.beam)
         self._zone = self.calendar.zone
+        self._minute_zero = cache(lambda day: snapshot.clinic.calendar.at(day, NOON) - NOON * MINUTE)
         self._closed: dict[tuple[Owner, date], list[Taken]] = {}
         self._booked: dict[tuple[Owner, date], tuple[Taken, ...]] = {}
         self._downtime = defaultdict(list)
@@ -82,10 +84,10 @@ class Diary:
         return moment.astimezone(self._zone).date()
 
     def at(self, day: date, minute: float) -> datetime:
-        return self.calendar.at(day, 720) + (minute - 720) * MINUTE
+        return self._minute_zero(day) + minute * MINUTE
 
     def minute(self, day: date, moment: datetime) -> float:
-        return (moment - self.calendar.at(day, 720)) / MINUTE + 720
+        return (moment - self._minute_zero(day)) / MINUTE
 
     def hours(self, day: date, hours: tuple[Hours, ...] = ()) -> list[tuple[int, int]]:
         """The stretches of a day that `hours` cover. Default: the centre's."""
@@ -150,6 +152,12 @@ class Diary:
             self._closed[owner, day] = list(self._closures(owner, day))
         everything = (*self._closed[owner, day], *self._booked.get((owner, day), ()))
         return [taken for taken in everything if taken.rule not in self.ignored]
+
+    def obstacles(self, owner: Owner, start: datetime, end: datetime) -> set[str]:
+        """The rules that stand in the way of a time within one day."""
+        day = self.day(start)
+        first, last = self.minute(day, start), self.minute(day, end)
+        return {taken.rule for taken in self.taken(owner, day) if taken.start < last and first < taken.end}
 
     def busy(self, owner: Owner, day: date) -> NDArray[np.bool_]:
         """For each minute of the day, whether it is closed to a new appointment."""

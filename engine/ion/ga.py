@@ -1,6 +1,7 @@
 """The genetic algorithm of Vogl, Braune and Doerner (2019), with offspring selection."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.ion.budget import Budget
 from engine.ion.decoder import Genes
@@ -66,7 +67,7 @@ def crossover(encoding: Encoding, mother: Genes, father: Genes) -> Genes:
     return child
 
 
-def day_wise(mother: Flags, father: Flags, rules: Rules, draws: np.ndarray) -> Flags:
+def day_wise(mother: Flags, father: Flags, rules: Rules, draws: NDArray[np.float64]) -> Flags:
     """Days on which the parents agree stay. Each other day is treated if a day off would break the rule,
     else with a chance of the treatments missing over the days undecided. A failed course comes out empty."""
     child, undecided = mother & father, mother ^ father

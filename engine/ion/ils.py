@@ -63,4 +63,4 @@ def iterated(encoding: Encoding, budget: Budget) -> Candidate:
 
 
 def genetic_then_iterated(encoding: Encoding, budget: Budget) -> Candidate:
-    return iterate(encoding, genetic(encoding, budget.part(0.5)), budget.rest(0.5))
+    return iterate(encoding, genetic(encoding, budget.part(0.5)), budget.part(1, work=0.5))

@@ -6,16 +6,21 @@ can be priced alone. A change is followed only until the times meet the old ones
 
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from engine.ion.compiled import inner
-from engine.ion.decoder import first_fit
-from engine.ion.problem import NO, Flags, Numbers, Records, records
+from engine.ion.diary import DAY_MINUTES
+from engine.ion.problem import FIRST_ROOM, NO, Flags, Numbers, Records, records
 
 ENTRY = records("course room particle setup beam teardown profile early late last start penalty slope waits")
-"""`early` to `late`: the starts without penalty. `last`: the last start before closing. `profile`: NO if
+"""`early` to `late`: the starts without penalty. `last`: the last start that fits at all. `profile`: NO if
 nothing but other entries can be in the way. `slope`: the cost of a minute's delay to all that follow."""
 REJECTED = 2**60
-NO_FIT_MINUTES = 60
-"""A treatment that fits nowhere is priced as if it ran this long past closing."""
+MISFIT_MINUTES = 10
+"""A start after the last one is priced as if it were this much later still."""
+
+Runs = NDArray[np.int16]
 
 
 class Prices(NamedTuple):
@@ -32,8 +37,8 @@ class Line(NamedTuple):
     opens: int
     beam_opens: int
     booked_until: int
-    busy: Flags
-    away: Flags
+    runs: Runs
+    away: Runs
     prices: Prices
     switch: int
     turnover: int
@@ -67,10 +72,49 @@ def _ready(line: Line, entry: Any, beam_free: int, particle: int) -> int:
     return int(max(beam_free + switch, line.room_free[entry.room] + entry.setup))
 
 
+def free_runs(busy: Flags) -> Runs:
+    """For each minute, how many free ones follow or, negated, how many busy ones do."""
+    minutes = np.arange(DAY_MINUTES, dtype=np.int16)
+    next_busy, next_free = (
+        np.minimum.accumulate(np.where(flags, minutes, np.int16(DAY_MINUTES))[..., ::-1], axis=-1)[..., ::-1]
+        for flags in (busy, ~busy)
+    )
+    return np.ascontiguousarray(next_busy - next_free)
+
+
 @inner
-def _around_obstacles(busy: Flags, away: Flags, entry: Any, start: int) -> int:
-    fit = first_fit(busy, away[entry.profile], entry, entry.room, start)
-    return fit if fit != NO else max(start, entry.last + NO_FIT_MINUTES)
+def _margin(runs: Runs, away: Runs, entry: Any, start: int) -> int:
+    """How much later than `start` a treatment could be or, if negative, how much later it must be."""
+    enters, stay = start - entry.setup, entry.setup + entry.beam + entry.teardown
+    room, patient = runs[FIRST_ROOM + entry.room, enters], away[entry.profile, enters]
+    beam = runs[entry.particle, start]
+    if room < stay or patient < stay or beam < entry.beam:
+        in_the_way = max(abs(room) * (room < stay), abs(patient) * (patient < stay))
+        return -int(max(in_the_way, abs(beam) * (beam < entry.beam)))
+    return int(min(room - stay, patient - stay, beam - entry.beam))
+
+
+@inner
+def last_start(runs: Runs, away: Runs, entry: Any) -> int:
+    """The day's last start that no obstacle is in the way of, or 0."""
+    start, last = entry.setup, 0
+    while start < DAY_MINUTES:
+        margin = _margin(runs, away, entry, start)
+        if margin >= 0:
+            last = start + margin
+        start += abs(margin) + (margin >= 0)
+    return int(last)
+
+
+@inner
+def _around_obstacles(runs: Runs, away: Runs, entry: Any, earliest: int) -> int:
+    start = earliest
+    while start < entry.last:
+        margin = _margin(runs, away, entry, start)
+        if margin >= 0:
+            break
+        start -= margin
+    return start
 
 
 @inner
@@ -78,7 +122,7 @@ def _seat(line: Line, entry: Any, ready: int) -> int:
     """Start a treatment as soon as it should, and take its room."""
     start = max(ready, min(entry.early - line.patience, entry.late))
     if entry.profile != NO:
-        start = _around_obstacles(line.busy, line.away, entry, start)
+        start = _around_obstacles(line.runs, line.away, entry, start)
     line.room_free[entry.room] = start + entry.beam + entry.teardown
     return int(start)
 
@@ -86,7 +130,8 @@ def _seat(line: Line, entry: Any, ready: int) -> int:
 @inner
 def _penalty(prices: Prices, entry: Any, start: int) -> int:
     unstable = max(0, entry.early - start) + max(0, start - entry.late)
-    return int(unstable * prices.unstable + max(0, start - entry.last) * prices.overtime)
+    overtime = start - entry.last + MISFIT_MINUTES if start > entry.last else 0
+    return int(unstable * prices.unstable + overtime * prices.overtime)
 
 
 @inner

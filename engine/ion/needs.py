@@ -1,11 +1,12 @@
 """What an order and its protocol ask for: the rooms, and the days on which the course may start and end."""
 
+import math
 from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
 from engine.ion.diary import Diary, treatment_of
-from engine.model import WEEKDAYS, Course, Unbooked
+from engine.model import WEEKDAYS, Course, Snapshot, Unbooked
 from engine.model.calendar import DAY
 
 
@@ -37,8 +38,16 @@ def wait_cost(diary: Diary, course: Course) -> int:
 
 
 def may_treat(diary: Diary, course: Course, day: date) -> bool:
-    after_delivered = not (course.delivered and course.last_delivered and day <= course.last_delivered)
-    return after_delivered and WEEKDAYS[day.weekday()] in diary.clinic.protocol[course.protocol].weekdays
+    if course.delivered:
+        primary_end = end_day(diary, diary.snapshot.course.get(course.follows or ""))
+        if any(day <= end for end in (course.last_delivered, primary_end) if end):
+            return False
+    return WEEKDAYS[day.weekday()] in diary.clinic.protocol[course.protocol].weekdays
+
+
+def is_new(snapshot: Snapshot, course: Course) -> bool:
+    """Whether a course has no appointments, or only cancelled ones."""
+    return all(a.status == "cancelled" or a.kind == "other" for a in snapshot.appointments_of(course.id))
 
 
 def is_whole(diary: Diary, course: Course) -> bool:
@@ -84,8 +93,7 @@ def own_range(diary: Diary, course: Course) -> tuple[date, Limit]:
 def start_days(diary: Diary, course: Course) -> list[date]:
     """The days from today on which a course's first appointment may be."""
     first, limit = own_range(diary, course)
-    offered = any(a.kind == "fraction" for a in diary.snapshot.appointments_of(course.id))
-    if not (offered or diary.clinic.booking.same_day_start):
+    if is_new(diary.snapshot, course) and not diary.clinic.booking.same_day_start:
         first = max(first, diary.today + DAY)
     weekdays = WEEKDAYS if course.delivered else diary.clinic.protocol[course.protocol].start_weekdays
     return [
@@ -109,9 +117,10 @@ def may_end(diary: Diary, course: Course, day: date, staying: Sequence[Course]) 
 
 
 def longest_days(diary: Diary, treatments: int) -> int:
-    """At least as many days as that many treatments can take."""
+    """The most days from the first to the last of so many treatments."""
     centre = diary.centre
-    return treatments + (treatments // centre.min_treatments + 1) * (centre.span_days - centre.min_treatments)
+    spans = math.ceil((treatments - 1) / centre.min_treatments)
+    return treatments + spans * (centre.span_days - centre.min_treatments)
 
 
 def refusal(course: Course, rule: str, message: str) -> Unbooked:

@@ -1,7 +1,7 @@
 """Where one day has room for a course's treatment, PET and exam, minute by minute."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cached_property
 from itertools import product
@@ -68,9 +68,11 @@ class Openings:
     def _free(self, resource: str, before: int, after: int) -> Flags:
         return _fits(self.diary.busy(("resource", resource), self.day) | self.patient, before, after)
 
-    def treatments(self, near: float, home: str | None, pinned: Sequence[Appointment]) -> list[Appointment]:
-        """The best treatments for a patient who usually comes at the minute `near`: one on its own, and one
-        for each set of follow-ups. They all end in time for the `pinned` follow-ups."""
+    def treatments(
+        self, near: float, home: str | None, pinned: Sequence[Appointment]
+    ) -> Iterator[tuple[Appointment, float]]:
+        """The best treatments, with their costs, for a patient who usually comes at the minute `near` to the
+        room `home`: one for each set of follow-ups. They all end in time for the `pinned` follow-ups."""
         names = list(self.rooms)
         by_room = np.array([self.rooms[name] + 0.5 * (name != home) for name in names])
         distance = np.abs(MINUTES - near)
@@ -85,10 +87,9 @@ class Openings:
             total = cost + self._lateness(pet, exam)
             if np.isfinite(total.min()):
                 starts.add(int(total.argmin()))
-        return [
-            visits.treatment(self.diary, self.course, self.day, start, names[by_room[:, start].argmin()])
-            for start in sorted(starts)
-        ]
+        for start in sorted(starts):
+            room = names[by_room[:, start].argmin()]
+            yield visits.treatment(self.diary, self.course, self.day, start, room), float(cost[start])
 
     def _lateness(self, pet: bool, exam: bool) -> NDArray[np.float64]:
         """The penalty for the follow-ups of a beam that starts at each minute."""

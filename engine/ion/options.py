@@ -5,13 +5,15 @@ from datetime import date, datetime
 from typing import NamedTuple
 
 from engine.ion.diary import MINUTE, Diary, Owner, treatment_of
-from engine.ion.needs import may_treat, room_costs
+from engine.ion.needs import is_new, may_treat, room_costs
 from engine.ion.openings import Openings
 from engine.model import Appointment, Course
 from engine.model.ion import FollowUp
 
 CHANGE = 1e9
 """The cost of changing one appointment: more than any other, so that repair changes the fewest."""
+CALLED_OFF = 100 * CHANGE
+"""The cost of a treatment on a day whose treatment was missed or cancelled: the last resort."""
 SLIGHT = 0.001
 """The cost of a follow-up, so that none is booked needlessly."""
 
@@ -50,6 +52,10 @@ class CourseDay:
         self.movable = [a for a in own if diary.is_movable(a)]
         self.pinned = {a.kind: a for a in reversed(own) if not diary.is_movable(a)}
         self.treated = "fraction" in self.pinned or bool(course.delivered and day == course.last_delivered)
+        lost = (
+            a for a in diary.snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live
+        )
+        self._called_off = any(diary.day(a.start) == day for a in lost) and not is_new(diary.snapshot, course)
         self._keepable = [a for a in self.movable if self._can_stay(a)]
 
     def options(
@@ -87,14 +93,9 @@ class CourseDay:
         elif may_treat(self.diary, self.course, self.day):
             yield from ((a, 0) for a in self._keepable if a.kind == "fraction")
             if openings:
-                centre, pinned = self.diary.centre, [a for a in self.pinned.values() if a.kind != "other"]
-                for new in openings.treatments(near, home, pinned):
-                    start = round(self.diary.minute(self.day, self.diary.beam_of(new)[0]))
-                    unstable = max(0, abs(start - near) - centre.stable_times.within_week_minutes)
-                    yield (
-                        new,
-                        openings.rooms[str(new.resource)][start] + unstable * centre.weights.unstable_time,
-                    )
+                pinned = [a for a in self.pinned.values() if a.kind != "other"]
+                for new, cost in openings.treatments(near, home, pinned):
+                    yield new, cost + CALLED_OFF * self._called_off
 
     def _visits(
         self, treatment: Appointment, openings: Openings | None
@@ -155,11 +156,9 @@ class CourseDay:
             resources = centre.scanners if appointment.kind == "pet" else centre.oncologists
         # The beam day interleaves fields, and may run over: only what it could not know makes its times void.
         by_beam_day = self.day in diary.beam_days and appointment.id in diary.snapshot.appointment
-        for owner, (start, end) in claims:
-            first, last = diary.minute(self.day, start), diary.minute(self.day, end)
-            rules = {t.rule for t in diary.taken(owner, self.day) if t.start < last and first < t.end}
-            if rules - ({"opening-hours", "machine-overlap"} if by_beam_day else set()):
-                return False
+        tolerated = {"opening-hours", "machine-overlap"} if by_beam_day else set()
+        if any(diary.obstacles(owner, *times) - tolerated for owner, times in claims):
+            return False
         return appointment.resource in resources and (by_beam_day or self._is_long_enough(appointment))
 
     def _is_long_enough(self, appointment: Appointment) -> bool:

@@ -25,7 +25,7 @@ _OBSTACLES = {
     "boost-order": "It cannot end in time for the course that follows it. Move that course.",
     "due-day": "There is no room for it to start by its due day. Set a later target date, or make room.",
     "boost-interval": "There is no room for it to start soon enough after the course that it follows.",
-    "machine-overlap": "Its rooms or the beam are full on a day that it needs. Make room, or extend the hours.",
+    "machine-overlap": "Its rooms or the beam are full on a day that it needs. Make room, or add hours.",
     "opening-hours": "A treatment does not fit into the opening hours. Check its minutes.",
 }
 
@@ -74,7 +74,9 @@ class _Search:
         if not first_days:
             return None
         after = [day for day in self.diary.days if day >= max(first_days)]
-        longest = needs.longest_days(self.diary, self.rhythm.treatments + len(self.given) - len(begun) + 1)
+        longest = (
+            needs.longest_days(self.diary, self.rhythm.treatments + len(self.given) - len(begun) + 1) + 1
+        )
         first, last = min([*first_days, *self.own]), max([*first_days, *self.own, *after[:longest]])
         days = [day for day in self.diary.days if first <= day <= last]
         return self._run(first, last, {day: Openings(self.diary, self.course, day) for day in days})

@@ -6,7 +6,7 @@ from engine.ion import needs
 from engine.ion.book import book
 from engine.ion.bound import lower_bound
 from engine.ion.budget import Budget
-from engine.ion.changes import changes, first_offer, is_told, prefer_own_oncologists
+from engine.ion.changes import changes, first_offer, is_told, with_own_oncologists
 from engine.ion.diary import Diary
 from engine.ion.place import place
 from engine.ion.repair import repair
@@ -28,23 +28,24 @@ def plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool = True) -> Sch
         step = _one_pass(snapshot.apply(schedule), courses, budget, new_courses)
         merged = schedule.then(step).appointments
         appointments = tuple(a for a in merged if a.is_live or a.id in snapshot.appointment)
-        schedule = Schedule(appointments=appointments, unbooked=step.unbooked)
+        schedule = with_own_oncologists(snapshot, Schedule(appointments=appointments, unbooked=step.unbooked))
         if not (step.appointments and step.unbooked):
             return schedule.replace(results=_results(snapshot, schedule, effort, began))
 
 
 def _one_pass(snapshot: Snapshot, courses: list[Course], budget: Budget, new_courses: bool) -> Schedule:
-    known = [course for course in courses if snapshot.appointments_of(course.id)]
-    new = [c for c in courses if not snapshot.appointments_of(c.id) and c.delivered < c.fractions]
+    known = [course for course in courses if not needs.is_new(snapshot, course)]
+    new = [c for c in courses if needs.is_new(snapshot, c) and c.delivered < c.fractions]
     diary, unbooked = repair(Diary(snapshot), known)
-    if new and new_courses:
+    if not new_courses:
+        new = [course for course in new if snapshot.appointments_of(course.id)]
+    if new:
         stopped = {entry.course for entry in unbooked}
-        tentative = [c for c in known if c.id not in stopped and _is_tentative(diary, c)]
+        tentative = [c for c in known if new_courses and c.id not in stopped and _is_tentative(diary, c)]
         diary, refused = _book_among(diary, new, tentative, budget)
         unbooked += refused
     stopped = {entry.course for entry in unbooked}
     planned = [course for course in courses if course.id not in stopped]
-    prefer_own_oncologists(diary, planned)
     appointments = tuple(appointment for course in planned for appointment in changes(diary, course))
     return Schedule(appointments=appointments, unbooked=tuple(unbooked))
 

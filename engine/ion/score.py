@@ -62,7 +62,8 @@ def _penalties(diary: Diary, course: Course) -> dict[str, float]:
     visits = [list(visit) for _, visit in groupby(own, lambda a: diary.day(a.start))]
     steps = [pair for visit in visits for pair in pairwise(visit) if pair[1].kind != "fraction"]
     preferred = diary.clinic.protocol[course.protocol].preferred_machines
-    soonest = needs.start_days(diary, course)[:1] if diary.is_movable(treatments[0]) else []
+    possible = needs.start_days(diary, course) if diary.is_movable(treatments[0]) else []
+    soonest = [day for day in possible if day > diary.today][:1]
     return {
         "unstable_time": _instability(diary.centre, starts, days),
         "late_follow_up": sum(lateness(diary, before, after) for before, after in steps),

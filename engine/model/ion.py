@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from engine.model.base import MAX_MINUTES, Frozen, Minutes, Name
 from engine.model.calendar import Hours
 
+IonMethod = Literal["auto", "ga", "ils", "ga-ils"]
 Lag = Annotated[int, Field(ge=0, le=MAX_MINUTES)]
 Weight = Annotated[int, Field(ge=0, le=10_000)]
 
@@ -98,7 +99,7 @@ class IonCentre(Frozen):
     """The Devices for PET scans."""
     oncologists: tuple[Name, ...] = ()
     """The Practitioners who hold exams. With none, no exams are booked or asked for."""
-    method: Literal["auto", "ga", "ils", "ga-ils"] = "auto"
+    method: IonMethod = "auto"
     """The search that plans new courses."""
     warm_up_minutes: Lag = 0
     """The beam opens this long after the centre does. The day's first setups may begin before it."""

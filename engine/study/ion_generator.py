@@ -98,7 +98,7 @@ def loaded_ion_snapshot(today: date, seed: int = 0, orders_per_day: int = ORDERS
         patients=patients,
         courses=tuple(course for course in courses if course.ordered_on < days[-2]),
     )
-    history = plan(past, Effort(seed=seed, work=0.2, bound=False))
+    history = plan(past, Effort(seed=seed, work=0.1, bound=False))
     failed = {unbooked.course for unbooked in history.unbooked}
     kept = tuple(course for course in courses if failed.isdisjoint((course.id, course.follows)))
     return _as_of(past.apply(history).replace(courses=kept), today)
@@ -169,13 +169,13 @@ def _protocol(indication: Indication) -> Protocol:
 
 
 def _patient(number: int, random: Random) -> Patient:
-    """One in fifteen can come only before one o'clock."""
+    """One in fifteen can come only from eleven o'clock on."""
     return Patient(
         id=f"patient-{number}",
         name=f"Demo patient {number}",
         identifier=f"D{number:06}",
         phone=f"+1 202 555 01{number % 100:02}",
-        available=(Hours(start=time(7), end=time(13)),) if random.randrange(15) == 0 else (),
+        available=(Hours(start=time(11), end=time(21)),) if random.randrange(15) == 0 else (),
     )
 
 

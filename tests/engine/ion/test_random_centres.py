@@ -1,0 +1,37 @@
+"""Whatever the centre and whatever happens to it, plans pass the validator and settle at once."""
+
+from random import Random
+
+import pytest
+
+from engine.planner import plan, repair
+from tests import ion_builders as ion
+from validators import validate
+
+
+def planned_soundly(snapshot, planner=plan):
+    schedule = planner(snapshot, ion.QUICK.replace(bound=True))
+    assert validate(snapshot, schedule, complete=planner is plan).errors == []
+    assert all(result.bound <= result.objective for result in schedule.results)
+
+    after = snapshot.apply(schedule)
+    again = planner(after, ion.QUICK)
+    assert again.appointments == ()
+    assert again.unbooked == schedule.unbooked
+
+    listed = {unbooked.course for unbooked in schedule.unbooked}
+    movable = {
+        a.id for a in after.appointments if a.start >= after.now and not a.fixed and a.course not in listed
+    }
+    left = [v for v in validate(after).violations if movable & set(v.appointments)]
+    assert [v for v in left if not v.rule.startswith("boost")] == []
+    return after
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_nights_at_a_random_centre(seed):
+    random = Random(seed)
+    snapshot = planned_soundly(ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4]))
+    assert any(appointment.kind == "fraction" for appointment in snapshot.appointments)
+    for planner in (repair, plan):
+        snapshot = planned_soundly(ion.with_trouble(ion.days_later(snapshot, random), random, 1), planner)
