@@ -150,6 +150,7 @@ def _skipped_orders(treatments: list[Treatment], base: Snapshot) -> Iterator[Ski
             yield Skipped(
                 resource=treatment.name, reason=reason, needs_person=needs_person, patient=treatment.patient
             )
+        yield from treatment.notes
         for order in treatment.own + treatment.shared:
             orders[name_of(order)] = order
             stands_for.setdefault(name_of(order), []).append(treatment)

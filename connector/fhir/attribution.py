@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from datetime import date
 from typing import NamedTuple
 
 from connector.fhir.request_sets import asks_for_fraction, in_requested_order
@@ -37,10 +38,10 @@ class Attribution:
         self._settings = settings
         self._by_order = by_order(treatments)
         self._of_sets = {visit.id: t for t in treatments if t.requested for visit in t.visits + t.requests}
-        self._open: dict[str | None, list[Treatment]] = defaultdict(list)
+        self._of_patient: dict[str | None, list[Treatment]] = defaultdict(list)
         for treatment in treatments:
-            if treatment.is_ours and treatment.status in ("active", "held"):
-                self._open[treatment.patient].append(treatment)
+            if treatment.is_ours:
+                self._of_patient[treatment.patient].append(treatment)
         self.roles: dict[str, Role] = {}
         self._doubts: dict[Treatment, list[tuple[str, Visit]]] = defaultdict(list)
 
@@ -110,7 +111,7 @@ class Attribution:
         return "fraction" if visit.planned or codes(visit.raw, "serviceType") & ORDER_CODES else "other"
 
     def _unlinked(self, visit: Visit) -> Role:
-        """A fraction that names no order, as in ARIA, belongs to the patient's one open order before it."""
+        """A fraction that names no order, as in ARIA, belongs to the patient's only order at that time."""
         kind = visit.stated_kind or "other"
         is_fraction = kind == "fraction" and not visit.planned
         may_be = not visit.stated_kind and self._on_machine(visit) and not self._is_another_activity(visit)
@@ -119,13 +120,22 @@ class Attribution:
             candidates = [
                 treatment
                 for patient in visit.patients
-                for treatment in self._open.get(patient, ())
-                if not (treatment.authored_on and day < treatment.authored_on)
+                for treatment in self._of_patient.get(patient, ())
+                if self._may_cover(treatment, day)
             ]
             if is_fraction and len(candidates) == 1 and self._settings.profile == "aria":
                 return Role(candidates[0], kind)
             self._doubt(candidates, "unlinked", visit)
         return Role(None, kind)
+
+    def _may_cover(self, treatment: Treatment, day: date) -> bool:
+        """An order that has ended still counts for a while, or its boost would be given its fractions."""
+        if treatment.authored_on is None:
+            return True
+        age = (day - treatment.authored_on).days
+        return age >= 0 and (
+            treatment.status in ("active", "held") or age <= self._settings.max_order_age_days
+        )
 
     def _first_of_chain(self, visit: Visit, linked: list[Treatment]) -> Treatment | None:
         """What was booked on a prescription before it was planned anew belongs to the replaced plan."""

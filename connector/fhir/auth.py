@@ -13,7 +13,7 @@ import httpx
 
 from connector.config_types import Secret
 from connector.errors import InputError, ServerError
-from connector.fhir.resource import text
+from connector.fhir.resource import text, well_formed
 from connector.fhir.settings import AuthSettings
 
 Send = Callable[[str, str, Callable[[], dict[str, Any]]], httpx.Response]
@@ -174,7 +174,7 @@ def _signing_key(written: str) -> tuple[Any, str]:
 def json_of(response: httpx.Response) -> dict[str, Any]:
     """The body if it is a JSON object, else an empty one."""
     try:
-        body = response.json()
+        body = json.loads(well_formed(response.text.removeprefix("\ufeff")))
     except (ValueError, RecursionError):
         return {}
     return body if isinstance(body, dict) else {}

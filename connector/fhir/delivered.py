@@ -17,9 +17,10 @@ from connector.fhir.resource import (
     text,
     value_of,
 )
-from connector.fhir.stated import OrderError, stated_fractions
+from connector.fhir.stated import OrderError, stated_fractions, whole_number
 from connector.fhir.treatments import Treatment, is_course, is_plan
 from connector.fhir.vocabulary import CODEX, MCODE, ORDER_CODES
+from engine.model import Skipped
 
 _ENDED = ("completed", "stopped")
 _TREATED_EARLY = timedelta(hours=5)
@@ -39,10 +40,9 @@ def _count(procedure: Resource) -> int | None:
     found = extensions(procedure, f"{CODEX}fractions-delivered")
     if not found:
         return None
-    value = str(value_of(found[0]))
-    if not (value.isdecimal() and len(value) < 9):
+    if (count := whole_number(value_of(found[0]))) is None:
         raise OrderError(f"fractions-delivered in {name_of(procedure)} is no whole number: correct it")
-    return int(value)
+    return count
 
 
 def _performed(procedure: Resource, edge: str, zone: tzinfo) -> datetime | None:
@@ -143,6 +143,15 @@ def _count_in(treatment: Treatment, given: int, records: list[Resource], now: da
     as_of = min(max(ends or updates or [now]), now)
     live = treatment.live
     covered = sum(visit.start <= min(as_of + _TREATED_EARLY, now) for visit in live if visit.start)
+    if ends and (booked := sum(visit.end <= as_of for visit in live if visit.end)) > given:
+        reason = (
+            f"it records {given} fractions of {treatment.name}, but {booked} were booked by then and "
+            "count as given: mark any that were missed as noshow, so that they are made up"
+        )
+        note = Skipped(
+            resource=name_of(records[0]), reason=reason, needs_person=True, patient=treatment.patient
+        )
+        treatment.notes.append(note)
     ordered = treatment.fractions or given
     # Touching a record later must not turn our own past appointments into fractions that it counted.
     known = max((visit.planned.delivered for visit in live if visit.planned), default=0)

@@ -18,6 +18,7 @@ from connector.fhir.resource import (
     references_in,
     text,
     version_of,
+    well_formed,
 )
 
 _BETWEEN = re.compile(r"[\s\ufeff\x1a\x1e]*")
@@ -35,7 +36,7 @@ def read_file(path: Path) -> list[Found]:
     """Any number of JSON values, one after another: resources, Bundles or arrays of them."""
     try:
         raw = path.read_bytes()
-        content = raw.decode(json.detect_encoding(raw))
+        content = well_formed(raw.decode(json.detect_encoding(raw)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from functools import cache
+from functools import cache, cached_property
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from pydantic import AwareDatetime, BaseModel, Field
 from pydantic.alias_generators import to_camel
 
-from connector.fhir.resource import Resource, extensions, parts, reference_to, value_of
+from connector.fhir.resource import Resource, extensions, parts, reference_to, text, value_of
 from engine.model import Delivery, Frozen, Hours, Instant, IonTreatment, Modality, Priority, Span
 from engine.model.appointment import AppointmentStatus
+from engine.model.course import Day
 
 BASE = "https://fractio.example/fhir"
 ID_SYSTEM = f"{BASE}/sid/id"
@@ -64,9 +65,9 @@ class RequestSet(Frozen):
     """The length of the first fraction."""
     later_minutes: int
     """The length of each later fraction."""
-    ordered_on: date
+    ordered_on: Day
     """The day of the request."""
-    not_before: date | None = None
+    not_before: Day | None = None
     """The earliest day requested."""
     machines: tuple[str, ...] = ()
     """The machines requested."""
@@ -142,7 +143,7 @@ def _decode(extension: Resource, shape: Shape) -> Any:
     fields: dict[str, Any] = {}
     known = members(shape)
     for child in parts(extension, "extension"):
-        url = str(child.get("url"))
+        url = text(child, "url")
         if url not in known:
             fields[url] = value_of(child)  # left in, so that the model names the misspelt part
         elif known[url].repeats:
@@ -163,7 +164,7 @@ class Extension:
     """The model's field that it fills, if it fills one directly."""
     repeats: bool = False
 
-    @property
+    @cached_property
     def url(self) -> str:
         return f"{BASE}/StructureDefinition/{self.name}"
 

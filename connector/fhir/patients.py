@@ -40,4 +40,5 @@ def _in_use(entries: list[Resource]) -> Resource:
 
 
 def _name(name: Resource) -> str:
-    return text(name, "text") or " ".join([*strings(name, "given"), text(name, "family")]).strip()
+    written = text(name, "text") or " ".join([*strings(name, "given"), text(name, "family")])
+    return " ".join(written.replace("\0", "").split())

@@ -1,6 +1,9 @@
 """Read a clinic's state from a server, a folder or a Bundle."""
 
+import gc
+import json
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 from itertools import islice
 
@@ -18,7 +21,7 @@ from connector.fhir.progress import settle_progress
 from connector.fhir.query import During, Query
 from connector.fhir.reading import Reading
 from connector.fhir.request_sets import asks_for_fraction, request_sets, stored_set
-from connector.fhir.resource import Resource
+from connector.fhir.resource import Resource, well_formed
 from connector.fhir.sequence import link_primaries, settle_sequence
 from connector.fhir.server import Server
 from connector.fhir.settings import FhirSettings
@@ -34,13 +37,26 @@ _PROBED_AT_ONCE = MAX_FRACTIONS // 10
 
 def read(server: Server, clinic: Clinic, now: datetime, recent: Iterable[str] = ()) -> Reading:
     """`recent` names appointments just written, as Appointment/id, which a search may not show yet."""
-    return _Reader(server, clinic, now).read(recent)
+    with _without_cycle_collection():
+        return _Reader(server, clinic, now).read(recent)
+
+
+@contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """JSON has no cycles, and the collector would scan all of it again and again as it grows."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSettings) -> Reading:
     if not isinstance(bundle, dict) or bundle.get("resourceType") != "Bundle":
         raise InputError("this is no FHIR Bundle: send a JSON object whose resourceType is Bundle")
-    resources = merged(unpack(bundle, "the Bundle"))
+    resources = merged(unpack(json.loads(well_formed(json.dumps(bundle))), "the Bundle"))
     return read(MemoryServer(settings, "the Bundle", resources.values()), clinic, now)
 
 

@@ -11,7 +11,8 @@ Resource = dict[str, Any]
 
 LEGAL_ID = re.compile(r"(?!\.+\Z)[A-Za-z0-9.-]{1,64}\Z")
 _REFERENCE = re.compile(r"(?:^|/)([A-Z][A-Za-z]+/[^/?#]+)(?:/_history/[^/]+)?/?\Z")
-_YEARS = range(1900, 2200)
+_ESCAPES = re.compile(r"\\(?:\\|ud[89ab]..\\ud[c-f]..|(?P<half>ud[89a-f]..))", re.IGNORECASE)
+_YEARS = range(1900, 2199)
 
 
 def parts(parent: Resource, key: str) -> list[Resource]:
@@ -25,14 +26,20 @@ def parts(parent: Resource, key: str) -> list[Resource]:
 def part(parent: Resource, *keys: str) -> Resource:
     """The first object along a path, or an empty one."""
     for key in keys:
-        parent = next(iter(parts(parent, key)), {})
+        value = parent.get(key)
+        parent = value if isinstance(value, dict) else next(iter(parts(parent, key)), {})
     return parent
+
+
+def well_formed(content: str) -> str:
+    """JSON text without halves of surrogate pairs, as a cut-off emoji leaves, which can't be stored."""
+    return _ESCAPES.sub(lambda found: "\\ufffd" if found["half"] else found[0], content)
 
 
 def text(parent: Resource, key: str) -> str:
     value = parent.get(key)
     if isinstance(value, str):
-        return value.strip() if value.isascii() else value.strip().encode(errors="replace").decode()
+        return value.strip()
     return str(value) if type(value) is int else ""
 
 
@@ -127,11 +134,14 @@ def concept(token: str) -> Resource:
 
 
 def extensions(parent: Resource, url: str) -> list[Resource]:
-    return [extension for extension in parts(parent, "extension") if extension.get("url") == url]
+    return [found for found in parts(parent, "extension") if found.get("url") == url]
 
 
 def value_of(extension: Resource) -> Any:
-    return next((value for key, value in extension.items() if key.startswith("value")), None)
+    for key in extension:
+        if key[:5] == "value":
+            return extension[key]
+    return None
 
 
 def moment(value: str, zone: tzinfo) -> datetime | None:

@@ -45,11 +45,11 @@ def link_primaries(treatments: Sequence[Treatment]) -> None:
             new.primary = old.primary
 
 
-def _earlier(treatment: Treatment) -> list[Treatment]:
-    chain: list[Treatment] = []
+def _earlier(treatment: Treatment) -> set[Treatment]:
+    chain: set[Treatment] = set()
     while treatment.primary and treatment.primary not in chain:
         treatment = treatment.primary
-        chain.append(treatment)
+        chain.add(treatment)
     return chain
 
 
@@ -109,14 +109,14 @@ def _require_whole_split(family: list[Treatment]) -> None:
 def _require_stated_order(phase: Treatment, open_phases: list[Treatment]) -> None:
     if phase.live or phase.delivered or _is_concurrent(phase):
         return
+    earlier = _earlier(phase)
     for other in open_phases:
-        if not (
-            other is phase or other in _earlier(phase) or phase in _earlier(other) or _is_concurrent(other)
-        ):
+        if not (other is phase or other in earlier or _is_concurrent(other) or phase in _earlier(other)):
             phase.hold(
                 f"its course also has the open phase {other.name}, and nothing says which comes first: use "
                 "the follows or concurrent extension, or follows or concurrent in [[fhir.orders]]"
             )
+            return
 
 
 def _require_primary(treatment: Treatment) -> None:

@@ -46,6 +46,11 @@ def explain(error: ValidationError) -> str:
     return f"{where}: {message}" if where else message
 
 
+def whole_number(value: object) -> int | None:
+    found = re.fullmatch(r"([0-9]{1,9})(\.0+)?", str(value).strip())
+    return int(found[1]) if found else None
+
+
 def stated_fractions(order: Resource) -> int | None:
     counts = [
         value_of(found)
@@ -56,11 +61,12 @@ def stated_fractions(order: Resource) -> int | None:
     counts += [repeat["count"]] if "count" in repeat else []
     if not counts:
         return None
-    if not re.fullmatch(r"[0-9]{1,9}", str(counts[0])) or not 0 < int(counts[0]) <= MAX_FRACTIONS:
+    count = whole_number(counts[0])
+    if not (count and count <= MAX_FRACTIONS):
         raise OrderError(
             f"the number of fractions must be a whole number from 1 to {MAX_FRACTIONS}: correct it"
         )
-    return int(counts[0])
+    return count
 
 
 def modality_parts(order: Resource) -> list[Resource]:
@@ -84,7 +90,7 @@ def modality_codes(order: Resource) -> list[str]:
 
 def stated_day(value: object, element: str, zone: tzinfo) -> date:
     if (day := day_of(value, zone) if isinstance(value, str) else None) is None:
-        raise OrderError(f"{element} is no full date between 1900 and 2199: correct it")
+        raise OrderError(f"{element} is no full date between 1900 and 2198: correct it")
     return day
 
 

@@ -10,7 +10,7 @@ from connector.fhir.resource import Resource, codes, name_of, part, status_of, t
 from connector.fhir.settings import FhirSettings, OrderRule
 from connector.fhir.visits import Visit
 from connector.fhir.vocabulary import COURSE, ORDER_CODES, PLAN
-from engine.model import Course
+from engine.model import Course, Skipped
 from engine.model.course import CourseStatus
 
 _NOT_YET_ORDERED = ("proposal", "plan", "directive", "option")
@@ -52,6 +52,8 @@ class Treatment:
     """Its fractions that have times, cancelled ones too."""
     requests: list[Visit] = field(default_factory=list)
     delivered: int = 0
+    notes: list[Skipped] = field(default_factory=list)
+    """What needs a person without stopping it."""
 
     @property
     def id(self) -> str:

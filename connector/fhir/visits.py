@@ -1,6 +1,5 @@
 """Appointments as the server holds them. One that is malformed still takes up its time."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, cast, get_args
@@ -113,16 +112,21 @@ class Visit:
         ]
 
     def _with_extensions(self, appointment: Appointment) -> Appointment:
-        if fields := read_fields(self.raw, ON_APPOINTMENTS):
-            with suppress(ValidationError):
-                appointment = appointment.replace(**fields)
-        beam = appointment.beam
-        if self.planned and (shift := appointment.start - self.planned.start):
-            beam = Span(start=beam.start + shift, end=beam.end + shift) if beam else None
-            appointment = appointment.replace(told=None, beam=beam)
-        if beam and not (appointment.start <= beam.start and beam.end <= appointment.end):
-            return appointment.replace(beam=None)
-        return appointment
+        """When someone has moved it, its beam time moves along and what the patient was told is void."""
+        if not (fields := read_fields(self.raw, ON_APPOINTMENTS)):
+            return appointment
+        try:
+            marked = appointment.replace(**fields)
+            shift = marked.start - self.planned.start if self.planned else timedelta()
+            beam = Span(start=marked.beam.start + shift, end=marked.beam.end + shift) if marked.beam else None
+        except (ValidationError, OverflowError):
+            return appointment
+        fits = beam is None or (marked.start <= beam.start and beam.end <= marked.end)
+        return (
+            marked.replace(beam=beam if fits else None, told=None if shift else marked.told)
+            if shift or not fits
+            else marked
+        )
 
 
 def _is_locked(raw: Resource) -> bool:

@@ -11,7 +11,7 @@ from connector.errors import InputError
 from connector.fhir.resources import device_resources, snapshot_resources
 from connector.fhir.vocabulary import ARIA_READ_ONLY
 from connector.fhir.write import appointment_resources, write_units
-from engine.model import Schedule
+from engine.model import Schedule, Snapshot
 from tests.builders import appointment, at
 from tests.connector.fhir.samples import (
     CLINIC,
@@ -218,9 +218,7 @@ def test_a_course_that_takes_a_freed_time_is_sent_after_the_one_that_frees_it():
     reading = reading_of(order("new"), order("old", 4), *booked(order("old", 4)))
     taken = reading.snapshot.fractions_of("old")[0]
     moved = taken.replace(start=taken.start + timedelta(hours=1), end=taken.end + timedelta(hours=1))
-    schedule = Schedule(
-        appointments=(appointment("n", 0, "08:00", course="new", patient="p"), moved.replace())
-    )
+    schedule = Schedule(appointments=(appointment("n", 0, "08:00", course="new", patient="p"), moved))
     units = write_units(reading, schedule, "r")
     assert [(unit.course, unit.depends_on) for unit in units] == [("old", ()), ("new", ("old",))]
 
@@ -271,4 +269,4 @@ def test_no_damage_to_a_resource_stops_the_read_or_a_sound_order(random):
     for node, key in random.sample([place for place in places if place[1] not in ("id", "resourceType")], 8):
         node[key] = deepcopy(random.choice(JUNK))
     snapshot = snapshot_of(*resources, order("sound", who="q"), patient("q"), clinic=RICH.clinic)
-    assert "sound" in active(snapshot)
+    assert "sound" in active(Snapshot.model_validate_json(snapshot.model_dump_json()))

@@ -46,7 +46,7 @@ def folder(tmp_path):
         ("\n" + lines().replace("\n", " \r\n\r\n")).encode(),
         lines(RESOURCES * 2).encode(),
         json.dumps(bundle([bundle(RESOURCES)]), indent=2).encode(),
-        json.dumps(RESOURCES).encode(),
+        json.dumps(RESOURCES).replace(": 3}", ": 3.0}").encode(),
     ],
     ids=["bom", "utf-16", "blank lines", "repeated", "nested bundle", "array"],
 )
@@ -83,6 +83,13 @@ def test_a_bad_file_is_named_and_nothing_is_planned(folder, content, words):
     (folder / "bad.json").write_bytes(content)
     with pytest.raises(InputError, match=words):
         snapshot_in(folder)
+
+
+def test_a_cut_off_emoji_does_not_stop_the_journal(tmp_path):
+    commented = visit("a", 0, on=["o"], comment="\U0001f695 \\ud83d \ud83d")
+    (tmp_path / "in.json").write_text(json.dumps([patient(), order(), commented]))
+    (unit,) = units_of(opened(tmp_path), plan=changing(status="cancelled"))
+    assert "\U0001f695 \\\\ud83d \ufffd" in unit.model_dump_json()
 
 
 def test_a_missing_folder_is_no_empty_clinic(tmp_path):

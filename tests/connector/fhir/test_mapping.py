@@ -1,13 +1,16 @@
 """The model survives the way through FHIR, and what is written is valid FHIR."""
 
+import json
+import re
 import time
 from datetime import date
+from pathlib import Path
 
 import pytest
 from fhir.resources.R4B import get_fhir_model_class
 
 from connector.fhir.definitions import structure_definitions
-from connector.fhir.extensions import BASE
+from connector.fhir.extensions import BASE, TABLE, members
 from connector.fhir.read import read
 from connector.fhir.resource import LEGAL_ID, fhir_id
 from connector.fhir.resources import protocol_resource, snapshot_resources
@@ -18,7 +21,17 @@ from connector.fhir.write import appointment_resources, provenance
 from engine.model import Delivery, Downtime, Hours, IonCentre, IonTreatment, Patient, Room, Schedule, Span
 from tests import builders
 from tests.builders import appointment, at, course
-from tests.connector.fhir.samples import CLINIC, NOW, open_server, order, ours, reading_of, snapshot_of
+from tests.connector.fhir.samples import (
+    CLINIC,
+    NOW,
+    active,
+    open_server,
+    order,
+    ours,
+    patient,
+    reading_of,
+    snapshot_of,
+)
 
 ION = IonTreatment(setup_minutes=10, beam_minutes=8, teardown_minutes=4, pet=True)
 DELIVERY = Delivery(
@@ -130,3 +143,13 @@ def test_times_are_written_as_the_clinics_whatever_the_hosts_zone(monkeypatch):
         "09:00:00+01:00",
     ]
     assert again == schedule.appointments
+
+
+def test_the_manual_lists_every_extension_and_its_order_is_booked():
+    manual = (Path(__file__).parents[3] / "docs" / "fhir.md").read_text()
+    for extension in TABLE:
+        (row,) = re.findall(rf"^\| `{extension.name}` \| [A-Z].*", manual, re.MULTILINE)
+        assert isinstance(extension.shape, str) or all(f"`{url}`" in row for url in members(extension.shape))
+    example = json.loads(manual.split("```json")[1].split("```")[0])
+    clinic = CLINIC.replace(protocols=(CLINIC.protocols[0].replace(id="breast", fractions=15),))
+    assert active(snapshot_of(example, patient("patient-1"), clinic=clinic)) == ["order-1"]

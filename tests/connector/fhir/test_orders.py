@@ -277,6 +277,20 @@ def test_a_procedure_that_lags_does_not_swallow_later_appointments():
     assert snapshot.course["o"].delivered == 2
 
 
+def test_a_procedure_that_counts_fewer_than_were_booked_is_reported():
+    visits = [visit(f"a{day}", day, on=["o"]) for day in (-5, -4, -3)]
+    snapshot = snapshot_of(order("o", 5), procedure("given", "o", 2), *visits)
+    assert active(snapshot) == ["o"] and "noshow" in skipped(snapshot, "given").reason
+
+
+def test_in_aria_a_completed_primarys_fractions_are_not_taken_for_its_boosts():
+    ordered = {"authoredOn": "2024-12-20"}
+    given = [visit(f"a{day}", day, serviceType=[{"text": "Daily"}]) for day in (-6, -5, -4)]
+    orders = order("first", status="completed", **ordered), order("o", 2, **ordered)
+    snapshot = snapshot_of(*orders, *given, profile="aria", healthcare_service="rt", activity="Daily")
+    assert snapshot.course["o"].status == "held" and skipped(snapshot).needs_person
+
+
 def test_single_fractions_are_counted_and_a_planning_ct_is_not():
     def single(key, day, **elements):
         when = {"performedPeriod": {}, "performedDateTime": builders.at(day, "09:00").isoformat()}
