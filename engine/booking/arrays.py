@@ -5,12 +5,9 @@ minute at which any linac ever opens. A lane is one of the linacs that a course 
 lane in one time window. A fraction that already has a time is "standing": pinned if it may not move.
 """
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-
-from engine.jit import Function
 
 Array = np.ndarray[Any, Any]
 Record = Any
@@ -18,19 +15,6 @@ Record = Any
 NONE = -1
 NEVER = 1 << 30
 INFINITE = float("inf")
-
-
-def entry(function: Function) -> Function:
-    """A cached kernel for Python to call. It may not allocate, and so pays no reference counting."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=False)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, _nrt=False)(function))
-
-
-def inner(function: Function) -> Function:
-    """A part of a kernel, which only kernels can call."""
-    return cast(Function, numba.extending.register_jitable(_nrt=False, forceinline=True)(function))
 
 
 def _record(**fields: str) -> np.dtype[np.void]:
@@ -142,6 +126,7 @@ class Problem(NamedTuple):
     held: Array  # [row, day, machine]
     tolls: Array  # [kind, day, machine, window]
     day_minutes: int
+    optimistic: bool = False  # for a bound: take every fraction to start at its slot's first minute
 
 
 class Diary(NamedTuple):
@@ -156,3 +141,8 @@ class Diary(NamedTuple):
 class Plan(NamedTuple):
     fractions: Array  # [course, number]
     states: Array  # [course]
+
+
+def clone(records: Array) -> Array:
+    """A copy made as plain bytes, which numpy does many times faster than field by field."""
+    return records.view(np.uint8).copy().view(records.dtype)

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.booking import placing
-from engine.booking.arrays import FRACTION, INFINITE, NONE, STATE, Array, Diary, Plan, Problem
+from engine.booking.arrays import FRACTION, NONE, STATE, Array, Diary, Plan, Problem, clone
 from engine.booking.compile import compile_problem, in_families, lengths_of
 from engine.booking.demand import Demand, gather
 from engine.booking.grid import Grid
@@ -18,11 +19,6 @@ from engine.model import Appointment, Snapshot, Unbooked
 from engine.model.calendar import minute_of
 
 Indices = Sequence[int] | Array
-
-
-def clone(records: Array) -> Array:
-    """A copy made as plain bytes, which numpy does many times faster than field by field."""
-    return records.view(np.uint8).copy().view(records.dtype)
 
 
 def empty_plan(problem: Problem) -> Plan:
@@ -79,10 +75,8 @@ class Board:
     ) -> "Board":
         problem = compile_problem(timeline, demands)
         scratch, alone = scratch_for(problem), empty_plan(problem)
-        for index in range(len(demands)):
-            problem.courses["floor"][index] = placing.find_path(
-                problem, diary, alone, scratch, index, INFINITE
-            )
+        placing.place_all(problem, diary, alone, scratch, np.arange(len(demands)), False)
+        problem.courses["floor"] = alone.states["cost"]
         setting = Setting(timeline, demands, stopped, diary, alone)
         return cls(setting, problem, diary, empty_plan(problem), scratch).copy()
 
@@ -94,6 +88,10 @@ class Board:
     @property
     def placed(self) -> Array:
         return self.plan.states["placed"]
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.setting.timeline.grid.snapshot
 
     @property
     def total(self) -> float:
@@ -125,7 +123,7 @@ class Board:
 
         `taste` is the problem with other costs or narrower starts, by which to choose the placements.
         """
-        placing.insert_all(taste or self.problem, self.diary, self.plan, self.scratch, _array(indices))
+        placing.place_all(taste or self.problem, self.diary, self.plan, self.scratch, _array(indices), True)
         if taste:
             placing.settle_all(self.problem, self.plan)
 
@@ -133,9 +131,9 @@ class Board:
         """Take courses out. Take a primary's boosts out with it."""
         placing.remove_all(self.problem, self.diary, self.plan, _array(indices))
 
-    def occupy(self, indices: Indices) -> None:
-        """Place unplaced courses where their rows in `plan.fractions` say, if there is room."""
-        placing.occupy_all(self.problem, self.diary, self.plan, _array(indices))
+    def restore(self, indices: Indices) -> None:
+        """Place unplaced courses in the very pieces that their rows in `plan.fractions` name."""
+        placing.occupy_all(self.problem, self.diary, self.plan, _array(indices), False)
 
     def adopt(self, course_id: str, appointments: Sequence[Appointment]) -> bool:
         """Place a new course in the slots of these appointments. False if there is no room for it."""
@@ -156,8 +154,14 @@ class Board:
                 NONE,
                 minute,
             )
-        self.occupy([index])
+        placing.occupy_all(self.problem, self.diary, self.plan, _array([index]), True)
         return bool(self.placed[index])
+
+
+class Solution(NamedTuple):
+    board: Board
+    bound: float | None = None
+    """On the objective of the placed courses, leaving aside what their past fractions cost."""
 
 
 def _array(indices: Indices) -> Array:

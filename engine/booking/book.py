@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from engine.booking.arrays import NONE, Array
-from engine.booking.board import Board
+from engine.booking.board import Board, Solution
+from engine.booking.bound import lower_bound
 from engine.booking.budget import Budget
 from engine.booking.diagnosis import explain
 from engine.booking.greedy import arrival_order, cheapest_first
-from engine.booking.methods import Solution, solve
+from engine.booking.methods import solve
 from engine.booking.objective import add_up, score_fractions
 from engine.booking.options import Options
 from engine.booking.timetable import appointments_of, choose_times
@@ -51,6 +52,9 @@ def book(
             break
         candidates = [name for name in candidates if name not in staying]
 
+    if dropped := [n for name, n in board.index.items() if solution.board.placed[n] and name not in booked]:
+        solution.board.remove(dropped)
+        solution = Solution(solution.board, lower_bound(solution.board, budget) if effort.bound else None)
     schedule = surplus.then(Schedule(appointments=tuple(a for changes in booked.values() for a in changes)))
     after = snapshot.apply(schedule)
     unbooked = (
@@ -90,7 +94,7 @@ def _to_the_minute(board: Board, options: Options) -> dict[str, list[Appointment
         if order is not None and not changes:
             rest.remove(demands[order[board.placed[order]][0]].course.id)
         so_far = Schedule(appointments=tuple(a for appointments in changes.values() for a in appointments))
-        board = Board.of(board.setting.timeline.grid.snapshot.apply(so_far), rest, options)
+        board = Board.of(board.snapshot.apply(so_far), rest, options)
         order = arrival_order(board)
         board = cheapest_first(board, order)
 
@@ -129,11 +133,16 @@ def _result(
 ) -> Result:
     courses = [after.course[name] for name in booked]
     score = add_up(score_fractions(after, course, after.fractions_of(course.id)) for course in courses)
+    bound = None
+    if solution.bound is not None:
+        begun = (solution.board.setting.demands[solution.board.index[name]] for name in booked)
+        bound = solution.bound + sum(score_fractions(after, d.course, d.past).total for d in begun if d.past)
     return Result(
         problem="booking",
         method=after.clinic.booking.method,
-        status="partial" if unbooked else "feasible",
+        status="partial" if unbooked else "optimal" if bound == score.total else "feasible",
         objective=score.total,
+        bound=bound,
         seconds=budget.elapsed,
         terms=score.terms,
         costs=score.costs,

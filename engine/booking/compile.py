@@ -19,6 +19,7 @@ from engine.booking.arrays import (
     Array,
     Problem,
     Record,
+    clone,
 )
 from engine.booking.dates import rest_days
 from engine.booking.demand import Demand, rank
@@ -52,11 +53,11 @@ def lengths_of(demands: Sequence[Demand]) -> list[int]:
 
 def without_steering(problem: Problem, gap_day: int) -> Problem:
     """The same problem with the reported objective as its only cost, and nothing held back."""
-    courses, days = problem.courses.copy(), problem.days.copy()
+    courses, days = clone(problem.courses), clone(problem.days)
     for name in (*_STEERING, "held_row"):
         courses[name] = 0
     courses["idle_cost"], days["fee"] = gap_day, 0
-    return problem._replace(courses=courses, days=days, tolls=np.zeros_like(problem.tolls))
+    return problem._replace(courses=courses, days=days, tolls=np.zeros_like(problem.tolls), optimistic=True)
 
 
 class _Compiler:
@@ -173,6 +174,8 @@ class _Compiler:
             if demand.coming[0].id not in demand.movable:
                 first = last = grid.calendar.local(demand.coming[0].start).date()
                 days["may_start"][grid.day(first)] = True
+        if demand.past:
+            first = grid.first
         course["first_day"], course["last_day"] = grid.day(first), min(grid.day(last), grid.size - 1)
         course["end_from"], course["end_by"] = grid.day(end_from), min(grid.day(end_by), grid.size - 1)
 

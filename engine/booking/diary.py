@@ -1,6 +1,7 @@
 """Taking minutes from the diary and giving them back. Whatever it accepts also fits to the minute."""
 
-from engine.booking.arrays import NEVER, NONE, Diary, Problem, Record, inner
+from engine.booking.arrays import NEVER, NONE, Diary, Problem, Record
+from engine.jit import inner
 
 
 @inner

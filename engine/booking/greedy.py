@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.booking.arrays import Array, Problem
-from engine.booking.board import Board, clone
+from engine.booking.arrays import Array, Problem, clone
+from engine.booking.board import Board
 from engine.booking.demand import Demand, rank
 
 # For the two fits, a day outweighs any choice of slots.
@@ -76,10 +76,13 @@ def soonest(problem: Problem) -> Problem:
 
 
 def first_fit(board: Board, order: Array | None = None) -> Board:
-    """Add the courses on their soonest days, each day in the first linac and window with room."""
+    """Add the courses on their soonest days, each day in the first slot with room, preferred linacs first."""
     taste, placed = soonest(board.problem), board.copy()
     windows = taste.windows.shape[1]
-    taste.lanes["cost"], taste.windows["cost"] = taste.lanes["machine"] * windows, np.arange(windows)
+    lanes = board.problem.lanes
+    dearer = lanes["cost"] > board.problem.courses["cheapest_slot"][:, None]
+    taste.lanes["cost"] = (lanes["machine"] + dearer * board.diary.left.shape[1]) * windows
+    taste.windows["cost"] = np.arange(windows)
     placed.insert(arrival_order(board) if order is None else order, taste)
     return placed
 

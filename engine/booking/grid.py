@@ -7,7 +7,8 @@ from math import ceil
 
 import numpy as np
 
-from engine.booking.arrays import Array, entry
+from engine.booking.arrays import Array
+from engine.jit import entry
 from engine.model import Calendar, Hours, Snapshot, Span
 from engine.model.calendar import DAY, minute_of, stretches
 

@@ -1,23 +1,97 @@
 """Every booking method, by its name."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
 
-from engine.booking.board import Board
+import numpy as np
+
+from engine.booking import annealing, ilp, swarm
+from engine.booking.board import Board, Solution
+from engine.booking.bound import lower_bound, objective_of
 from engine.booking.budget import Budget
-from engine.booking.greedy import best_fit, first_fit
-from engine.booking.search import improve, starting_plan
+from engine.booking.greedy import arrival_order, best_fit, first_fit
+from engine.booking.search import improve, is_settled, starting_plan
 from engine.model.booking import BookingMethod
 
+# The share of a time limit that a search leaves for the bound.
+_PROVING = 0.25
+_WARM_START = 0.25
+# A programme up to this size is solved in about the time of the search before it.
+_POLISHED_CHOICES, _POLISH_WORK = 4_000, 0.25
 
-class Solution(NamedTuple):
-    board: Board
-    bound: float | None = None
-    """On the objective of the placed courses' coming fractions."""
+
+def _genetic(board: Board, budget: Budget) -> Board:
+    from engine.booking.genetic import genetic
+
+    return genetic(board, budget)
+
+
+def _search(board: Board, budget: Budget) -> Board:
+    return improve(starting_plan(board), budget)
+
+
+_SEARCHES: dict[BookingMethod, Callable[[Board, Budget], Board]] = {
+    "auto": _search,
+    "first-fit": lambda board, _: first_fit(board),
+    "best-fit": lambda board, _: best_fit(board),
+    "annealing": annealing.plain,
+    "annealing-daily": annealing.daily,
+    "annealing-reheat": annealing.reheat,
+    "ilp": lambda board, budget: _search(
+        board, replace(budget.share(_WARM_START), work=budget.work * _WARM_START)
+    ),
+    "genetic": _genetic,
+    "firefly": swarm.firefly,
+    "wolf": swarm.wolf,
+}
+
+
+def _is_finished(solution: Solution) -> bool:
+    board = solution.board
+    all_placed = (board.placed | np.isinf(board.problem.courses["floor"])).all()
+    return is_settled(board) or bool(all_placed and solution.bound == objective_of(board))
+
+
+def _proved(solution: Solution, budget: Budget) -> Solution:
+    if solution.bound == objective_of(solution.board):
+        return solution
+    return Solution(solution.board, max(solution.bound or 0, lower_bound(solution.board, budget)))
+
+
+def _polished(solution: Solution, budget: Budget) -> Solution:
+    """Close the gap of a small problem with the integer programme."""
+    board = solution.board
+    if (
+        _is_finished(solution)
+        or (board.problem.courses["fractions"] * board.placed).sum() > _POLISHED_CHOICES / 8
+    ):
+        return solution
+    brief = replace(budget.share(0.5), work=budget.work * _POLISH_WORK)
+    polished = ilp.refine(board, np.flatnonzero(board.placed), brief, _POLISHED_CHOICES)
+    return Solution(polished.board, max(polished.bound or 0, solution.bound or 0))
+
+
+def _prolonged(solution: Solution, budget: Budget) -> Solution:
+    """Use what is left of a time limit for ever longer searches."""
+    while budget.remaining and not _is_finished(solution):
+        budget = replace(budget.share(1), seed=budget.seed + 1, work=2 * budget.work)
+        board = improve(solution.board, budget)
+        same_courses = solution.bound is None or (board.placed >= solution.board.placed).all()
+        solution = Solution(board, solution.bound if same_courses else lower_bound(board, budget))
+    return solution
 
 
 def solve(method: BookingMethod, board: Board, budget: Budget, *, prove: bool) -> Solution:
-    if method == "first-fit":
-        return Solution(first_fit(board))
-    if method == "best-fit":
-        return Solution(best_fit(board))
-    return Solution(improve(starting_plan(board), budget))
+    """Place the courses of an empty board. The integer programme gives its bound even without `prove`."""
+    if not len(board.placed):
+        return Solution(board, 0.0 if prove else None)
+    searching = budget.share(1 - _PROVING * prove)
+    found = _SEARCHES[method](board, searching)
+    # Moves may have made room for a course that had none at first.
+    found.insert(arrival_order(found))
+    solution = ilp.in_batches(found, searching) if method == "ilp" else Solution(found)
+    if prove:
+        solution = _proved(solution, budget.share(0.5 if method == "auto" else 1))
+    if method != "auto":
+        return solution
+    return _prolonged(_polished(solution, budget) if prove else solution, budget)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, inner
+from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record
 from engine.booking.slots import OFFER, length_of, offer_new, offer_standing, separation
 from engine.booking.steps import STEP, Opening, begin, opening_of, steps_from
+from engine.jit import inner, spliced
 
 _LABEL = np.dtype([("cost", "f8"), ("source", "i4"), ("free_from", "i4")])
 _TALLY = np.dtype(
@@ -111,7 +112,7 @@ def _carry_apart(
                         linacs[other_lane].site != linacs[lane].site
                     )
                 _improve(best, cost, node * slots + other)
-        if best.cost < INFINITE:
+        if best.cost < INFINITE and not problem.optimistic:
             offer.first = max(offer.first, scratch.labels[best.source].free_from + wait)
     scratch.tally[0].work += slots * slots // 4
 
@@ -164,7 +165,7 @@ def _relax(
             scratch.nodes[node].cost = min(scratch.nodes[node].cost, cost)
 
 
-@inner
+@spliced
 def _expand(
     problem: Problem,
     diary: Diary,
@@ -207,7 +208,7 @@ def _expand(
         _relax(scratch, step, scratch.carried[row], bias, length, limit, most)
 
 
-@inner
+@spliced
 def _search_group(
     problem: Problem,
     diary: Diary,

@@ -1,10 +1,13 @@
 """Putting whole courses into the plan and taking them out."""
 
-from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, entry, inner
+import numpy as np
+
+from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem
 from engine.booking.diary import shift, take
 from engine.booking.path import Scratch, cheapest_path
 from engine.booking.slots import change_cost, length_of, new_slot_cost, standing_slot_cost, visit_of
 from engine.booking.steps import day_cost, opening_of
+from engine.jit import entry, inner
 
 
 @inner
@@ -26,23 +29,27 @@ def slot_costs(problem: Problem, plan: Plan, index: int, first: int, last: int) 
 
 
 @inner
-def settle(problem: Problem, plan: Plan, index: int) -> None:
-    """Mark a course as placed where its fractions say, and work out its cost."""
-    course, days, state = problem.courses[index], problem.days[index], plan.states[index]
-    opening, before, given = (
-        opening_of(problem, plan, index),
-        problem.standing[index, 0].day,
-        course.given_today,
-    )
-    state.cost, state.linacs = slot_costs(problem, plan, index, before * 0, course.fractions - 1), 0
+def cost_of(problem: Problem, plan: Plan, index: int) -> float:
+    course, days, opening = problem.courses[index], problem.days[index], opening_of(problem, plan, index)
+    before, given = problem.standing[index, 0].day, course.given_today
+    cost = slot_costs(problem, plan, index, np.int64(0), course.fractions - 1)
     for number in range(course.fractions):
         fraction = plan.fractions[index, number]
-        state.cost += day_cost(course, days, opening, before, given, fraction.day)
-        if fraction.standing == NONE:
-            state.cost += days[fraction.day].fee
-            state.linacs |= 1 << (problem.lanes[index, fraction.lane].machine % 63)
+        cost += day_cost(course, days, opening, before, given, fraction.day)
+        cost += days[fraction.day].fee if fraction.standing == NONE else 0.0
         before, given = fraction.day, given + 1 if fraction.day == before else 1
-    state.placed, state.start, state.end = True, plan.fractions[index, 0].day, before
+    return cost
+
+
+@inner
+def settle(problem: Problem, plan: Plan, index: int) -> None:
+    """Mark a course as placed where its fractions say, and work out its cost."""
+    state, fractions, count = plan.states[index], plan.fractions[index], problem.courses[index].fractions
+    state.placed, state.start, state.end = True, fractions[0].day, fractions[count - 1].day
+    state.cost, state.linacs = cost_of(problem, plan, index), 0
+    for number in range(count):
+        if fractions[number].standing == NONE:
+            state.linacs |= 1 << (problem.lanes[index, fractions[number].lane].machine % 63)
 
 
 @inner
@@ -82,26 +89,31 @@ def may_insert(problem: Problem, plan: Plan, index: int) -> bool:
 
 
 @entry
-def find_path(
-    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, index: int, limit: float
-) -> float:
-    """`cheapest_path`, compiled just once for all that call it."""
-    return cheapest_path(problem, diary, plan, scratch, index, limit)
+def place_all(
+    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, order: Array, taking: bool
+) -> None:
+    """Find each unplaced course's cheapest path in turn, and if `taking`, place it there.
 
-
-@entry
-def insert_all(problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, order: Array) -> None:
-    """Give each unplaced course its cheapest placement, one after another."""
+    Otherwise only its fractions and its cost are filled in, so each path is the best for that course alone.
+    """
     for index in order:
-        wanted = not plan.states[index].placed and may_insert(problem, plan, index)
-        if wanted and find_path(problem, diary, plan, scratch, index, INFINITE) < INFINITE:
+        if plan.states[index].placed or (taking and not may_insert(problem, plan, index)):
+            continue
+        cost = cheapest_path(problem, diary, plan, scratch, index, INFINITE)
+        if not taking:
+            plan.states[index].cost = cost
+        elif cost < INFINITE:
             occupy(problem, diary, plan, index)
 
 
 @entry
-def occupy_all(problem: Problem, diary: Diary, plan: Plan, order: Array) -> None:
+def occupy_all(problem: Problem, diary: Diary, plan: Plan, order: Array, checked: bool) -> None:
+    """Unless `checked`, the fractions name their pieces, and the caller answers for the room in them."""
     for index in order:
-        if may_insert(problem, plan, index):
+        if not checked:
+            shift_course(problem, diary, plan, index, 1)
+            settle(problem, plan, index)
+        elif may_insert(problem, plan, index):
             occupy(problem, diary, plan, index)
 
 

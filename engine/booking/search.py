@@ -7,13 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, entry, inner
+from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem
 from engine.booking.board import Board, empty_plan
 from engine.booking.budget import Budget
 from engine.booking.compile import NUDGE
 from engine.booking.greedy import arrival_order, cheapest_first, first_fit, urgency_order
-from engine.booking.path import Scratch, scratch_for
-from engine.booking.placing import find_path, may_insert, occupy, remove, shift_course
+from engine.booking.path import Scratch, cheapest_path, scratch_for
+from engine.booking.placing import may_insert, occupy, remove, shift_course
+from engine.jit import entry, inner, spliced
 
 # A course this close to its floor has nothing to gain but a tie-break.
 SETTLED = 0.5
@@ -24,7 +25,7 @@ _HOT, _COLD = 1.0, 0.1
 
 
 @inner
-def _below(count: int) -> int:
+def below(count: int) -> int:
     return int(np.random.random() * count)
 
 
@@ -47,26 +48,26 @@ def _add_family(problem: Problem, chosen: Array, count: int, index: int) -> int:
     return count
 
 
-@inner
+@spliced
 def _wish(problem: Problem, plan: Plan, alone: Plan, index: int) -> tuple[int, int, int]:
     """A day, machine and window that a course might rather have."""
     course, state = problem.courses[index], plan.states[index]
-    number = 0 if np.random.random() < 0.4 else _below(course.fractions)
+    number = 0 if np.random.random() < 0.4 else below(course.fractions)
     wanted = alone.fractions[index, number] if np.random.random() < 0.5 else plan.fractions[index, number]
     if not state.placed:
         wanted = alone.fractions[index, number]
-    day, lane, window = wanted.day, _below(course.lanes), _below(problem.windows.shape[1])
+    day, lane, window = wanted.day, below(course.lanes), below(problem.windows.shape[1])
     if course.primary != NONE and plan.states[course.primary].placed and not state.placed:
         day += max(0, plan.states[course.primary].end + 1 - alone.fractions[index, 0].day)
     elif state.placed and np.random.random() < 0.2:
-        day = plan.fractions[index, number].day - 1 - _below(np.int64(3))
-    other_lane, other_window = _below(course.lanes), _below(problem.windows.shape[1])
+        day = plan.fractions[index, number].day - 1 - below(np.int64(3))
+    other_lane, other_window = below(course.lanes), below(problem.windows.shape[1])
     if problem.lanes[index, other_lane].cost < problem.lanes[index, lane].cost:
         lane = other_lane
     if problem.windows[index, other_window].cost < problem.windows[index, window].cost:
         window = other_window
     if state.placed and plan.fractions[index, number].lane != NONE and np.random.random() < 0.3:
-        lane = plan.fractions[index, _below(course.fractions)].lane
+        lane = plan.fractions[index, below(course.fractions)].lane
     return day, problem.lanes[index, max(lane, 0)].machine, window if np.random.random() < 0.6 else NONE
 
 
@@ -82,23 +83,23 @@ def _uses(problem: Problem, plan: Plan, index: int, day: int, machine: int, wind
     return False
 
 
-@inner
+@spliced
 def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array) -> int:
     """A course that could do better, and some that are in its way or in each other's."""
     courses = len(plan.states)
-    seed = _below(courses)
+    seed = below(courses)
     while _excess(problem, plan, seed) < SETTLED:
-        seed = _below(courses)
-    count, wanted = _add_family(problem, chosen, np.int64(0), seed), 2 + _below(np.int64(_MOST_REMOVED - 1))
+        seed = below(courses)
+    count, wanted = _add_family(problem, chosen, np.int64(0), seed), 2 + below(np.int64(_MOST_REMOVED - 1))
     for neighbour in (problem.courses[seed].ahead, problem.courses[seed].behind):
         if neighbour != NONE and np.random.random() < 0.25:
             count = _add_family(problem, chosen, count, neighbour)
     for _ in range(wanted):
-        wisher = seed if np.random.random() < 0.5 else chosen[_below(count)]
+        wisher = seed if np.random.random() < 0.5 else chosen[below(count)]
         if count >= wanted or problem.courses[wisher].floor == INFINITE:
             break
         day, machine, window = _wish(problem, plan, alone, wisher)
-        offset, quota = _below(courses), count + 1 + _below(np.int64(3))
+        offset, quota = below(courses), count + 1 + below(np.int64(3))
         for step in range(courses):
             rival = offset + step - (courses if offset + step >= courses else 0)
             if _uses(problem, plan, rival, day, machine, window):
@@ -108,12 +109,12 @@ def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array) -> int:
     return count
 
 
-@inner
+@spliced
 def _shuffle(problem: Problem, chosen: Array, count: int) -> None:
     """Any order, often with the seed first. A patient's courses keep theirs."""
     kept = 1 if np.random.random() < 0.5 else 0
     for position in range(kept, count):
-        other = position + _below(count - position)
+        other = position + below(count - position)
         chosen[position], chosen[other] = chosen[other], chosen[position]
     for position in range(count):
         for other in range(position + 1, count):
@@ -128,7 +129,7 @@ def _copy_course(problem: Problem, source: Plan, target: Plan, index: int) -> No
         target.fractions[index, number] = source.fractions[index, number]
 
 
-@inner
+@spliced
 def _reinsert(
     problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, chosen: Array, slack: float
 ) -> bool:
@@ -140,7 +141,7 @@ def _reinsert(
             for slot in range(course.lanes * problem.windows.shape[1]):
                 scratch.bias[slot] = noise * np.random.random()
             limit = course.floor + slack + noise * course.fractions
-            if find_path(problem, diary, plan, scratch, index, limit) < INFINITE:
+            if cheapest_path(problem, diary, plan, scratch, index, limit) < INFINITE:
                 occupy(problem, diary, plan, index)
         slack -= _excess(problem, plan, index)
         if slack < 0:
@@ -189,9 +190,9 @@ def _anneal(
                 shift_course(problem, diary, plan, index, 1)
 
 
-def is_settled(board: Board) -> bool:
+def is_settled(board: Board, among: Array | slice = slice(None)) -> bool:
     """Whether every course has what it would have alone, which no plan can beat."""
-    return bool((board.excess < SETTLED).all())
+    return bool((board.excess[among] < SETTLED).all())
 
 
 def starting_plan(board: Board) -> Board:
@@ -206,7 +207,7 @@ def starting_plan(board: Board) -> Board:
 
 
 def smallest_weight(board: Board) -> float:
-    weights = board.setting.timeline.grid.snapshot.clinic.booking.weights
+    weights = board.snapshot.clinic.booking.weights
     return float(min((w for w in dict(weights).values() if isinstance(w, int) and w), default=1))
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, entry, inner
+from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record
 from engine.booking.diary import has_minutes, starts_in_cell
+from engine.jit import entry, inner
 
 # A slot's cost, and the first and last minute at which the fraction could start in it.
 OFFER = np.dtype([("cost", "f8"), ("first", "i8"), ("last", "i8")])

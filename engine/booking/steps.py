@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.arrays import INFINITE, NEVER, NONE, Array, Plan, Problem, Record, entry, inner
+from engine.booking.arrays import INFINITE, NEVER, NONE, Array, Plan, Problem, Record
+from engine.jit import entry, inner
 
 # All that the rules on days need to know of a course's fractions so far.
 STEP = np.dtype(
@@ -122,12 +123,14 @@ def advance(
         allowed = standing[stays].may_follow if number else standing[stays].may_lead
         excused, passed = standing[stays].excused and source.standing == stays - 1, stays + 1
     if source.day == NONE:
-        allowed = allowed and days[day].may_start and opening.first_day <= day <= opening.last_day
+        allowed = allowed and days[day].may_start and day <= opening.last_day
     elif day == source.day:
         allowed = allowed and (excused or source.today < course.per_day)
     elif not excused:
         rested = day >= source.day + course.rest
         allowed = allowed and rested and idle_days(course, days, source.day, day) <= course.max_gap
+    if number == 0:
+        allowed = allowed and day >= opening.first_day
     if number == course.fractions - 1:
         allowed = allowed and day >= course.end_from and standing[standing[passed].next_pin].day == NEVER
     if not allowed or day > course.end_by:

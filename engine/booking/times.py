@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.arrays import INFINITE, NONE, Array, Plan, Problem, Record, entry, inner
+from engine.booking.arrays import INFINITE, NONE, Array, Plan, Problem, Record
 from engine.booking.slots import length_of, separation
+from engine.jit import entry, inner, spliced
 
 UNTIMED = -(1 << 20)
 _CHANGE_COST, _DRIFT_COST = 10.0, 0.25  # for a time other than the day before's, and for each minute of it
@@ -85,7 +86,7 @@ def _fragment_cost(clock: Clock, machine: int, before: int, after: int) -> float
     return float(clock.split_cost[machine] * splits + _WASTE_COST * wasted + _FIRST_COST * firsts_lost)
 
 
-@inner
+@spliced
 def _price_minutes(problem: Problem, plan: Plan, clock: Clock, index: int, number: int) -> bool:
     """Fill in the cost of each start for a new fraction. False if it has none."""
     course, fraction, costs = problem.courses[index], plan.fractions[index, number], clock.costs[number]
@@ -154,7 +155,7 @@ def _follow_apart(clock: Clock, number: int, distance: int, drifts: bool) -> Non
         clock.sources[number, minute] = minute if steady else source
 
 
-@inner
+@spliced
 def _join(problem: Problem, plan: Plan, clock: Clock, index: int, number: int) -> None:
     course, fractions = problem.courses[index], plan.fractions[index]
     before, fraction = fractions[number - 1], fractions[number]
@@ -169,7 +170,7 @@ def _join(problem: Problem, plan: Plan, clock: Clock, index: int, number: int) -
         _follow(clock, number, drifts)
 
 
-@inner
+@spliced
 def _choose_times(problem: Problem, plan: Plan, clock: Clock, index: int) -> None:
     """A fraction that fits nowhere is left untimed. In a tied course, all then are."""
     course, fractions, minutes = problem.courses[index], plan.fractions[index], problem.day_minutes

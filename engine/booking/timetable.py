@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.arrays import NONE, Array, Plan
-from engine.booking.board import Board, clone
+from engine.booking.arrays import NONE, Array, Plan, clone
+from engine.booking.board import Board
 from engine.booking.times import UNTIMED, Clock, pack, time_courses
 from engine.model import Appointment
 
