@@ -13,7 +13,7 @@ from benchmarks.faults.trial import FAULTS, Trials, Verdict
 from benchmarks.servers import running_sekmet
 
 HEADER = ("Fault", "Trials", "Of them on sekmet", "Reached the fault", "Failed")
-_SHARE_SIZE = 100
+_SHARE_SIZE = 160
 
 
 def _run_share(seeds: Sequence[int], real: bool) -> list[Verdict]:

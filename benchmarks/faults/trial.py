@@ -72,11 +72,14 @@ class Strike:
     at: int
     action: Callable[[], None]
     lasts: tuple[Step, ...] = ()
+    only_lasting: bool = False
+    """It waits for a step of those kinds."""
     seen: int = 0
 
     def __call__(self, step: Step) -> None:
         self.seen += 1
-        if self.seen == self.at + 1 or (self.seen > self.at and step in self.lasts):
+        is_due = self.seen == self.at + 1 and not self.only_lasting
+        if is_due or (self.seen > self.at and step in self.lasts):
             self.action()
 
 
@@ -177,11 +180,10 @@ class Trials:
                 _night(config.replace(fhir=config.fhir.replace(url=proxy.url)), strike)
             return strike.seen > request
         outage: tuple[Step, ...] = random.choice([(), ("send",), ("read", "send")])
+        full = sqlite3.OperationalError("database or disk is full")
         strike = {
             "killed": Strike(at, _raising(Killed())),
-            "disk-full": Strike(
-                at, _raising(sqlite3.OperationalError("database or disk is full")), ("store",)
-            ),
+            "disk-full": Strike(at, _raising(full), ("store",), only_lasting=True),
             "clerk-books": Strike(at, clerk.book),
             "clerk-moves": Strike(at, clerk.move),
         }.get(fault, Strike(at, _raising(ServerError("the connection was lost")), outage))

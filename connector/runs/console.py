@@ -37,14 +37,14 @@ def make_request(**fields: object) -> "RunRequest":
         raise InputError(": ".join([*map(str, first["loc"][-1:]), first["msg"]])) from None
 
 
-def named_run(config: "Config", name: str, **last: object) -> "RunRecord":
-    """The run with this id. "last" is the newest of those that match the filters."""
+def named_run(config: "Config", name: str, lack: str = "is stored", **last: object) -> "RunRecord":
+    """The run with this id. "last" is the newest that matches the filters, which `lack` puts in words."""
     from connector.runs.store import RunStore
 
     with RunStore(config.store) as store:
         record = store.runs.latest(**last) if name == "last" else store.runs.get(name)
     if record is None:
-        raise InputError("there is no such run yet: `fractio runs` lists them")
+        raise InputError(f"no run {lack}: `fractio runs` lists them")
     return record
 
 

@@ -17,6 +17,8 @@ from connector.cli.common import (
 )
 from connector.runs.console import RunArgument, WaitOption, make_request, named_run, run_and_show, show
 
+_WROTE = ("written", "incomplete")
+
 
 def approve(
     run: RunArgument, config: ConfigOption = DEFAULT_CONFIG, wait: WaitOption = 0, as_json: JsonOption = False
@@ -26,7 +28,7 @@ def approve(
 
     loaded = open_config(config)
     with progress() as step:
-        run_id = named_run(loaded, run, outcome="awaiting-approval").id
+        run_id = named_run(loaded, run, "awaits approval", outcome="awaiting-approval").id
         report = approval.approve(loaded, run_id, wait=wait, progress=step)
     show(loaded, report, as_json)
     finish(exit_code(report))
@@ -42,7 +44,7 @@ def reject(
     from connector.runs import approval
 
     loaded = open_config(config)
-    run_id = named_run(loaded, run, outcome="awaiting-approval").id
+    run_id = named_run(loaded, run, "awaits approval", outcome="awaiting-approval").id
     show(loaded, approval.reject(loaded, run_id, reason=reason), as_json)
 
 
@@ -57,7 +59,10 @@ def undo(
     """Take back a run's changes, for each course in which nobody has touched them since."""
     loaded = open_config(config)
     request = make_request(
-        kind="undo", undoes=named_run(loaded, run, writing=True).id, dry_run=dry_run, today=today
+        kind="undo",
+        undoes=named_run(loaded, run, "has written anything", outcome=_WROTE).id,
+        dry_run=dry_run,
+        today=today,
     )
     run_and_show(loaded, request, as_json, wait)
 

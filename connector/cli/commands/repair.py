@@ -32,6 +32,7 @@ from connector.runs.console import (
 
 
 def repair(
+    named: Annotated[str | None, typer.Argument(metavar="[MACHINE]", help="The same as --machine.")] = None,
     machine: Annotated[str | None, typer.Option(help="The linac, room or beam that is down.")] = None,
     since: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help=f"Since when, as {TIME_FORMS}. Default: now.")
@@ -57,9 +58,14 @@ def repair(
     Without a machine it mends only what it finds by itself. Later runs know of the breakdown too.
     With --today it acts as at the breakdown's start if that is on that day, and else as at 22:00.
     """
-    loaded = open_config(config)
+    from connector.files.text import as_declared
+
+    if named and machine and named != machine:
+        raise InputError("name one machine: report each breakdown by itself")
+    loaded, machine = open_config(config), named or machine
     calendar, breakdown = loaded.clinic.calendar, None
     if machine is not None:
+        machine = as_declared(machine, loaded.clinic.resources)
         present = calendar.at(today) if today else datetime.now(UTC).replace(second=0, microsecond=0)
         start = parse_moment(since, "--from", calendar, calendar.local(present).date()) if since else present
         day = calendar.local(start).date()
@@ -88,6 +94,7 @@ def breakdowns(
     as_json: JsonOption = False,
 ) -> None:
     """List the reported breakdowns that are not over, or end a machine's early."""
+    from connector.files.text import as_declared
     from connector.runs.context import local_actor
     from connector.runs.store import RunStore
 
@@ -98,6 +105,7 @@ def breakdowns(
         raise InputError("--at needs --end: name the machine that works again")
     with RunStore(loaded.store) as store:
         if end is not None:
+            end = as_declared(end, loaded.clinic.resources)
             back = parse_moment(at, "--at", calendar, calendar.local(present).date()) if at else present
             if not store.breakdowns.end(end, back):
                 raise InputError(f"{end!r} has no reported breakdown after {local_time(calendar, back)}")

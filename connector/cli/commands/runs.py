@@ -2,9 +2,10 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+from typer.core import TyperGroup
 
 from connector.cli.common import (
     DEFAULT_CONFIG,
@@ -28,6 +29,13 @@ Kind = Annotated[
     typer.Option(help="Only runs of this kind."),
 ]
 Table = Literal["changes", "attention", "calls", "appointments", "rules"]
+
+
+class _Runs(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        """`fractio runs RUN` is short for `fractio runs show RUN`."""
+        is_run = args[0] == "last" or args[0][:1].isdigit()
+        return super().resolve_command(ctx, ["show", *args] if is_run else args)
 
 
 def _inherited(context: typer.Context, config: Path, as_json: bool = False) -> tuple["Config", bool]:
@@ -153,7 +161,7 @@ def cancel_run(
 
 
 def register(app: typer.Typer) -> None:
-    runs = typer.Typer(rich_markup_mode=None)
+    runs = typer.Typer(cls=_Runs, rich_markup_mode=None)
     runs.callback(invoke_without_command=True, help="List the stored runs, and show or export a report.")(
         list_runs
     )

@@ -41,7 +41,7 @@ def test_a_night_is_listed_shown_exported_and_undone(fractio, hospital, tmp_path
     assert ".html" in fractio("nightly", *TONIGHT, "--method", "first-fit")
     night, _ = fractio("runs", "--json")
     assert night["id"] in fractio("runs", "list", "--kind", "nightly")
-    assert "Wrote 3 appointments" in fractio("runs", "show", night["id"])
+    assert "Wrote 3 appointments" in fractio("runs", night["id"])
     assert "<html" in fractio("runs", "export", "last")
     fractio("runs", "export", "last", "--out", str(tmp_path / "changes.csv"))
     assert len((tmp_path / "changes.csv").read_text("utf-8-sig").splitlines()) == 4
@@ -77,7 +77,7 @@ def test_approve_and_reject(fractio, hospital):
 def test_a_breakdown_is_reported_listed_and_ended(fractio, hospital):
     fractio("nightly", *TONIGHT)
     machine = hospital.places()[0][1]
-    said = fractio("repair", "--machine", machine, "--until", "2025-01-07", "--today", "2025-01-06", code=3)
+    said = fractio("repair", machine.lower(), "--until", "2025-01-07", "--today", "2025-01-06", code=3)
     assert "Phone 1 patient" in said
     assert "2025-01-06 00:00  2025-01-08 00:00" in fractio("breakdowns", *TONIGHT)
     ended = fractio("breakdowns", "--end", machine, "--at", "2025-01-06T11:00Z", *TONIGHT)
@@ -95,7 +95,7 @@ def test_a_breakdown_is_reported_listed_and_ended(fractio, hospital):
         (("breakdowns", "--end", "L1"), "no reported breakdown"),
         (("nightly", "--method", "magic"), "first-fit"),
         (("runs", "show", "nothing"), "no run 'nothing'"),
-        (("undo", "last"), "no such run"),
+        (("undo", "last"), "no run has written"),
     ],
 )
 def test_bad_input_names_the_fix(fractio, arguments, fix):
