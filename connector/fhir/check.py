@@ -6,6 +6,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from connector.errors import FractioError
+from connector.fhir.machines import Machines
 from connector.fhir.read import read
 from connector.fhir.resource import parts, text
 from connector.fhir.rest import RestServer
@@ -28,15 +29,28 @@ def check_connection(settings: FhirSettings, clinic: Clinic) -> list[Finding]:
         with connect(settings) as server:
             if isinstance(server, RestServer):
                 findings += _of_server(server)
-            snapshot = read(server, clinic, datetime.now(UTC)).snapshot
+            reading = read(server, clinic, datetime.now(UTC))
     except FractioError as error:
         return [*findings, Finding(False, str(error))]
+    snapshot = reading.snapshot
     active = sum(course.status == "active" for course in snapshot.courses)
     for_people = sum(skipped.needs_person for skipped in snapshot.skipped)
     counts = (
         f"open orders: {active}, appointments: {len(snapshot.appointments)}, needing a person: {for_people}"
     )
-    return [*findings, Finding(True, f"{server.name} can be read ({counts})")]
+    return [*findings, _of_machines(reading.machines), Finding(True, f"{server.name} can be read ({counts})")]
+
+
+def _of_machines(machines: Machines) -> Finding:
+    found = ", ".join(
+        f"{name} = {machines.reference[name]}" for name in machines.reference if name in machines.found
+    )
+    without = ", ".join(name for name in machines.reference if name not in machines.found)
+    sentences = [
+        found and f"found {found}",
+        without and f"no Device for {without}, which a folder does not need",
+    ]
+    return Finding(True, "; ".join(filter(None, sentences)))
 
 
 def _of_settings(settings: FhirSettings, clinic: Clinic) -> Iterator[Finding]:

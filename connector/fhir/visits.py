@@ -71,14 +71,14 @@ class Visit:
 
     @property
     def is_untouched(self) -> bool:
-        """Whether Fractio wrote it, and nobody has since moved, reinstated or locked it."""
+        """Whether Fractio wrote it, and nobody has since moved, cancelled, reinstated or locked it."""
         planned = self.planned
         return (
             planned is not None
             and (planned.start, planned.end) == (self.start, self.end)
             and self.resources == ([planned.resource] if planned.resource else [])
             and len(self.patients) <= 1
-            and not (planned.status == "cancelled" and self.is_live)
+            and (planned.status in ("cancelled", "missed")) != self.is_live
             and not self.problem
             and not _is_locked(self.raw)
         )

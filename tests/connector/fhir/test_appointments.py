@@ -51,11 +51,12 @@ def actors(*references):
         ({"start": "2025-01-06T08:05:00+01:00"}, True),
         (actors("Patient/p", "Device/L2"), True),
         ({"extension": []}, True),
+        ({"status": "cancelled"}, True),
     ],
 )
 def test_ours_is_fixed_once_somebody_has_moved_it(edit, fixed):
     (written,) = booked(order(fractions=1))
-    assert snapshot_of(order(fractions=1), written | edit).fractions_of("o")[0].fixed == fixed
+    assert snapshot_of(order(fractions=1), written | edit).appointments[0].fixed == fixed
 
 
 def test_a_proposal_that_a_clerk_confirmed_is_booked():

@@ -340,7 +340,8 @@ def test_one_refused_resource_stops_only_what_refers_to_it(server):
 
 def test_the_check_reads_and_never_writes(server, proxy):
     findings = check_connection(FhirSettings(url=proxy.url, orders=[{"protocol": "typo"}]), CLINIC)
-    assert [finding.ok for finding in findings] == [False, True, True]
+    assert [finding.ok for finding in findings] == [False, True, True, True]
+    assert "L1 = Device/L1" in findings[2].message
     assert "write mode: transaction" in findings[1].message and proxy.writes == []
     proxy.down = True
     assert [finding.ok for finding in check_connection(FhirSettings(url=proxy.url, retries=0), CLINIC)] == [
