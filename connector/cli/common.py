@@ -7,12 +7,13 @@ import json
 import re
 import shlex
 import sys
-import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from enum import IntEnum
 from pathlib import Path
+from threading import Event, Thread
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
@@ -150,15 +151,8 @@ def progress(first: str = "Starting") -> Iterator[Callable[[str], None]]:
     A terminal shows a spinner. A log gets a line now and then, and none for quick work.
     """
     if not sys.stderr.isatty():
-        last_line = time.monotonic()
-
-        def log(step: str) -> None:
-            nonlocal last_line
-            if time.monotonic() - last_line >= _QUIET_SECONDS:
-                last_line = time.monotonic()
-                warn(f"{step} ...")
-
-        yield log
+        with _logged_progress(first) as tell:
+            yield tell
         return
 
     from rich.console import Console
@@ -168,6 +162,26 @@ def progress(first: str = "Starting") -> Iterator[Callable[[str], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as spinner:
         task = spinner.add_task(plain(first))
         yield lambda step: spinner.update(task, description=plain(step))
+
+
+@contextmanager
+def _logged_progress(first: str) -> Iterator[Callable[[str], None]]:
+    latest, done = deque([first], maxlen=1), Event()
+
+    def log() -> None:
+        shown = None
+        while not done.wait(_QUIET_SECONDS):
+            if (step := latest[0]) != shown:
+                warn(f"{step} ...")
+                shown = step
+
+    logger = Thread(target=log, daemon=True)
+    logger.start()
+    try:
+        yield latest.append
+    finally:
+        done.set()
+        logger.join()
 
 
 def exit_code(report: "Report") -> Exit:

@@ -6,10 +6,12 @@ import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from queue import Queue
 
 import pytest
 from typer.testing import CliRunner
 
+from connector.cli import common
 from connector.cli.common import JsonOption, print_table
 from connector.cli.main import build_app
 from connector.errors import BusyError, InputError, ServerError
@@ -50,6 +52,17 @@ def test_a_failure_is_one_line_with_its_own_exit_code_and_json_on_request(error,
 def test_text_cannot_steer_the_terminal(capsys):
     print_table(("name",), [("[red]\x1b[2Ja\nb\u202e",)])
     assert capsys.readouterr().out == "name\n[red]\ufffd[2Ja b\ufffd\n"
+
+
+def test_a_log_hears_of_a_long_step_and_not_of_quick_work(monkeypatch):
+    lines = Queue()
+    monkeypatch.setattr(common, "warn", lines.put)
+    with common.progress("Quick") as tell:
+        tell("Also quick")
+    assert lines.empty()
+    monkeypatch.setattr(common, "_QUIET_SECONDS", 0.01)
+    with common.progress("Compiling"):
+        assert lines.get(timeout=60) == "Compiling ..."
 
 
 def test_the_docs_list_every_command():
