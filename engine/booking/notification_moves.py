@@ -25,8 +25,9 @@ def make_room(snapshot: Snapshot, names: Sequence[str], effort: Effort, *, reboo
     if not names or not any(is_tentative(snapshot, course) for course in snapshot.courses):
         return schedule
     hopeful = _hopeful(snapshot, names, effort, rebook=rebook) if len(names) > 1 else names
-    for name in sorted(hopeful, key=lambda name: snapshot.course[name].priority)[:MOST_TRIES]:
-        if deal := _displace(snapshot, name, effort, rebook=rebook):
+    courses = sorted(map(snapshot.course.__getitem__, hopeful), key=lambda c: (bool(c.follows), c.priority))
+    for course in courses[:MOST_TRIES]:
+        if deal := _displace(snapshot, course.id, effort, rebook=rebook):
             schedule, snapshot = schedule.then(deal), snapshot.apply(deal)
     return schedule
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from engine.booking.book import book
-from engine.booking.notification import announce
+from engine.booking.notification import announce, is_tentative, lifted
 from engine.booking.notification_moves import bring_forward, make_room
 from engine.booking.objective import add_up, score
 from engine.booking.options import Options
-from engine.booking.repair import repair
+from engine.booking.repair import repair, with_default_method
 from engine.booking.repair_damage import find_damage, was_planned
 from engine.booking.reservation import reserve
 from engine.model import Course, Effort, Result, Schedule, Snapshot
@@ -18,27 +18,23 @@ SIDE_SHARE = 0.1
 
 def plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool = True) -> Schedule:
     """Mend what no longer holds and, with `new_courses`, book the open orders and confirm what is near."""
-    side = effort.replace(
-        work=effort.work * SIDE_SHARE, seconds=effort.seconds and effort.seconds * SIDE_SHARE
-    )
-    orders = open_orders(snapshot) if new_courses else []
+    side = _side_effort(effort)
     damage = find_damage(snapshot)
+    orders = [order for order in open_orders(snapshot) if order.id not in damage] if new_courses else []
     mended = repair(snapshot, damage, side if orders else effort)
     booked = book_orders(snapshot.apply(mended), orders, effort)
-    draft = announce(snapshot, mended.then(booked), confirm=new_courses)
-    if not (mended.appointments or booked.appointments or draft.unbooked):
+    draft = schedule = announce(snapshot, mended.then(booked), confirm=new_courses)
+    if booked.appointments:
+        schedule = _amended(snapshot, schedule, _moves_for_gain(snapshot, schedule, orders, side))
+    stuck = {name for name, found in damage.items() if found.needs_person}
+    if failed := [unbooked.course for unbooked in schedule.unbooked if unbooked.course not in stuck]:
+        schedule = _amended(
+            snapshot, schedule, make_room(snapshot.apply(schedule), failed, side, rebook=False)
+        )
+    if schedule is draft:
         return draft
-
-    moves = _moves_for_gain(snapshot, draft, side) if booked.appointments else Schedule()
-    failed = [u.course for u in draft.unbooked if not (u.course in damage and damage[u.course].needs_person)]
-    if failed:
-        moves = moves.then(make_room(snapshot.apply(draft.then(moves)), failed, side, rebook=False))
-    if not moves.appointments:
-        return draft
-    helped = {appointment.course for appointment in moves.appointments}
-    final = draft.then(moves).replace(unbooked=tuple(u for u in draft.unbooked if u.course not in helped))
-    results = (_restated(result, snapshot.apply(final), orders) for result in booked.results)
-    return announce(snapshot, final.replace(results=(*mended.results, *results)))
+    results = (_restated(result, snapshot.apply(schedule), orders, effort) for result in booked.results)
+    return schedule.replace(results=(*mended.results, *results))
 
 
 def open_orders(snapshot: Snapshot) -> list[Course]:
@@ -64,27 +60,48 @@ def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) ->
     if not rest.appointments:
         return schedule.replace(unbooked=rest.unbooked)
     whole = Schedule(appointments=schedule.appointments + rest.appointments, unbooked=rest.unbooked)
-    return whole.replace(results=tuple(_restated(r, snapshot.apply(whole), orders) for r in schedule.results))
+    return whole.replace(
+        results=tuple(_restated(r, snapshot.apply(whole), orders, effort) for r in schedule.results)
+    )
 
 
-def _moves_for_gain(snapshot: Snapshot, draft: Schedule, effort: Effort) -> Schedule:
+def _amended(snapshot: Snapshot, schedule: Schedule, moves: Schedule) -> Schedule:
+    if not moves.appointments:
+        return schedule
+    helped = {appointment.course for appointment in moves.appointments}
+    unbooked = tuple(failed for failed in schedule.unbooked if failed.course not in helped)
+    return announce(snapshot, schedule.then(moves).replace(unbooked=unbooked))
+
+
+def _moves_for_gain(
+    snapshot: Snapshot, draft: Schedule, orders: Sequence[Course], effort: Effort
+) -> Schedule:
     """Only a run that books something looks for gains, so that a repeated run changes nothing."""
     if not any(a.status == "proposed" for a in (*snapshot.appointments, *draft.appointments)):
         return Schedule()
     state = snapshot.apply(draft)
-    older = [course.id for course in snapshot.courses if was_planned(snapshot, course)]
-    fresh = [c.id for c in open_orders(snapshot) if c.priority == "A" and not c.follows]
+    older = [course.id for course in snapshot.courses if is_tentative(snapshot, course)]
+    fresh = [c.id for c in orders if c.priority == "A" and not c.follows]
     waiting = [name for name, costs in score(state, fresh).items() if costs.terms["wait"]]
     moves = make_room(state, waiting, effort, rebook=True)
     listed = {unbooked.course for unbooked in draft.unbooked}
     return moves.then(bring_forward(state.apply(moves), [n for n in older if n not in listed], effort))
 
 
-def _restated(result: Result, after: Snapshot, orders: Sequence[Course]) -> Result:
-    """The result for the orders as they ended up. The bound was proved for another diary, and is dropped."""
-    total = add_up(score(after, [course.id for course in orders]).values())
-    whole = all(after.fractions_of(course.id) for course in orders)
-    status = "feasible" if whole else "partial"
+def _restated(result: Result, after: Snapshot, orders: Sequence[Course], effort: Effort) -> Result:
+    """The result for the orders as they ended up, with a bound that is proved for the final diary."""
+    names = [course.id for course in orders if after.fractions_of(course.id)]
+    total, bound = add_up(score(after, names).values()), None
+    if effort.bound and names:
+        again = book(with_default_method(lifted(after, names)), names, _side_effort(effort))
+        bound = None if again.unbooked else again.results[0].bound
+    status = "partial" if len(names) < len(orders) else "optimal" if bound == total.total else "feasible"
     return result.replace(
-        objective=total.total, terms=total.terms, costs=total.costs, bound=None, status=status
+        objective=total.total, terms=total.terms, costs=total.costs, bound=bound, status=status
+    )
+
+
+def _side_effort(effort: Effort) -> Effort:
+    return effort.replace(
+        work=effort.work * SIDE_SHARE, seconds=effort.seconds and effort.seconds * SIDE_SHARE
     )

@@ -1,7 +1,8 @@
 """Mends the courses that no longer hold, and moves nobody else."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from engine.booking.book import book
 from engine.booking.linac_days import LinacDays, overlap
@@ -43,7 +44,7 @@ def mend(
     courses = with_boosts(snapshot, names, leave)
     movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
     schedule = book(
-        _for_mending(snapshot, courses),
+        with_default_method(_with_absences(snapshot, courses)),
         [course.id for course in courses],
         effort.replace(bound=False),
         replace(options or Options(), movable=movable),
@@ -61,38 +62,43 @@ def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] =
     return [snapshot.course[name] for name in chain]
 
 
-def _for_mending(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
-    """The snapshot with the default method, and with patients away when they have cancelled."""
+def with_default_method(snapshot: Snapshot) -> Snapshot:
+    """The configured method books new orders. All other searches of a run must be quick, and use `auto`."""
+    clinic = snapshot.clinic
+    if clinic.booking.method == "auto":
+        return snapshot
+    return snapshot.replace(clinic=clinic.replace(booking=clinic.booking.replace(method="auto")))
+
+
+def _with_absences(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
+    """The snapshot with the patients away when they have cancelled."""
     patients, days = dict(snapshot.patient), LinacDays(snapshot)
     for course in courses:
-        if away := _called_off(days, course):
+        if away := tuple(_called_off(days, course)):
             patient = patients.get(course.patient, Patient(id=course.patient))
-            patients[patient.id] = patient.replace(away=(*patient.away, *away))
-    clinic = snapshot.clinic
-    if clinic.booking.method != "auto":
-        clinic = clinic.replace(booking=clinic.booking.replace(method="auto"))
-    if clinic is snapshot.clinic and patients == snapshot.patient:
-        return snapshot
-    return snapshot.replace(clinic=clinic, patients=tuple(patients.values()))
+            patients[patient.id] = patient.replace(away=patient.away + away)
+    return snapshot.replace(patients=tuple(patients.values()))
 
 
-def _called_off(days: LinacDays, course: Course) -> list[Span]:
+def _called_off(days: LinacDays, course: Course) -> Iterator[Span]:
     """The coming days of a course's cancelled or missed fractions, which must not simply be booked again.
 
-    Downtime is no fault of the day, and a course whose whole rest was cancelled is planned afresh.
+    A fraction that was lost to downtime does not count, nor does one that a plan cut from the end. On a
+    day that still has another fraction, only the lost time counts.
     """
     snapshot, calendar = days.snapshot, days.clinic.calendar
-    live = snapshot.fractions_of(course.id)
-    lost = [a for a in snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live]
-    inner = [a for a in lost if live and a.start < live[-1].start]
-    spans = []
-    for fraction in lost if len(lost) - len(inner) == 1 else inner:
-        day = days.day_of(fraction)
-        if day < snapshot.today or any(overlap(fraction, d) for d in days.downtime[fraction.resource or ""]):
+    last_start = max((fraction.start for fraction in snapshot.fractions_of(course.id)), default=snapshot.now)
+    for lost in snapshot.appointments_of(course.id):
+        if lost.is_live or lost.kind != "fraction" or (day := days.day_of(lost)) < snapshot.today:
             continue
-        whole_day = Span(start=calendar.at(day), end=calendar.at(day + DAY))
-        spans += [span for span in (whole_day, fraction) if not _in_use(snapshot, course, span)][:1]
-    return [Span(start=span.start, end=span.end) for span in spans]
+        if lost.status == "cancelled" and not lost.fixed and lost.start > last_start:
+            continue
+        if not any(overlap(lost, down) for down in days.downtime[lost.resource or ""]):
+            spans = (
+                Span(start=calendar.at(day), end=calendar.at(day + DAY)),
+                Span(start=lost.start, end=lost.end),
+            )
+            yield from islice((span for span in spans if not _in_use(snapshot, course, span)), 1)
 
 
 def _in_use(snapshot: Snapshot, course: Course, span: Span) -> bool:

@@ -30,15 +30,24 @@ def find_damage(snapshot: Snapshot) -> dict[str, Damage]:
         planned = course.status == "active" and not course.is_particle and was_planned(snapshot, course)
         if planned and (worst := max(survey.of(course), key=attrgetter("needs_person"), default=None)):
             found[course.id] = worst
+        if planned and (primary := _primary_without_times(snapshot, course)):
+            found[primary.id] = Damage("boost-order", f"it has no times, but {course.title} after it has")
     return found
 
 
 def was_planned(snapshot: Snapshot, course: Course) -> bool:
-    """Whether a course has appointments to mend. If several were booked and all are cancelled, it is an
-    open order again."""
-    fractions = [a for a in snapshot.appointments_of(course.id) if a.kind == "fraction"]
-    only_one = course.fractions == 1 and len(fractions) == 1
-    return any(a.status != "cancelled" or (only_one and a.fixed) for a in fractions)
+    """Whether a course has appointments to mend. With all of them cancelled it is an open order again,
+    unless it is a single fraction that somebody called off, which must go to another day."""
+    fractions = (a for a in snapshot.appointments_of(course.id) if a.kind == "fraction")
+    return any(a.status != "cancelled" or (a.fixed and course.fractions == 1) for a in fractions)
+
+
+def _primary_without_times(snapshot: Snapshot, boost: Course) -> Course | None:
+    """Such a primary must be booked together with its boost, which may have to move."""
+    primary = snapshot.course.get(boost.follows or "")
+    if primary is None or primary.status != "active" or primary.is_particle:
+        return None
+    return primary if primary.delivered < primary.fractions and not was_planned(snapshot, primary) else None
 
 
 class _Survey:

@@ -101,11 +101,13 @@ def replay(
 
 
 def _print(summary: "Summary") -> None:
+    from connector.report.verdict import counted
+
     figures, evenings = summary.figures, summary.evenings
     say(
-        f"{len(evenings)} evenings from {evenings[0].day} to {evenings[-1].day}: {figures.courses} courses "
-        f"with {figures.fractions} fractions booked, {len(summary.unbooked)} courses left to a person, "
-        f"{len(summary.blocked)} plans blocked.\n"
+        f"{counted(len(evenings), 'evening')} from {evenings[0].day} to {evenings[-1].day}: "
+        f"{counted(figures.courses, 'course')} with {counted(figures.fractions, 'fraction')} booked, "
+        f"{len(summary.unbooked)} left to a person, {counted(len(summary.blocked), 'plan')} blocked.\n"
     )
     print_table(
         ("PRIORITY", "COURSES", "MEAN WAIT", "LONGEST", "MEAN LATE", "LONGEST"),

@@ -39,7 +39,7 @@ def test_replay_prints_figures_and_writes_appointments_that_can_be_read_again():
 def test_replay_names_a_bad_row_and_goes_on():
     Path("orders.csv").write_text(ORDERS + "3,P3,unheard-of,2030-01-08\n")
     result = fractio("replay orders.csv --until 2030-01-08")
-    assert (result.exit_code, "row 4" in result.stderr, ": 1 courses" in result.stdout) == (3, True, True)
+    assert (result.exit_code, "row 4" in result.stderr, ": 1 course " in result.stdout) == (3, True, True)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_a_missed_first_fraction_gives_the_next_one_its_length():
 
 @pytest.mark.parametrize(("number", "expected"), [(2, [0, 1, 3, 4, 7]), (4, [0, 1, 2, 3, 7])])
 def test_a_cancelled_day_is_not_simply_booked_again(number, expected):
-    assert days(mend(appointments=changed(WEEK, number, status="cancelled"))[1]) == expected
+    assert days(mend(appointments=changed(WEEK, number, status="cancelled", fixed=True))[1]) == expected
 
 
 def test_a_single_fraction_that_somebody_cancelled_goes_to_another_day():
@@ -95,6 +95,10 @@ def test_a_course_that_was_cancelled_whole_is_an_open_order_again():
 def test_an_order_with_more_or_fewer_fractions_changes_only_its_end(count, expected):
     schedule, after = mend(courses=(ORDER.replace(fractions=count),))
     assert (days(after), len(schedule.appointments)) == (expected, abs(count - 5))
+
+
+def test_an_order_that_is_shortened_and_restored_gets_its_last_day_back():
+    assert days(mend(appointments=changed(WEEK, 4, status="cancelled"))[1]) == [0, 1, 2, 3, 4]
 
 
 def test_an_order_with_other_lengths_and_machines():
