@@ -77,18 +77,26 @@ def report_outcome(report: Report) -> Resource:
 
 def audit_outcome(snapshot: Snapshot, validation: Validation, fetched: Mapping[str, Resource]) -> Resource:
     """For a posted Bundle. What could not be read was not checked, so it is an error as a broken rule is."""
-    unread = [skipped for skipped in snapshot.skipped if skipped.needs_person]
+
+    def severity(violation: Violation) -> Severity:
+        is_open_order = violation.rule == "every-order" and not snapshot.fractions_of(violation.course or "")
+        return "warning" if is_open_order else "error"
+
+    issues = [
+        issue(severity(v), "business-rule", v.message, v.rule, _concerned(v, fetched))
+        for v in validation.violations
+    ]
+    issues += [
+        issue("error", "invalid", f"{skipped.resource}: {skipped.reason}")
+        for skipped in snapshot.skipped
+        if skipped.needs_person
+    ]
+    if not snapshot.appointments:
+        issues.append(issue("warning", "not-found", "The Bundle holds no Appointment with times to check."))
+    errors = sum(found["severity"] == "error" for found in issues)
     summary = (
         f"Checked {counted(len(snapshot.appointments), 'appointment')} and "
         f"{counted(len(snapshot.courses), 'order')} as on {snapshot.today}: "
-        f"{counted(len(validation.violations), 'violation')}, {counted(len(unread), 'unusable resource')}."
+        f"{counted(errors, 'error')}, {counted(len(issues) - errors, 'warning')}."
     )
-    issues = [issue("information", "informational", summary)]
-    if not snapshot.appointments:
-        issues.append(issue("warning", "not-found", "The Bundle holds no Appointment with times to check."))
-    issues += [
-        issue("error", "business-rule", violation.message, violation.rule, _concerned(violation, fetched))
-        for violation in validation.violations
-    ]
-    issues += [issue("error", "invalid", f"{skipped.resource}: {skipped.reason}") for skipped in unread]
-    return outcome(issues)
+    return outcome([issue("information", "informational", summary), *issues])

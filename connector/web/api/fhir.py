@@ -87,9 +87,15 @@ def _find(search: Search) -> Resource:
         issue("warning", "not-supported", f"{name} is ignored: the order settles it.")
         for name in search.ignored
     ]
-    wishes = {"available": search.available, "not_before": search.first_day}
     try:
-        found = service().compute(offers.find, search.order, count=search.count, mode=search.mode, **wishes)
+        found = service().compute(
+            offers.find,
+            search.order,
+            count=search.count,
+            mode=search.mode,
+            available=search.available,
+            not_before=search.first_day,
+        )
     except NoOfferError as error:
         if error.rule is None:
             raise NotFound(str(error)) from None

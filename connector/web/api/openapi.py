@@ -57,7 +57,7 @@ def _body(route: Route) -> Any:
 
 def _schemas(routes: Sequence[Route]) -> tuple[dict[Any, Schema], dict[str, Schema]]:
     """The schema of each type that the routes name, and the components that those refer to."""
-    named = [problems.Problem, OperationOutcome]
+    named: list[Any] = [problems.Problem, OperationOutcome]
     named += [kind for route in routes for kind in (_body(route), *_answers(route).values()) if kind]
     mode: JsonSchemaMode = "validation"
     inputs = [(kind, mode, TypeAdapter(kind)) for kind in dict.fromkeys(named)]

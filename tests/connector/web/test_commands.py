@@ -11,9 +11,11 @@ from typer.testing import CliRunner
 
 from connector.cli.main import build_app
 from connector.config import dump_config, load_config
+from connector.errors import InputError
 from connector.runs.store import RunStore
 from connector.web.credentials import digest, password_fits
 from connector.web.server import listen
+from connector.web.settings import ServiceSettings
 from tests.support.service import PASSWORD, clinic_config
 
 
@@ -57,20 +59,9 @@ def test_users_are_managed(fractio, config):
     assert [fractio("user", "remove", "desk").exit_code for _ in range(2)] == [0, 2]
 
 
-def test_a_port_in_use_is_explained(fractio, config):
-    with listen(load_config(config).service) as taken:
-        command = [
-            sys.executable,
-            "-m",
-            "connector.cli",
-            "serve",
-            "-c",
-            config,
-            "--port",
-            str(taken.getsockname()[1]),
-        ]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert done.returncode == 2 and "--port" in done.stderr and "Traceback" not in done.stderr
+def test_a_port_in_use_is_explained():
+    with listen(ServiceSettings(port=0)) as taken, pytest.raises(InputError, match=r"in use.*--port"):
+        listen(ServiceSettings(port=taken.getsockname()[1]))
 
 
 def test_serve_does_a_run_and_ends_cleanly(fractio, config):

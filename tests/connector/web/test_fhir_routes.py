@@ -157,7 +157,9 @@ def validated(served, clock):
     first, second = builders.course("a"), builders.course("b")
     appointments = builders.fractions(first, [0, 1, 2]) + builders.fractions(second, [0, 1, 2], clock)
     snapshot = builders.snapshot(
-        clinic=served.config.clinic, courses=(first, second), appointments=appointments
+        clinic=served.config.clinic,
+        courses=(first, second, builders.course("open")),
+        appointments=appointments,
     )
     bundle = {"resourceType": "Bundle", "entry": [{"resource": r} for r in snapshot_resources(snapshot)]}
     answer = served.integrator.post(f"/v1/fhir/Bundle/$validate?today={builders.FRIDAY}", json=bundle)
@@ -165,10 +167,13 @@ def validated(served, clock):
 
 
 def test_a_posted_bundle_is_checked_against_the_rules(served):
-    (summary,) = validated(served, "10:00")
-    assert summary["severity"] == "information" and "6 appointments" in summary["diagnostics"]
-    _, overlap = validated(served, "09:12")
-    assert (overlap["severity"], overlap["details"]["coding"][0]["code"]) == ("error", "machine-overlap")
+    summary, unbooked = validated(served, "10:00")
+    assert (summary["severity"], unbooked["severity"]) == (
+        "information",
+        "warning",
+    ) and "6 appointments" in summary["diagnostics"]
+    (overlap,) = (found for found in validated(served, "09:12") if found["severity"] == "error")
+    assert overlap["details"]["coding"][0]["code"] == "machine-overlap"
     assert "Appointment/a-1" in overlap["diagnostics"]
     checked(served.integrator.post("/v1/fhir/Bundle/$validate", json={"resourceType": "Patient"}), 422)
 

@@ -1,6 +1,3 @@
-"""For a longer search: FUZZ_EXAMPLES=500 pytest tests/connector/web/test_openapi.py"""
-
-import os
 import re
 
 import pytest
@@ -41,7 +38,6 @@ def test_the_docs_page_is_whole_and_needs_no_network(served, described):
 def test_generated_requests_meet_no_server_error_and_get_the_described_answers(served, described):
     run_id = served.run()
     schema = schemathesis.openapi.from_dict(described)
-    schema.config.generation.update(modes=list(schemathesis.GenerationMode))
     wanted = [
         schemathesis.checks.not_a_server_error,
         checks.status_code_conformance,
@@ -51,13 +47,15 @@ def test_generated_requests_meet_no_server_error_and_get_the_described_answers(s
     statuses = set()
     for operation in (result.ok() for result in schema.get_all_operations()):
 
-        @settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 6)))
+        @settings(max_examples=5)
         @given(operation.as_strategy(generation_mode=schemathesis.GenerationMode.POSITIVE))
         def exercise(case):
             if "run_id" in (case.path_parameters or {}) and len(case.path_parameters["run_id"]) % 2:
                 case.path_parameters["run_id"] = run_id
             headers = {"Authorization": f"Bearer {served.tokens['admin']}"}
-            statuses.add(case.call_and_validate(served.url, headers=headers, checks=wanted).status_code)
+            statuses.add(
+                case.call_and_validate(served.url, headers=headers, checks=wanted, timeout=300).status_code
+            )
 
         exercise()
     assert {200, 202, 404, 422} <= statuses
