@@ -7,7 +7,7 @@ from functools import cached_property
 from hashlib import sha256
 from itertools import count
 from operator import attrgetter
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -17,7 +17,16 @@ from engine.model.clinic import Clinic, Downtime
 from engine.model.course import Course, Patient
 from engine.model.schedule import Change, Schedule
 
-ByCourse = dict[str | None, list[Appointment]]
+
+class _Diary(NamedTuple):
+    """One course's appointments in order of time, and the live fractions among them."""
+
+    appointments: tuple[Appointment, ...] = ()
+    fractions: tuple[Appointment, ...] = ()
+
+
+_EMPTY = _Diary()
+ByCourse = dict[str | None, _Diary]
 
 
 class Skipped(Frozen):
@@ -79,11 +88,11 @@ class Snapshot(Frozen):
 
     def appointments_of(self, course: str) -> list[Appointment]:
         """A course's appointments of every kind and status, in order of time."""
-        return list(self._by_course.get(course, ()))
+        return list(self._by_course.get(course, _EMPTY).appointments)
 
     def fractions_of(self, course: str) -> list[Appointment]:
         """A course's live fractions, in order of time."""
-        return [a for a in self._by_course.get(course, ()) if a.kind == "fraction" and a.is_live]
+        return list(self._by_course.get(course, _EMPTY).fractions)
 
     def new_ids(self, course: Course, kind: AppointmentKind = "fraction") -> Iterator[str]:
         """Unused appointment ids: the same for the same snapshot, so that a repeated write adds nothing."""
@@ -102,21 +111,16 @@ class Snapshot(Frozen):
         if not schedule.appointments:
             return self
         changed = {appointment.id: appointment for appointment in schedule.appointments}
-        merged = self.appointment | changed
-        olds = (self.appointment[name] for name in changed if name in self.appointment)
-        touched = {appointment.course for appointment in (*olds, *changed.values())}
-        theirs = [a for course in touched for a in self._by_course.get(course, ()) if a.id not in changed]
-        by_course = {course: diary for course, diary in self._by_course.items() if course not in touched}
-        return self._with_appointments(merged, by_course | _grouped([*theirs, *changed.values()]))
+        return self._with_changes(self.appointment | changed, changed.keys())
 
     def without(self, ids: Set[str]) -> "Snapshot":
         """The snapshot as if these appointments had never been made."""
         if not ids:
             return self
-        kept, by_course = dict(self.appointment), dict(self._by_course)
-        for course in {kept.pop(name).course for name in ids}:
-            by_course[course] = [a for a in by_course[course] if a.id not in ids]
-        return self._with_appointments(kept, by_course)
+        kept = dict(self.appointment)
+        for name in ids:
+            del kept[name]
+        return self._with_changes(kept, ids)
 
     def replace(self, **changes: object) -> Self:
         """A checked copy. Appointments that stay are not checked or sorted again: there are thousands."""
@@ -124,6 +128,15 @@ class Snapshot(Frozen):
             return super().replace(**changes)
         rest = super().replace(appointments=(), **changes)
         return rest._with_appointments(self.appointment, self._by_course)
+
+    def _with_changes(self, by_id: dict[str, Appointment], changed: Set[str]) -> Self:
+        """Only the courses of the changed appointments are sorted again."""
+        news = [by_id[name] for name in changed if name in by_id]
+        olds = [self.appointment[name] for name in changed if name in self.appointment]
+        by_course = dict(self._by_course)
+        for course in {appointment.course for appointment in (*olds, *news)}:
+            news += (a for a in by_course.pop(course, _EMPTY).appointments if a.id not in changed)
+        return self._with_appointments(by_id, by_course | _grouped(news))
 
     def _with_appointments(self, by_id: dict[str, Appointment], by_course: ByCourse) -> Self:
         fields = {name: getattr(self, name) for name in self.model_fields_set}
@@ -136,4 +149,7 @@ def _grouped(appointments: Iterable[Appointment]) -> ByCourse:
     grouped = defaultdict(list)
     for appointment in sorted(appointments, key=attrgetter("start", "id")):
         grouped[appointment.course].append(appointment)
-    return dict(grouped)
+    return {
+        course: _Diary(tuple(own), tuple(a for a in own if a.kind == "fraction" and a.is_live))
+        for course, own in grouped.items()
+    }
