@@ -4,7 +4,7 @@ from engine.model import Snapshot
 from engine.model.beamday_plan import BeamDayPlan
 from validators import beamday_beam as beam
 from validators import beamday_calls as calls
-from validators import conduct, machine, patient
+from validators import book, conduct, machine, patient
 from validators.beamday_view import BeamDayView
 from validators.rule import Breach, Rule, Validation, check_all, rules
 
@@ -25,16 +25,22 @@ RULES: list[Rule[BeamDayView]] = rules(
     beam.day_end,
 )
 
-SHARED_RULES: list[Rule[BeamDayView]] = [
-    *rules("Machine", machine.opening_hours, machine.holiday, machine.downtime, machine.machine_overlap),
-    *rules("Patient", patient.patient_overlap, patient.patient_availability),
-    *rules("Plan", conduct.right_order, conduct.no_past_booking),
-]
+_SHARED = (
+    machine.opening_hours,
+    machine.holiday,
+    machine.downtime,
+    machine.machine_overlap,
+    patient.patient_overlap,
+    patient.patient_availability,
+    conduct.right_order,
+    conduct.no_past_booking,
+)
+SHARED_RULES: list[Rule[BeamDayView]] = [Rule(r.group, r.check) for r in book.RULES if r.check in _SHARED]
 """The rules of the nightly plan that a beam day keeps too."""
 
 
 def validate_beam_day(snapshot: Snapshot, plan: BeamDayPlan) -> Validation:
-    """Check a beam day's plan. A shared rule's breach is a warning if the plan changed none of its appointments."""
+    """A breach is an error, or of a shared rule a warning if the plan changed none of its appointments."""
     view = BeamDayView(snapshot, plan)
     changed = {change.after.id for change in view.changes}
 

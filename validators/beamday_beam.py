@@ -70,7 +70,7 @@ def one_room_on_beam(view: BeamDayView) -> Cases:
 
 
 def beam_available(view: BeamDayView) -> Cases:
-    """No treatment that could move has its beam while the beam is down, warming up or booked for something else."""
+    """No treatment that could move has its beam while the beam is down, warming up or otherwise booked."""
     centre, today = view.centre, view.before.today
     down: list[Span] = [s for s in (*view.before.all_downtime, *view.breakdowns) if s.machine == centre.beam]
     down += [a for a in view.today if a.resource == centre.beam and a.is_live]

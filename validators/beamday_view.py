@@ -19,13 +19,9 @@ def steps_of(course: Course, fixed: bool) -> list[tuple[float, ...]]:
         ion = course.ion
         return [(ion.setup_minutes,), (ion.beam_minutes,), (ion.teardown_minutes,), (0,)] if ion else []
     steps = course.delivery
-    if fixed:
-        setup = steps.fixed_setup_minutes
-        beam: list[tuple[float, ...]] = [
-            (m,) for field in steps.field_minutes for m in (steps.reposition_minutes, field)
-        ][1:]
-    else:
-        setup, beam = steps.gantry_setup_minutes, [steps.field_minutes]
+    setup = steps.fixed_setup_minutes if fixed else steps.gantry_setup_minutes
+    apart = [(minutes,) for field in steps.field_minutes for minutes in (steps.reposition_minutes, field)]
+    beam = apart[1:] if fixed else [steps.field_minutes]
     return [(steps.entry_minutes, setup), *beam, (steps.exit_minutes,), (steps.turnaround_minutes,)]
 
 

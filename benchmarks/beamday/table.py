@@ -15,8 +15,8 @@ from engine.beamday.plan import warm_up
 from engine.model import Effort
 
 PUBLISHED = (
-    "Published by Stolen et al., on their own days and with a search that may also change the number of patients "
-    "and rooms: GA 58% and BO 76% less waiting in their tables, and 17% and 92% in their abstract."
+    "Published by Stolen et al., on their own days and with a search that may also change the number of "
+    "patients and rooms: GA 58% and BO 76% less waiting in their tables, 17% and 92% in their abstract."
 )
 
 

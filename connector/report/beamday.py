@@ -148,6 +148,7 @@ class BeamDayPage(Page):
 
 
 def summary_lines(report: Report) -> Iterator[str]:
+    yield from (f"  {note}" for note in (report.beam_day.notes if report.beam_day else ()))
     if report.beam_day and report.beam_day.after.visits:
         page = BeamDayPage(report)
         yield f"  {counted(len(page.plan.after.visits), 'treatment')} on the beam, as booked -> as planned:"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.beamday.arrays import Day, Records
+from engine.beamday.arrays import Day, Record, Records
 from engine.beamday.decoder import ANY_FIXED, ANY_GANTRY, PLACED, finish_of, place_from
 from engine.jit import kernel
 
@@ -67,37 +67,53 @@ def _relocate(slots: Records, trial: Records, source: int, target: int) -> None:
 
 
 @kernel
+def _reanchor(slot: Record, visit: Record, call: float, rooms: int) -> None:
+    """Go back to the booked call or room, or try another."""
+    draw = np.random.random()
+    if draw < 0.2:
+        slot.hold, slot.room = visit.booked_call, visit.booked_room
+    elif draw < 0.35:
+        slot.hold = visit.booked_call
+    elif draw < 0.7:
+        slot.hold = call + _nudge(600.0)
+    elif draw < 0.8:
+        slot.hold = 0.0
+    else:
+        slot.room = _pick(rooms)
+
+
+@kernel
+def _change_margin(slot: Record) -> None:
+    draw = np.random.random()
+    if draw < 0.55:
+        slot.margin = min(max(slot.margin + _nudge(0.8), -1.5), 3.0)
+    elif draw < 0.85:
+        slot.slack = min(max(slot.slack + _nudge(1.5), -3.0), 2.0)
+    else:
+        slot.dodge = min(max(slot.dodge + _nudge(1.5), -1.5), 2.0)
+
+
+@kernel
 def _propose(day: Day, goal: Goal, chain: Chain) -> tuple[int, int]:
     """Change `chain.trial` at random. Returns the two slots at the ends of the change."""
     slots, trial = chain.slots, chain.trial
     here = there = _pick(len(slots))
-    slot, booked, draw = trial[here], day.visits[slots[here].visit], np.random.random()
+    visit, draw = day.visits[slots[here].visit], np.random.random()
     if goal.anchored and np.random.random() < 0.3:
-        if draw < 0.3:
-            slot.hold, slot.room = booked.booked_call, booked.booked_room
-        elif draw < 0.7:
-            slot.hold = chain.placed[here].call + _nudge(600.0)
-        elif draw < 0.8:
-            slot.hold = 0.0
-        else:
-            slot.room = _pick(len(day.rooms))
+        _reanchor(trial[here], visit, chain.placed[here].call, len(day.rooms))
     elif draw < 0.3 and day.spread > 0:
-        if draw < 0.16:
-            slot.margin = min(max(slot.margin + _nudge(0.8), -1.5), 3.0)
-        elif draw < 0.25:
-            slot.slack = min(max(slot.slack + _nudge(1.5), -3.0), 2.0)
-        else:
-            slot.dodge = min(max(slot.dodge + _nudge(1.5), -1.5), 2.0)
+        _change_margin(trial[here])
     elif draw < 0.8:
+        # Two patients trade places. Each slot keeps its room and margins.
         there = _partner(here, _NEAR if draw < 0.42 else goal.reach, len(slots))
-        slot.visit, trial[there].visit = slots[there].visit, slots[here].visit
+        trial[here].visit, trial[there].visit = slots[there].visit, slots[here].visit
     else:
         there = _partner(here, _NEAR if draw < 0.92 else goal.reach, len(slots))
         _relocate(slots, trial, here, there)
         if np.random.random() < 0.3:
             trial[there].room = ANY_FIXED if np.random.random() < 0.5 else ANY_GANTRY
         if goal.anchored:
-            trial[there].hold = min(slots[there].hold, booked.booked_call)
+            trial[there].hold = min(slots[there].hold, visit.booked_call)
     return min(here, there), max(here, there)
 
 

@@ -91,7 +91,7 @@ class Calls(NamedTuple):
     def queue(self, room: int) -> Ints:
         """The visits of one room, in order."""
         order = np.argsort(self.call, kind="stable")
-        return order[self.room[order] == room]
+        return np.compress(self.room[order] == room, order)
 
     def without(self, visit: int) -> "Calls":
         room = self.room.copy()

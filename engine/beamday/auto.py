@@ -9,7 +9,7 @@ from engine.beamday.decoder import calls_of
 from engine.beamday.search import Policy, Search
 
 _MOVES_PER_VISIT = 14_000
-_EXACT_MOVES_PER_VISIT = 1500
+_EXACT_MOVES_PER_VISIT = 800
 _QUICK_MOVES = 50_000
 _ROUNDS, _QUICK_ROUNDS = 80, 16
 _HOT, _COLD = 12.0, 0.8

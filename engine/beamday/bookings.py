@@ -33,14 +33,17 @@ class Bookings:
             for visit in sorted(after.visits, key=lambda visit: visit.leave):
                 self._let_follow(cases[visit.appointment], visit)
 
-    def _clock(self, moment: datetime) -> str:
-        return f"{self.snapshot.clinic.calendar.local(moment):%H:%M}"
+    def _name(self, appointment: Appointment) -> str:
+        clock = f"{self.snapshot.clinic.calendar.local(appointment.start):%H:%M}"
+        if appointment.kind == "fraction":
+            return f"the fraction of {clock} in {appointment.resource}"
+        return f"the {'PET' if appointment.kind == 'pet' else 'exam'} of {clock}"
 
     def _hand_over(self, appointment: Appointment, rule: str, message: str, *, exists: bool = True) -> None:
         course = self.snapshot.course[appointment.course or ""]
-        name = appointment.id if exists else None
+        name, sentence = appointment.id if exists else None, message[0].upper() + message[1:]
         self.unplaced.append(
-            Unplaced(appointment=name, course=course.id, patient=course.patient, rule=rule, message=message)
+            Unplaced(appointment=name, course=course.id, patient=course.patient, rule=rule, message=sentence)
         )
 
     def _retime(self, case: Case, visit: Visit) -> None:
@@ -58,7 +61,7 @@ class Bookings:
             )
         if case.added:
             self.notes.append(
-                f"Order {case.course.title} gets a fraction today. The next nightly run plans the rest of its course."
+                f"Order {case.course.title} gets a fraction today. The next nightly run plans the rest."
             )
 
     def _withdraw(self, treatment: Appointment, status: str) -> None:
@@ -68,25 +71,27 @@ class Bookings:
             if is_pending(follow_up) and not follow_up.fixed:
                 self.changed[follow_up.id] = follow_up.replace(status="cancelled")
             elif is_pending(follow_up):
-                message = f"the {_what(follow_up)} of {self._clock(follow_up.start)} has lost its treatment: cancel it."
+                message = f"{self._name(follow_up)} has lost its treatment: cancel it."
                 self._hand_over(follow_up, "follow-up-order", message)
 
     def _give_up(self, case: Case) -> None:
         appointment = case.appointment
         if case.added:
-            message = "no room is free for the emergency today. Nothing was booked: free a room, and report it again."
+            message = (
+                "no room is free for the emergency, so nothing is booked. Free one, and report it again."
+            )
             self._hand_over(appointment, "every-patient", message, exists=False)
             return
         self._withdraw(appointment, "cancelled")
         self._hand_over(
             appointment,
             "every-patient",
-            f"the fraction of {self._clock(appointment.start)} in {appointment.resource} no longer fits into the "
-            "day and is cancelled. Tell the patient. Book it by hand, or the next nightly run makes it up.",
+            f"{self._name(appointment)} no longer fits into the day and is cancelled. "
+            "Tell the patient. Book it by hand, or the next nightly run makes it up.",
         )
 
     def _report_stuck(self, appointment: Appointment) -> None:
-        fraction = f"the fraction of {self._clock(appointment.start)} in {appointment.resource}"
+        fraction = self._name(appointment)
         if not (downtime := self.situation.downtime_of(appointment)):
             message = (
                 f"{fraction} cannot be given as booked, and no valid time was found for it. Move it by hand."
@@ -120,7 +125,7 @@ class Bookings:
     def _put_off(
         self, case: Case, follow_up: Appointment, earliest: datetime, own: list[Appointment]
     ) -> Appointment:
-        centre, name = self.situation.centre, f"the {_what(follow_up)} of {self._clock(follow_up.start)}"
+        centre, name = self.situation.centre, self._name(follow_up)
         if not self.situation.can_move(own):
             self._hand_over(
                 follow_up, "follow-up-order", f"{name} now comes too soon after the treatment: move it."
@@ -171,10 +176,6 @@ class Bookings:
 
 def _moves(case: Case, visit: Visit) -> bool:
     return case.added or (visit.call, visit.room) != (case.appointment.start, case.appointment.resource)
-
-
-def _what(follow_up: Appointment) -> str:
-    return "PET" if follow_up.kind == "pet" else "exam"
 
 
 def _next_minute(moment: datetime) -> datetime:

@@ -99,7 +99,7 @@ class DayScenario(Frozen):
 def study_day(
     scenario: DayScenario, seed: int = 0, effort: Effort = Effort()
 ) -> tuple[Snapshot, BeamDayPlan]:
-    """One random day of the scenario and its plan. A seed gives the same patients to scenarios that differ in rooms."""
+    """A random day and its plan. Scenarios that differ only in rooms get the same patients from a seed."""
     from engine.beamday.plan import plan_day
 
     random = Random(seed)
@@ -144,7 +144,7 @@ def open_day(
     settings: BeamDaySettings,
     arrival_minutes: float = 0,
 ) -> Snapshot:
-    """A day on which nobody has been given a time: patients take the rooms in turn, each as soon as it is free."""
+    """A day without booked times: patients take the rooms in turn, each as soon as it is free."""
     rooms = [Room(id=f"gantry-{n + 1}") for n in range(gantries)]
     rooms += [Room(id=f"fixed-{n + 1}", kind="fixed") for n in range(fixed_rooms)]
     free = {"max_shift_minutes": 1440, "max_delay_minutes": 1440, "shift_cost": 0, "change_cost": 0}

@@ -190,7 +190,7 @@ def place_from(
     )
 
     def switch(number: int, other: Record) -> float:
-        return day.switch * (visits[number].particle != visits[other.visit].particle)
+        return day.switch if visits[number].particle != visits[other.visit].particle else 0.0
 
     def first_fit(stay: Record, call: float, free: float) -> float:
         """The first call from `call` on with which the stay meets no block and its beam no outage."""

@@ -112,7 +112,7 @@ def _find(
         left_out = [case for case, room in zip(cases, calls.room, strict=True) if room == LEFT_OUT]
         stay = {case.appointment.id for case in left_out if not case.may_be_left_out}
         if search.best_score.ends_later:
-            # Mending the booked day made it longer. The last of those that need mending is the likely cause.
+            # Mending the booked day made it longer. The last to need it is the likely cause.
             broken = np.flatnonzero(search.judge.breaches(problem.booked))
             stay |= {cases[n].appointment.id for n in (broken[-1:] if attempt < _ATTEMPTS else broken)}
         if not stay:
@@ -129,7 +129,7 @@ def _without_breaches(search: Search) -> Calls:
 
 
 def _is_settled(problem: Problem, search: Search) -> bool:
-    """Whether the day has been planned and still holds. Until the first event, it must also run as written."""
+    """Whether the day is planned and still holds. Until the first event, it must also run as written."""
     situation, booked = problem.situation, problem.booked
     movable = [(n, case.appointment) for n, case in enumerate(situation.cases) if case.movable]
     stands = all(booked.room[n] != LEFT_OUT and problem.moment(booked.call[n]) == a.start for n, a in movable)

@@ -200,7 +200,7 @@ class Problem:
         return self.change_cost * (1 + (bool(preferred) and room not in preferred))
 
     def _booked(self) -> Calls:
-        """Everyone in their booked room, called as booked or as soon after as they, the room and the beam can."""
+        """Everyone in their booked room, called as booked or once they, the room and the beam are there."""
         cases, day = self.situation.cases, self.day
         booked = Calls(day.visits["booked_room"].copy(), np.zeros(len(cases)))
         for number, case in enumerate(cases):

@@ -18,8 +18,11 @@ class Delivery(Frozen):
     needs_gantry: bool
     """Whether the fixed-beam room is ruled out."""
     entry_minutes: StepMinutes
+    """From the call until the setup begins."""
     gantry_setup_minutes: StepMinutes
+    """Positioning and imaging on a gantry."""
     fixed_setup_minutes: StepMinutes
+    """The same in a fixed-beam room."""
     reposition_minutes: StepMinutes
     """Between two fields in a fixed-beam room, which gives up the beam meanwhile."""
     field_minutes: tuple[Annotated[float, Field(ge=0.05, le=240)], ...] = Field(
@@ -27,6 +30,7 @@ class Delivery(Frozen):
     )
     """The beam time of each field."""
     exit_minutes: StepMinutes
+    """From the last field until the patient has left the room."""
     turnaround_minutes: StepMinutes
     """From the patient's leaving until the next can enter."""
 
@@ -35,6 +39,7 @@ class GeneticSettings(Frozen):
     """The method ga."""
 
     population: int = Field(60, ge=4, le=10_000)
+    """How many orders a generation has."""
     tournament: int = Field(3, ge=1, le=100)
     """How many orders compete to be a parent."""
     crossover: float = Field(0.7, ge=0, le=1)
@@ -88,7 +93,9 @@ class BeamDaySettings(Frozen):
     finish_margin: float = Field(3.5, ge=0, le=10)
     """By how many standard errors of such a mean the day is planned to end sooner than as booked."""
     ga: GeneticSettings = GeneticSettings()
+    """The method ga."""
     bo: BayesianSettings = BayesianSettings()
+    """The method bo."""
 
     @field_validator("call_step_seconds")
     @classmethod

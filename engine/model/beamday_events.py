@@ -1,4 +1,4 @@
-"""What can happen during a beam day. A later event about the same patient or breakdown corrects the earlier."""
+"""What can happen during a beam day. A later event about the same thing corrects the earlier."""
 
 from typing import Annotated, Literal, Self
 

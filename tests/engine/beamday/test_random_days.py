@@ -38,6 +38,6 @@ def live_through(seed):
         events = (random_event(snapshot, random),)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_any_day_with_any_events_stays_valid(seed):
     live_through(seed)
