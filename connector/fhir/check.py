@@ -8,12 +8,13 @@ from urllib.parse import urlsplit
 from connector.errors import FractioError
 from connector.fhir.machines import Machines
 from connector.fhir.read import read
-from connector.fhir.resource import parts, text
+from connector.fhir.resource import Resource, name_of, parts, text
 from connector.fhir.rest import RestServer
 from connector.fhir.server import connect
 from connector.fhir.settings import FhirSettings
 from engine.model import Clinic
 
+_SAMPLE = 200
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -32,6 +33,7 @@ def check_connection(settings: FhirSettings, clinic: Clinic) -> list[Finding]:
             reading = read(server, clinic, datetime.now(UTC))
     except FractioError as error:
         return [*findings, Finding(False, str(error))]
+    findings += _of_conformance(list(reading.resources.values())[:_SAMPLE])
     snapshot = reading.snapshot
     active = sum(course.status == "active" for course in snapshot.courses)
     for_people = sum(skipped.needs_person for skipped in snapshot.skipped)
@@ -51,6 +53,24 @@ def _of_machines(machines: Machines) -> Finding:
         without and f"no Device for {without}, which a folder does not need",
     ]
     return Finding(True, "; ".join(filter(None, sentences)))
+
+
+def _of_conformance(appointments: list[Resource]) -> Iterator[Finding]:
+    """Fractio reads these all the same, but a strict server may refuse them back in an update."""
+    from fhir.resources.R4B.appointment import Appointment
+
+    faulty = []
+    for raw in appointments:
+        try:
+            Appointment.model_validate(raw)
+        except (ValueError, TypeError, LookupError):
+            faulty.append(name_of(raw))
+    if faulty:
+        yield Finding(
+            True,
+            f"{len(faulty)} of {len(appointments)} sampled appointments are not strict FHIR, such as "
+            f"{faulty[0]}: they still take up their time, but the server may refuse to update them",
+        )
 
 
 def _of_settings(settings: FhirSettings, clinic: Clinic) -> Iterator[Finding]:

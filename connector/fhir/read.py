@@ -35,12 +35,6 @@ _DAY = timedelta(days=1)
 _PROBED_AT_ONCE = MAX_FRACTIONS // 10
 
 
-def read(server: Server, clinic: Clinic, now: datetime, recent: Iterable[str] = ()) -> Reading:
-    """`recent` names appointments just written, as Appointment/id, which a search may not show yet."""
-    with _without_cycle_collection():
-        return _Reader(server, clinic, now).read(recent)
-
-
 @contextmanager
 def _without_cycle_collection() -> Iterator[None]:
     """JSON has no cycles, and the collector would scan all of it again and again as it grows."""
@@ -53,6 +47,12 @@ def _without_cycle_collection() -> Iterator[None]:
             gc.enable()
 
 
+@_without_cycle_collection()
+def read(server: Server, clinic: Clinic, now: datetime, recent: Iterable[str] = ()) -> Reading:
+    """`recent` names appointments just written, as Appointment/id, which a search may not show yet."""
+    return _Reader(server, clinic, now).read(recent)
+
+
 def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSettings) -> Reading:
     if not isinstance(bundle, dict) or bundle.get("resourceType") != "Bundle":
         raise InputError("this is no FHIR Bundle: send a JSON object whose resourceType is Bundle")
@@ -60,6 +60,7 @@ def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSet
     return read(MemoryServer(settings, "the Bundle", resources.values()), clinic, now)
 
 
+@_without_cycle_collection()
 def read_days(server: Server, reading: Reading, days: Iterable[date]) -> list[Appointment]:
     """How the clinic's machines and patients are booked on these local days now."""
     snapshot, wanted = reading.snapshot, set(days)

@@ -1,6 +1,6 @@
 """Servers as they really are, acted out by a proxy in front of sekmet."""
 
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -336,6 +336,15 @@ def test_one_refused_resource_stops_only_what_refers_to_it(server):
     stored = store(server, [patient("bad", birthDate="Demo"), patient("good"), order("x", who="bad")])
     assert (stored.created, list(stored.refused)) == (["Patient/good"], ["Patient/bad", "ServiceRequest/x"])
     assert "Demo" not in stored.refused["Patient/bad"]
+
+
+@pytest.mark.parametrize("sloppy", [False, True])
+def test_the_check_tells_of_appointments_that_are_not_strict_fhir(server, sekmet, proxy, sloppy):
+    soon = datetime.now(UTC) + timedelta(30)
+    sekmet.put(visit("a", soon.date()))
+    proxy.quirks.sloppy = sloppy
+    findings = check_connection(FhirSettings(url=proxy.url), CLINIC)
+    assert any("not strict FHIR, such as Appointment/a" in finding.message for finding in findings) == sloppy
 
 
 def test_the_check_reads_and_never_writes(server, proxy):
