@@ -97,9 +97,8 @@ def _safety_factor(snapshot: Snapshot, orders: Sequence[Course]) -> float:
 
 def _cold_start_reserve(diary: LinacDays, expected: Forecast, days: Sequence[date]) -> Floats:
     share = diary.clinic.reservation.static_share if expected.days_seen < WEEK else 0
-    if not share:
-        return np.zeros(len(days))
-    return share * np.array([sum(diary.opening_minutes(n, day) for n in diary.clinic.linac) for day in days])
+    linacs = diary.clinic.linac if share else ()
+    return np.array([share * sum(diary.opening_minutes(linac, day) for linac in linacs) for day in days])
 
 
 def _pools(

@@ -139,8 +139,8 @@ class Snapshot(Frozen):
         return self._with_appointments(by_id, by_course | _grouped(news))
 
     def _with_appointments(self, by_id: dict[str, Appointment], by_course: ByCourse) -> Self:
-        fields = {name: getattr(self, name) for name in self.model_fields_set}
-        copy = self.model_construct(**fields | {"appointments": tuple(by_id.values())})
+        copy = self.model_copy(update={"appointments": tuple(by_id.values())})
+        # These are the only cached lookups that depend on the appointments.
         vars(copy).update(appointment=by_id, _by_course=by_course)
         return copy
 

@@ -86,4 +86,4 @@ def test_a_course_that_fits_nowhere_else_may_use_the_reserve():
     state = crowded(policy="static")
     whole_day = NEW.replace(first_minutes=200, fractions=1)
     schedule = plan(state.replace(courses=(whole_day,)))
-    assert (len(schedule.appointments), schedule.unbooked, schedule.results[0].status) == (1, (), "feasible")
+    assert (len(schedule.appointments), schedule.unbooked, schedule.results[0].status) == (1, (), "optimal")
