@@ -12,7 +12,7 @@ from connector.runs.store import RunStore
 from connector.runs.worker import Worker
 from connector.web import api, pages, problems
 from connector.web.limits import MAX_BODY_MB, MB
-from connector.web.service import Service, public_url, service
+from connector.web.service import Service, is_secure, service
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self' data:; "
@@ -52,7 +52,7 @@ def _start_clock() -> None:
 def _protect(response: Response) -> Response:
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
-    if public_url().startswith("https:"):
+    if is_secure():
         response.headers["Strict-Transport-Security"] = "max-age=31536000"
     return response
 

@@ -8,6 +8,9 @@ from pydantic import BaseModel, ValidationError
 from connector.errors import InputError
 from connector.web.problems import InvalidError
 
+# FHIR clients add these to any request.
+_ABOUT_FORMAT = ("_format", "_pretty")
+
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -15,9 +18,12 @@ def read_query(model: type[Model], *, from_form: bool = False) -> Model:
     """A form also sends the fields that were left empty."""
     if twice := [name for name, values in request.args.lists() if len(values) > 1]:
         raise InputError(f"the parameter {twice[0]!r} stands twice: give it once")
+    given = {
+        name: value
+        for name, value in request.args.items()
+        if name not in _ABOUT_FORMAT and (value or not from_form)
+    }
     try:
-        return model.model_validate(
-            {name: value for name, value in request.args.items() if value or not from_form}
-        )
+        return model.model_validate(given)
     except ValidationError as error:
         raise InvalidError(error) from None

@@ -76,5 +76,10 @@ def service() -> Service:
     return cast(Service, current_app.extensions["fractio"])
 
 
+def is_secure() -> bool:
+    """Whether people reach the service over TLS."""
+    return (service().settings.public_url or request.scheme).startswith("https")
+
+
 def public_url(path: str = "") -> str:
     return (service().settings.public_url or request.host_url.rstrip("/")) + path

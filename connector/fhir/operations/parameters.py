@@ -134,6 +134,9 @@ def bundle_in(body: JsonValue) -> Resource:
         )
     if found.get("resourceType") != "Bundle":
         raise InputError('post a FHIR Bundle: a JSON object with "resourceType": "Bundle"')
+    entries = found.get("entry", [])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError("the Bundle's entry must be a list of objects")
     return found
 
 

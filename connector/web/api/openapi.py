@@ -119,7 +119,7 @@ def _operation(route: Route, tag: str, schemas: dict[Any, Schema]) -> Schema:
     if body := _body(route):
         taken = {"schema": schemas[body], "example": route.example}
         operation["requestBody"] = {
-            "required": True,
+            "required": route.needs_body,
             "content": dict.fromkeys((route.media_type, JSON), taken),
         }
     return operation

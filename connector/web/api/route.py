@@ -63,6 +63,12 @@ class Route:
     def types(self) -> dict[str, Any]:
         return get_type_hints(self.handler)
 
+    @cached_property
+    def needs_body(self) -> bool:
+        """A body whose fields all have defaults may be left out."""
+        kind = self.types["body"]
+        return kind is bytes or any(declared.is_required() for declared in kind.model_fields.values())
+
     def view(self, **arguments: object) -> Response:
         if self.role:
             access.admit(access.bearer(), self.role, is_action=self.method == "POST" or "$" in self.path)
@@ -73,7 +79,8 @@ class Route:
         if "key" in self.types:
             arguments["key"] = _idempotency_key()
         if "body" in self.types:
-            arguments["body"] = _read_body(self.types["body"])
+            kind = self.types["body"]
+            arguments["body"] = _read_body(kind) if self.needs_body or request.content_length else kind()
         result = self.handler(**arguments)
         if isinstance(result, Response):
             return result

@@ -102,7 +102,7 @@ def start() -> ResponseReturnValue:
 def show(run_id: str) -> ResponseReturnValue:
     run, filters = service().store.runs.get(run_id), read_query(Filters, from_form=True)
     if run.status != "finished":
-        return render_template("running.html", run=run), {"Refresh": "2"}
+        return render_template("running.html", run=run), {"Refresh": "3"}
     if run.purged:
         return render_template("run.html", run=run, report=None)
     record_view(run.id, "report page")

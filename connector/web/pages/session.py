@@ -13,18 +13,14 @@ from werkzeug.exceptions import Forbidden
 from connector.runs.store.access import Role
 from connector.web import access
 from connector.web.credentials import digest
-from connector.web.service import public_url, service
+from connector.web.service import is_secure, service
 
 View = Callable[..., ResponseReturnValue]
 
 
-def _is_secure() -> bool:
-    return public_url().startswith("https:")
-
-
 def _cookie_name() -> str:
     """With the prefix, a browser lets no other host of the hospital's domain set the cookie."""
-    return "__Host-fractio" if _is_secure() else "fractio"
+    return "__Host-fractio" if is_secure() else "fractio"
 
 
 def cookie() -> str:
@@ -35,7 +31,7 @@ def cookie() -> str:
 def with_cookie(response: Response, value: str) -> Response:
     """An empty value removes the cookie."""
     age = None if value else 0
-    response.set_cookie(_cookie_name(), value, age, secure=_is_secure(), httponly=True, samesite="Lax")
+    response.set_cookie(_cookie_name(), value, age, secure=is_secure(), httponly=True, samesite="Lax")
     return response
 
 

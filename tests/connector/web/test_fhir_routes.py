@@ -175,7 +175,8 @@ def test_a_posted_bundle_is_checked_against_the_rules(served):
     (overlap,) = (found for found in validated(served, "09:12") if found["severity"] == "error")
     assert overlap["details"]["coding"][0]["code"] == "machine-overlap"
     assert "Appointment/a-1" in overlap["diagnostics"]
-    checked(served.integrator.post("/v1/fhir/Bundle/$validate", json={"resourceType": "Patient"}), 422)
+    for body in ({"resourceType": "Patient"}, {"resourceType": "Bundle", "entry": {}}):
+        checked(served.integrator.post("/v1/fhir/Bundle/$validate?_format=json", json=body), 422)
 
 
 def test_everything_that_the_capability_statement_names_is_served(served):

@@ -83,6 +83,11 @@ def test_a_bad_address_is_a_problem(served, method, path, status):
     assert (answer.status_code, answer.headers["Content-Type"]) == (status, "application/problem+json")
 
 
+def test_a_strange_host_header_is_no_fault(served):
+    for path in ("/v1/health", "/v1/docs", "/v1/fhir/metadata", "/login", "/"):
+        assert served.anonymous.get(path, headers={"Host": "a b/<c>:x"}).status_code < 500
+
+
 def test_a_fault_tells_nothing_of_its_cause(served, monkeypatch, caplog):
     name = "Demo patient 17"
 

@@ -168,7 +168,7 @@ def test_a_plan_waits_for_an_admin(serve):
     served = serve(jobs={"approval": "required"})
     rejected = f"/v1/runs/{served.run()}"
     assert served.admin.post(f"{rejected}/reject", json={"reason": "not yet"}).json()["outcome"] == "rejected"
-    assert served.admin.post(f"{rejected}/approve").status_code == 409
+    assert {served.admin.post(f"{rejected}/{verb}").status_code for verb in ("approve", "reject")} == {409}
 
     run = f"/v1/runs/{served.run()}"
     assert served.viewer.get(f"{run}/report").json()["run"]["outcome"] == "awaiting-approval"
