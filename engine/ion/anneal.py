@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.ion.compiled import inner
+from engine import jit
+from engine.ion.compiled import helper
 from engine.ion.decoder import pattern_cost
 from engine.ion.line import ENTRY, REJECTED, Line, Prices, Runs, free_runs, last_start, price, retime, splice
 from engine.ion.problem import FIRST_ROOM, NO, Flags, Numbers, Problem, Records
 from engine.ion.stable import stable_range
-from engine.jit import kernel
 
 SCALE = 100
 """Prices and temperatures are in hundredths of the cost."""
@@ -77,7 +77,7 @@ class State(NamedTuple):
         )
 
 
-@inner
+@helper
 def _random_bits(counter: int) -> int:
     """63 well-mixed bits for each counter, as in SplitMix64."""
     bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
@@ -86,13 +86,13 @@ def _random_bits(counter: int) -> int:
     return np.int64(bits >> np.uint64(1))  # type: ignore[return-value]
 
 
-@inner
+@helper
 def _below(bits: int, limit: int) -> int:
     """A number below `limit`, from the lowest 16 bits."""
     return ((bits & 0xFFFF) * limit) >> 16
 
 
-@inner
+@helper
 def _set_limits(problem: Problem, state: State, entry: Any, day: int) -> None:
     rules, hours, course = problem.rules, problem.days[day], entry.course
     early, late = stable_range(
@@ -109,7 +109,7 @@ def _set_limits(problem: Problem, state: State, entry: Any, day: int) -> None:
     entry.early, entry.late = early, min(late, entry.last - follow_ups)
 
 
-@inner
+@helper
 def _open(problem: Problem, state: State, heat: Heat, day: int) -> Line:
     """A day's line, with its ranges and times brought up to date."""
     line = Line(
@@ -131,14 +131,14 @@ def _open(problem: Problem, state: State, heat: Heat, day: int) -> Line:
     return line
 
 
-@inner
+@helper
 def _publish(state: State, day: int) -> None:
     for place in range(state.sizes[day]):
         entry = state.lines[day, place]
         state.start[entry.course, day] = entry.start
 
 
-@inner
+@helper
 def _draw_patch(bits: int, size: int, reach: int, patch: Numbers) -> tuple[int, int]:
     """Exchange two short runs, of which one may be empty, or reverse a stretch. Returns its ends."""
     length = min(2 + _below(bits, reach), size)
@@ -161,7 +161,7 @@ def _draw_patch(bits: int, size: int, reach: int, patch: Numbers) -> tuple[int, 
     return first, first + length
 
 
-@inner
+@helper
 def _reorder(line: Line, size: int, heat: Heat, patch: Numbers, spare: Records, counter: int) -> None:
     for move in range(heat.moves * size if size > 1 else 0):
         bits = _random_bits(counter + move)
@@ -171,7 +171,7 @@ def _reorder(line: Line, size: int, heat: Heat, patch: Numbers, spare: Records, 
             splice(line, size, first, stop, patch, stop - first, spare)
 
 
-@inner
+@helper
 def _best_place(line: Line, size: int, patch: Numbers, limit: int) -> int:
     """Where the newcomer in the spare place costs least, or NO if that is more than `limit`."""
     newcomer, best = line.entries[size], NO
@@ -188,7 +188,7 @@ def _best_place(line: Line, size: int, patch: Numbers, limit: int) -> int:
     return best
 
 
-@inner
+@helper
 def _transfer(
     problem: Problem,
     state: State,
@@ -231,7 +231,7 @@ def _transfer(
             _publish(state, other)
 
 
-@inner
+@helper
 def _turn(problem: Problem, state: State, heat: Heat, day: int, counter: int) -> None:
     line, days = _open(problem, state, heat, day), len(problem.days)
     _reorder(line, state.sizes[day], heat, state.patch, state.spare, counter)
@@ -245,7 +245,7 @@ def _turn(problem: Problem, state: State, heat: Heat, day: int, counter: int) ->
         _publish(state, other)
 
 
-@kernel
+@jit.entry
 def anneal(problem: Problem, state: State, heat: Heat, counter: int) -> int:
     """Give each day one turn: reorder it, then trade treatments with another day, half of the time a near
     one. Random numbers are drawn from `counter` on. Returns the next unused one."""

@@ -46,7 +46,7 @@ def first_plan(encoding: Encoding) -> Genes:
         genes.room[course] = room
         load[room, treated] += sum(courses[part][course] for part in ("setup", "beam", "teardown"))
     encoding.order_greedily(genes)
-    limited = (problem.profile > 0).any(axis=1)
+    limited = problem.profile.max(axis=1) > 0
     genes.sequence[:] = sorted(
         genes.sequence, key=lambda course: (not limited[course], courses["particle"][course])
     )

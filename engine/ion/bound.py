@@ -9,7 +9,7 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ from engine.ion import needs
 from engine.ion.diary import Diary, Owner, treatment_of
 from engine.ion.score import beam_minutes, is_over
 from engine.model import PARTICLES, Course
+
+SPARE = timedelta(weeks=3)
+"""The programme has days for this long after the last booking. Later ones count their beams only."""
 
 
 class Reach(NamedTuple):
@@ -31,14 +34,14 @@ class Reach(NamedTuple):
 
 def _reach(diary: Diary, course: Course, days: list[date]) -> Reach:
     count = sum(treatment.kind == "fraction" for treatment in diary.movable(course.id))
-    starts = needs.start_days(diary, course)
+    starts, stop = needs.start_days(diary, course), len(days) + (days[-1:] != diary.days[-1:])
     if course.follows or course.delivered or count < course.fractions or not starts:
-        return Reach(count, range(len(days) + 1), range(0))
+        return Reach(count, range(stop), range(0))
     first, last = bisect_left(days, starts[0]), bisect_left(days, starts[-1])
     # A day off today is excused, so a course that may start today can last a day longer.
     end = last + needs.longest_days(diary, count) + (starts[0] == diary.today)
     certain = range(max(last, first + (starts[0] == diary.today)), first + count)
-    return Reach(count, range(first, min(end, len(days) + 1)), certain)
+    return Reach(count, range(first, min(end, stop)), certain)
 
 
 def _taken(diary: Diary, owners: list[Owner], day: date) -> int:
@@ -49,10 +52,10 @@ def _taken(diary: Diary, owners: list[Owner], day: date) -> int:
 
 def lower_bound(diary: Diary, courses: Sequence[Course]) -> float | None:
     """No other times for these courses' movable appointments cost less. None if the solver fails."""
-    from ortools.linear_solver import pywraplp
+    from ortools.linear_solver import pywraplp  # type: ignore[import-untyped]
 
     last = max(beam_minutes(diary), default=diary.today)
-    days = [day for day in diary.days if day <= last and not is_over(diary, day)]
+    days = [day for day in diary.days if day <= last + SPARE and not is_over(diary, day)]
     reaches = {course.id: _reach(diary, course, days) for course in courses}
     diary = diary.copy()
     for course in courses:

@@ -1,4 +1,4 @@
-"""Functions that only kernels call."""
+"""Functions that only the ion plan's kernels call."""
 
 from typing import cast
 
@@ -7,10 +7,10 @@ from numba.extending import register_jitable
 from engine.jit import Function
 
 
-def inner(function: Function) -> Function:
-    """Compile a function into the kernels that call it. It may neither allocate nor give a kernel an array.
+def helper(function: Function) -> Function:
+    """Compile a function for the kernels that call it. It may neither allocate nor give a kernel an array.
 
-    It gets no entry from Python and counts no references to its arrays, which makes it quicker both to
-    compile and to call.
+    It counts no references to its arrays. Unlike with `engine.jit.inner`, the compiler decides whether to
+    inline it: these helpers have many callers, and inlining all of them makes compiling much slower.
     """
     return cast(Function, register_jitable(_nrt=False, no_cfunc_wrapper=True)(function))

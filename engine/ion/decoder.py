@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.ion.compiled import inner
+from engine.ion.compiled import helper
 from engine.ion.diary import DAY_MINUTES
 from engine.ion.problem import FIRST_ROOM, NO, Flags, FollowUps, Numbers, Problem, Records, Rules, records
 from engine.ion.stable import instability
@@ -28,7 +28,7 @@ class Genes(NamedTuple):
     """By course and day: the minute from which the decoder looks for a time."""
 
     def copy(self) -> "Genes":
-        return Genes(*(part.copy() for part in self))
+        return Genes._make(part.copy() for part in self)
 
 
 class Timetable(NamedTuple):
@@ -48,7 +48,7 @@ class Timetable(NamedTuple):
         return cls(start, room, np.zeros((courses, 2, days), FOLLOW_UP), np.zeros(courses, np.int64))
 
 
-@inner
+@helper
 def _clash(busy: Flags, start: int, end: int) -> int:
     """How far a stretch must move on to clear its last busy minute."""
     for minute in range(end - 1, start - 1, -1):
@@ -57,13 +57,13 @@ def _clash(busy: Flags, start: int, end: int) -> int:
     return 0
 
 
-@inner
+@helper
 def _take(busy: Flags, start: int, end: int) -> None:
     for minute in range(max(start, 0), min(end, DAY_MINUTES)):
         busy[minute] = True
 
 
-@inner
+@helper
 def _first_fit(busy: Flags, away: Flags, course: Any, room: int, earliest: int) -> int:
     """The first beam start from `earliest` on at which room, beam and patient are free."""
     start = max(earliest, course.setup)
@@ -80,7 +80,7 @@ def _first_fit(busy: Flags, away: Flags, course: Any, room: int, earliest: int) 
     return NO
 
 
-@inner
+@helper
 def pattern_cost(treated: Flags, start_cost: Numbers, profile: Numbers, rules: Rules) -> int:
     """The cost of a course's start day and days off, or NO if they break a rule."""
     first, last = NO, NO
@@ -101,7 +101,7 @@ def pattern_cost(treated: Flags, start_cost: Numbers, profile: Numbers, rules: R
     return int(cost)
 
 
-@inner
+@helper
 def _mark_follow_ups(treated: Flags, wanted: Flags, needed: bool, every: int, follow_ups: Records) -> None:
     """Set a start of 0 on each day that is to have this kind of follow-up."""
     number, previous, covered, any_yet = 0, NO, 0, False
@@ -120,7 +120,7 @@ def _mark_follow_ups(treated: Flags, wanted: Flags, needed: bool, every: int, fo
         follow_ups[previous].start = 0
 
 
-@inner
+@helper
 def _book_follow_up(
     busy: Flags, away: Flags, rules: FollowUps, own: int, end: int, leaves: int, slot: Any
 ) -> None:
@@ -143,7 +143,7 @@ def _book_follow_up(
         _take(busy[rules.first_row + slot.resource], slot.start, slot.start + rules.minutes)
 
 
-@inner
+@helper
 def _book_treatment(problem: Problem, genes: Genes, table: Timetable, busy: Flags, n: int, day: int) -> int:
     course, room = problem.courses[n], genes.room[n, day]
     away, hold = problem.away[max(problem.profile[n, day], 0)], genes.hold[n, day]
@@ -163,7 +163,7 @@ def _book_treatment(problem: Problem, genes: Genes, table: Timetable, busy: Flag
     return start
 
 
-@inner
+@helper
 def _book_follow_ups(problem: Problem, table: Timetable, busy: Flags, n: int, day: int) -> None:
     course, away = problem.courses[n], problem.away[max(problem.profile[n, day], 0)]
     end = table.start[n, day] + course.beam
@@ -180,7 +180,7 @@ def _book_follow_ups(problem: Problem, table: Timetable, busy: Flags, n: int, da
             end = leaves = slot.start + rules.minutes
 
 
-@inner
+@helper
 def _decode_day(
     problem: Problem, genes: Genes, table: Timetable, day: int, busy: Flags, beams: Numbers
 ) -> int:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.ion.budget import Budget
 from engine.ion.decoder import Genes, Timetable, decode
@@ -45,6 +46,9 @@ class Encoding:
     def below(self, limit: int) -> int:
         return int(self.random.random() * limit)
 
+    def draws(self, count: int) -> NDArray[np.float64]:
+        return np.asarray(self.random.random(count))
+
     def blank(self) -> Genes:
         shape = (self.courses, self.days)
         follow_ups = np.zeros((self.courses, 2, max(self.treatments)), np.bool_)
@@ -63,7 +67,7 @@ class Encoding:
         """As if all were treated on one day: from a random course on, add the one that can start first."""
         courses, rooms = self.problem.courses, genes.room[:, 0]
         beam_free, room_free = 0, np.full(self.problem.room_cost.shape[1], -np.inf)
-        excluded, chosen = self.random.random(self.courses), self.below(self.courses)
+        excluded, chosen = self.draws(self.courses), self.below(self.courses)
         start = np.zeros(self.courses)
         for place in range(self.courses):
             genes.sequence[place], excluded[chosen] = chosen, np.inf
@@ -87,7 +91,7 @@ class Encoding:
         """Treat from the day `first`, or else the first possible one, with days off by chance."""
         rules, usable, left = self.problem.rules, self._usable[course], self.treatments[course]
         first = self._starts[course][0] if first is None else first
-        treated, draws = [True] * (first + 1), self.random.random(self.days).tolist()
+        treated, draws = [True] * (first + 1), self.draws(self.days).tolist()
         left -= 1
         for day in range(first + 1, self.days):
             may_rest = treated[max(0, day - rules.span_days + 1) :].count(False) < rules.days_off

@@ -52,7 +52,7 @@ def next_generation(encoding: Encoding, population: list[Candidate], budget: Bud
 def crossover(encoding: Encoding, mother: Genes, father: Genes) -> Genes:
     """Each patient's genes come from one parent; half of the time the days are mixed day by day instead."""
     random, child = encoding.random, mother.copy()
-    from_father = random.random(encoding.courses) < 0.5
+    from_father = encoding.draws(encoding.courses) < 0.5
     for own, his in zip(child[1:], father[1:], strict=True):
         own[from_father] = his[from_father]
     if random.random() < 0.5:
@@ -62,7 +62,7 @@ def crossover(encoding: Encoding, mother: Genes, father: Genes) -> Genes:
         whole &= encoding.problem.start_cost[np.arange(encoding.courses), mixed.argmax(axis=1)] >= 0
         child.treated[whole] = mixed[whole]
     child.sequence[:] = position_based(
-        mother.sequence, father.sequence, random.random(encoding.courses) < 0.5
+        mother.sequence, father.sequence, encoding.draws(encoding.courses) < 0.5
     )
     return child
 

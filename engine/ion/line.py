@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.ion.compiled import inner
+from engine.ion.compiled import helper
 from engine.ion.diary import DAY_MINUTES
 from engine.ion.problem import FIRST_ROOM, NO, Flags, Numbers, Records, records
 
@@ -48,7 +48,7 @@ class Line(NamedTuple):
     room_free: Numbers
 
 
-@inner
+@helper
 def _resume(line: Line, place: int) -> tuple[int, int]:
     """Set when each room is free before `place`. Returns when the beam is, and its particle."""
     for room in range(len(line.room_free)):
@@ -66,7 +66,7 @@ def _resume(line: Line, place: int) -> tuple[int, int]:
     return beam_free, line.entries[place - 1].particle
 
 
-@inner
+@helper
 def _ready(line: Line, entry: Any, beam_free: int, particle: int) -> int:
     switch = line.switch if particle == 1 - entry.particle else 0
     return int(max(beam_free + switch, line.room_free[entry.room] + entry.setup))
@@ -82,7 +82,7 @@ def free_runs(busy: Flags) -> Runs:
     return np.ascontiguousarray(next_busy - next_free)
 
 
-@inner
+@helper
 def _margin(runs: Runs, away: Runs, entry: Any, start: int) -> int:
     """How much later than `start` a treatment could be or, if negative, how much later it must be."""
     enters, stay = start - entry.setup, entry.setup + entry.beam + entry.teardown
@@ -94,7 +94,7 @@ def _margin(runs: Runs, away: Runs, entry: Any, start: int) -> int:
     return int(min(room - stay, patient - stay, beam - entry.beam))
 
 
-@inner
+@helper
 def last_start(runs: Runs, away: Runs, entry: Any) -> int:
     """The day's last start that no obstacle is in the way of, or 0."""
     start, last = entry.setup, 0
@@ -106,7 +106,7 @@ def last_start(runs: Runs, away: Runs, entry: Any) -> int:
     return int(last)
 
 
-@inner
+@helper
 def _around_obstacles(runs: Runs, away: Runs, entry: Any, earliest: int) -> int:
     start = earliest
     while start < entry.last:
@@ -117,7 +117,7 @@ def _around_obstacles(runs: Runs, away: Runs, entry: Any, earliest: int) -> int:
     return start
 
 
-@inner
+@helper
 def _seat(line: Line, entry: Any, ready: int) -> int:
     """Start a treatment as soon as it should, and take its room."""
     start = max(ready, min(entry.early - line.patience, entry.late))
@@ -127,14 +127,14 @@ def _seat(line: Line, entry: Any, ready: int) -> int:
     return int(start)
 
 
-@inner
+@helper
 def _penalty(prices: Prices, entry: Any, start: int) -> int:
     unstable = max(0, entry.early - start) + max(0, start - entry.late)
     overtime = start - entry.last + MISFIT_MINUTES if start > entry.last else 0
     return int(unstable * prices.unstable + overtime * prices.overtime)
 
 
-@inner
+@helper
 def retime(line: Line, size: int, first: int) -> None:
     """Give new times to the entries from `first` on."""
     beam_free, particle = _resume(line, first)
@@ -154,7 +154,7 @@ def retime(line: Line, size: int, first: int) -> None:
             slope = 0
 
 
-@inner
+@helper
 def price(line: Line, size: int, first: int, stop: int, patch: Numbers, length: int, limit: int) -> int:
     """The cost of putting the entries at the places `patch[:length]` instead of those from `first` to
     `stop`. May be REJECTED as soon as it looks set to pass `limit`."""
@@ -177,7 +177,7 @@ def price(line: Line, size: int, first: int, stop: int, patch: Numbers, length: 
         if shift:
             unsettled = max(start, entry.start) + entry.beam
         elif beam_free >= unsettled + line.turnover:
-            return change
+            return int(change)
         if place > stop and change + min(shift * entry.slope, previous * entry.slope) > limit:
             return REJECTED
         previous = shift
@@ -186,7 +186,7 @@ def price(line: Line, size: int, first: int, stop: int, patch: Numbers, length: 
     return int(change + longer * line.prices.beam)
 
 
-@inner
+@helper
 def splice(line: Line, size: int, first: int, stop: int, patch: Numbers, length: int, spare: Records) -> int:
     """Make the change that `price` priced, and return the new size."""
     for n in range(length):

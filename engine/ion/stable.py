@@ -8,14 +8,14 @@ two middle corners. Keeping the corners sorted solves the paper's linear program
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.ion.compiled import inner
-from engine.jit import kernel
+from engine.ion.compiled import helper
+from engine.jit import entry
 
 Numbers = NDArray[np.int64]
 ANY_TIME = 10_000
 
 
-@inner
+@helper
 def _insert(corners: Numbers, size: int, corner: int) -> None:
     while size > 0 and corners[size - 1] > corner:
         corners[size] = corners[size - 1]
@@ -23,14 +23,14 @@ def _insert(corners: Numbers, size: int, corner: int) -> None:
     corners[size] = corner
 
 
-@inner
+@helper
 def _change_week(corners: Numbers, count: int, across: int) -> None:
     for n in range(count):
         corners[n] -= across
         corners[count + n] += across
 
 
-@inner
+@helper
 def _fold(
     starts: Numbers,
     weeks: Numbers,
@@ -59,13 +59,13 @@ def _fold(
     return count, penalty
 
 
-@kernel
+@entry
 def instability(starts: Numbers, weeks: Numbers, within: int, across: int, corners: Numbers) -> int:
     """A course's minutes of penalty. A negative start is no treatment; `corners` is working space."""
     return _fold(starts, weeks, (0, len(starts), 1), weeks[0], within, across, corners)[1]
 
 
-@inner
+@helper
 def stable_range(
     starts: Numbers, weeks: Numbers, day: int, within: int, across: int, corners: Numbers
 ) -> tuple[int, int]:
