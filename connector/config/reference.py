@@ -20,7 +20,7 @@ from engine.model import WEEKDAYS, Hours, Weights
 from engine.model.booking import Preset
 
 MARK = "<!-- Generated from here on: python -m connector.config.reference docs/configuration.md -->"
-_MOST_KEYWORDS = 12
+_MOST_KEYWORDS = 8
 _WORDS = {
     str: "text", int: "whole number", float: "number", bool: "true or false", Path: "path", date: "date",
     time: "time", datetime: "date and time", Secret: "secret", Hours: "hours",

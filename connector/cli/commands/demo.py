@@ -57,6 +57,8 @@ def demo(
         raise InputError("the ion centre has no linacs: leave out --linacs")
     folder = folder or Path("fractio-demo-ion" if clinic == Kind.ION else "fractio-demo")
     day = today or datetime.now(UTC).astimezone().date()
+    if day.year <= 1990:
+        raise InputError("the demo's history would begin before 1990: give a later --today")
     with progress() as step:
         from connector.demo.run import run_demo
         from connector.runs.reporting import report_path
@@ -99,10 +101,16 @@ def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
         show(made.config, report, as_json=False)
     say("\nOpen the report in a browser. Then try:")
     say(f"  cd {shlex.quote(str(folder))}")
-    program = "fractio" if which("fractio") else shlex.quote(str(Path(sys.executable).with_name("fractio")))
+    program = _program()
     steps = _next_steps(made, f" --today {pretended}" if pretended else "")
     for command, purpose in steps.items():
         say(f"  {program} {command:38}  # {purpose}")
+
+
+def _program() -> str:
+    """How to call this installation, whose environment may not be activated."""
+    own, found = Path(sys.executable).with_name("fractio"), which("fractio")
+    return "fractio" if not own.exists() or (found and own.samefile(found)) else shlex.quote(str(own))
 
 
 def _next_steps(made: "Demo", today: str) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """What Fractio writes about its config: a clinic as TOML, the starter file and the reference."""
 
 import re
+import textwrap
+import tomllib
 from datetime import date
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from connector.config.load import parse_config
 from connector.config.reference import with_reference
 from connector.config.schema import ConfigFile
 from connector.config.template import starter_config
+from connector.config.tidy import Tidier
+from connector.files.values import Notation
 from engine.model import BookingSettings, Clinic, Downtime, Weights
 from engine.study.generator import generate_clinic
 from tests import builders
@@ -77,3 +81,14 @@ def test_the_starter_loads_also_with_every_commented_setting_in_use(tmp_path, li
 def test_the_reference_in_the_docs_is_current():
     page = (DOCS / "configuration.md").read_text(encoding="utf-8")
     assert page == with_reference(page), "run: python -m connector.config.reference docs/configuration.md"
+
+
+def test_the_config_examples_in_the_docs_use_real_keys_and_values():
+    scenarios = DOCS / "what-if.md"  # whose examples are another kind of file
+    pages = {page.name: page.read_text("utf-8") for page in DOCS.glob("*.md") if page != scenarios}
+    blocks = [(name, b) for name, text in pages.items() for b in re.findall(r"(?s)```toml\n(.*?)```", text)]
+    assert blocks
+    for name, block in blocks:
+        tidier = Tidier(ConfigFile, Notation())
+        tidier.tidy(tomllib.loads(textwrap.dedent(block)), ConfigFile)
+        assert tidier.faults == {}, name

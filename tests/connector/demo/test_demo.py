@@ -75,6 +75,11 @@ def test_the_guide_for_a_clinic_of_ones_own_works_as_written(monkeypatch):
     assert len(Path("fhir/Appointment.fractio.ndjson").read_text().splitlines()) == 15 + 5
 
 
+@pytest.mark.parametrize("options", ["--today 1990-01-01", "--clinic ion --linacs 3", "--linacs 0"])
+def test_a_demo_that_cannot_be_is_refused_before_anything_is_made(options):
+    assert (fractio(f"demo {options}").exit_code, list(Path().iterdir())) == (2, [])
+
+
 def test_a_folder_that_the_demo_did_not_make_is_left_alone():
     Path("clinic.toml").write_text("mine")
     result = fractio("demo .")
