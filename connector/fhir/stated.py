@@ -90,7 +90,7 @@ def modality_codes(order: Resource) -> list[str]:
 
 def stated_day(value: object, element: str, zone: tzinfo) -> date:
     if (day := day_of(value, zone) if isinstance(value, str) else None) is None:
-        raise OrderError(f"{element} is no full date between 1900 and 2198: correct it")
+        raise OrderError(f"{element} is no FHIR date from 1900 to 2198: write it as YYYY-MM-DD")
     return day
 
 
