@@ -167,7 +167,7 @@ def _reason(treatment: Treatment, base: Snapshot) -> tuple[str, bool]:
             True,
         )
     if coming and treatment.status == "held":
-        return f"{treatment.reason}. Its {coming} coming fractions stay booked and are not looked after", True
+        return f"{treatment.reason}. What is booked for it stays as it is, and is not repaired", True
     if treatment.status == "active" and (spare := len(treatment.requests) - max(treatment.lacking, 0)) > 0:
         return (
             f"{spare} more appointments are requested than it has fractions, and get no times: cancel them",
