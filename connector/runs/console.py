@@ -1,5 +1,6 @@
 """What the commands that start or show a run share."""
 
+import gc
 from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -72,6 +73,8 @@ def parse_moment(
 
 
 def run_and_show(config: "Config", request: "RunRequest", as_json: bool, wait: float = 0) -> NoReturn:
+    # At the default, a tenth of a large run goes to searching its lasting objects for garbage.
+    gc.set_threshold(50_000)
     with progress() as step:
         from connector.runs.pipeline import run
 

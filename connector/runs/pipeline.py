@@ -137,7 +137,7 @@ def _supersede(run: Run, report: Report) -> None:
     """A plan that still waits for approval gives way to a later one of its kind."""
     if not run.writer or report.run.outcome not in ("written", "unchanged", "awaiting-approval"):
         return
-    for record in run.store.runs.having(kind=run.request.kind, outcome="awaiting-approval"):
+    for record in run.store.runs.having(kind=run.request.kind, outcome="awaiting-approval", purged=False):
         if record.number < run.record.number:
             dismiss(run.config, run.store, record.id, "stale", f"Run {run.id} has planned anew since.")
 

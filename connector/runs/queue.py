@@ -37,6 +37,10 @@ def cancel(config: Config, store: RunStore, run_id: str, *, actor: str) -> RunRe
         record = store.runs.get(run_id)
         if record.outcome == "cancelled":
             return record
+        if record.outcome == "awaiting-approval":
+            raise ConflictError(
+                f"run {run_id} has finished, and its plan waits for approval: reject it instead"
+            )
         state = "has finished" if record.status == "finished" else "has begun to write"
         raise ConflictError(f"run {run_id} {state}, so it cannot be cancelled: undo takes back what it wrote")
     store.audit.record(actor, "cancel", run_id)

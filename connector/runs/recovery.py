@@ -11,7 +11,7 @@ from connector.report.verdict import counted
 from connector.runs.batch import Batch
 from connector.runs.context import Run, without
 from connector.runs.store.journal import LANDED, Entry
-from connector.runs.writing import take_back, write_provenance
+from connector.runs.writing import NotTakenBackError, take_back, write_provenance
 from engine.model import Change, Snapshot
 
 _FATES = {
@@ -19,6 +19,7 @@ _FATES = {
     "reversed": "half written and now taken back",
     "absent": "not written",
     "begun": "half written and left so, as treatment has begun",
+    "stuck": "half written and left so, as the server refuses to take it back",
 }
 
 
@@ -59,11 +60,17 @@ def _settle(run: Run, server: Server, entry: Entry, moment: datetime) -> tuple[s
             run.store.journal.advance(entry.number, "recovered", batch.model_dump_json())
             return "written", batch
     landed = {result.id for receipt in batch.receipts for result in receipt.landed}
-    if not landed or any(has_begun(change, moment) for change in batch.changes if change.after.id in landed):
-        # The past is never rewritten. The planner completes such a course, or hands it to a person.
-        run.store.journal.advance(entry.number, "dropped", batch.model_dump_json())
-        return "begun" if landed else "absent", batch
-    return "reversed", take_back(run.store, server, entry.number, batch)
+    fate = "absent"
+    if any(has_begun(change, moment) for change in batch.changes if change.after.id in landed):
+        fate = "begun"  # the past is never rewritten
+    elif landed:
+        try:
+            return "reversed", take_back(run.store, server, entry.number, batch)
+        except NotTakenBackError:
+            fate = "stuck"  # one course must not stop every run from now on
+    # The planner completes a course that is left half written, or hands it to a person.
+    run.store.journal.advance(entry.number, "dropped", batch.model_dump_json())
+    return fate, batch
 
 
 def has_begun(change: Change, moment: datetime) -> bool:

@@ -20,9 +20,9 @@ from connector.runs.store import RunRecord, RunStore
 from engine.model import Change, Snapshot
 from validators import Validation, Violation, validate
 
-# A course's own rules may break again, as they did before the run. These concern others too.
-_SHARED_GROUPS = ("Machine", "Patient", "Plan")
-_SHARED_RULES = ("boost-order", "beam-overlap")
+# A course's own rules may break again, as they did before the run. Any other rule keeps it from going back.
+_OWN_GROUPS = ("Course", "Ion course", "PET and exam")
+_CONCERNS_ANOTHER_COURSE = "boost-order"
 
 
 @dataclass
@@ -71,7 +71,9 @@ def undo_run(run: Run, server: Server) -> Outcome:
         units = _reversals(run, server, seen.snapshot, written)
     with run.stage("validating"):
         run.plan, run.validation = _sound_part(run, seen.snapshot, written, units)
-    run.notes.append(f"This run undoes run {target.id}.")
+    run.notes.append(
+        f"This run undoes run {target.id}. Open orders stay open, and the next night plans them."
+    )
     run.notes += [f"The breakdown of {down.machine} that it reported is withdrawn." for down in reported]
     if not run.validation.ok:
         return "blocked"
@@ -152,7 +154,7 @@ def _excusing_own_rules(validation: Validation) -> Validation:
     own = {
         check.rule
         for check in validation.checks
-        if check.group not in _SHARED_GROUPS and check.rule not in _SHARED_RULES
+        if check.group in _OWN_GROUPS and check.rule != _CONCERNS_ANOTHER_COURSE
     }
     return Validation(
         checks=tuple(

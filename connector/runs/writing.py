@@ -22,6 +22,10 @@ _AGAIN = "The next run plans it again."
 _UNSURE = "The next run checks what the server has, and then keeps the course whole or takes it back."
 
 
+class NotTakenBackError(ServerError):
+    """The server answers, but does not accept the reversal of a half-written course."""
+
+
 @dataclass
 class Sent:
     conflicts: int = 0
@@ -96,7 +100,8 @@ def take_back(store: RunStore, server: Server, number: int, batch: Batch) -> Bat
         if (reversal := reverse(server, unit, receipt).unit).writes:
             answer = send(server, reversal)
             if answer.state != "written":
-                raise ServerError(f"a half-written course could not be taken back: {answer.message}")
+                kind = ServerError if answer.state == "unknown" else NotTakenBackError
+                raise kind(f"a half-written course could not be taken back: {answer.message}")
             batch = batch.with_references([answer])
     store.journal.advance(number, "dropped", batch.model_dump_json())
     return batch

@@ -4,7 +4,7 @@ import secrets
 from datetime import datetime
 from typing import Literal
 
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 
 from connector.errors import InputError
 from connector.runs.store import tables
@@ -13,6 +13,11 @@ from connector.runs.store.tables import sessions, tokens, users
 from engine.model import Frozen
 
 Role = Literal["viewer", "integrator", "admin"]
+
+# Every request asks this, and building a statement takes longer than running it.
+_CURRENT_TOKEN = select(tokens).where(
+    tokens.c.digest == bindparam("digest"), tokens.c.expires.is_(None) | (tokens.c.expires > bindparam("now"))
+)
 
 
 class Token(Frozen):
@@ -44,8 +49,7 @@ class Tokens:
 
     def find(self, digest: str) -> Token | None:
         """The token with this digest, unless it has expired."""
-        current = tokens.c.expires.is_(None) | (tokens.c.expires > now())
-        row = self._db.row(select(tokens).where(tokens.c.digest == digest, current))
+        row = self._db.row(_CURRENT_TOKEN, digest=digest, now=now())
         return Token(**row) if row else None
 
     def touch(self, name: str) -> None:

@@ -93,12 +93,12 @@ class Database:
         with self._explained(), self.engine.begin() as connection:
             yield connection
 
-    def rows(self, query: Executable) -> list[dict[str, Any]]:
+    def rows(self, query: Executable, **values: object) -> list[dict[str, Any]]:
         with self.transaction() as connection:
-            return [dict(row) for row in connection.execute(query).mappings()]
+            return [dict(row) for row in connection.execute(query, values).mappings()]
 
-    def row(self, query: Executable) -> dict[str, Any] | None:
-        return next(iter(self.rows(query)), None)
+    def row(self, query: Executable, **values: object) -> dict[str, Any] | None:
+        return next(iter(self.rows(query, **values)), None)
 
     def change(self, statement: Executable) -> int:
         """Run a statement in a transaction of its own, and count the rows that it changed."""

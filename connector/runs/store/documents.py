@@ -4,7 +4,7 @@ import gzip
 from collections.abc import Mapping
 from typing import Literal
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, bindparam, delete, insert, select
 
 from connector.errors import InputError
 from connector.report.model import Report
@@ -14,6 +14,10 @@ from connector.runs.store.tables import documents
 
 # Brief: the JSON report without its long lists. Changes: the JSON list of its changes alone.
 Name = Literal["request", "plan", "json", "brief", "changes", "html"]
+
+_BODY = select(documents.c.body).where(
+    documents.c.run == bindparam("run"), documents.c.name == bindparam("name")
+)
 
 
 class NoReportError(InputError):
@@ -35,8 +39,7 @@ class Documents:
         self._db = database
 
     def gzipped(self, run_id: str, name: Name) -> bytes:
-        query = select(documents.c.body).where(documents.c.run == run_id, documents.c.name == name)
-        if row := self._db.row(query):
+        if row := self._db.row(_BODY, run=run_id, name=name):
             return bytes(row["body"])
         raise NoReportError(
             f"run {run_id} has no report: it has not finished, or it is older than store.retention_days"

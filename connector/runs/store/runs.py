@@ -6,7 +6,7 @@ from datetime import datetime
 from hashlib import sha256
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, delete, func, select, update
+from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
 
 from connector.errors import InputError
 from connector.report.model import Outcome, Report, RunKind, Verdict
@@ -71,6 +71,7 @@ class RunRecord(Frozen):
 
 
 _RECORDS = select(*(runs.c[name] for name in RunRecord.model_fields))
+_BY_ID = _RECORDS.where(runs.c.id == bindparam("id"))
 
 
 def new_run_id() -> str:
@@ -136,7 +137,7 @@ class Runs:
         return self.get(row["id"])
 
     def get(self, run_id: str) -> RunRecord:
-        if row := self._db.row(_RECORDS.where(runs.c.id == run_id)):
+        if row := self._db.row(_BY_ID, id=run_id):
             return RunRecord(**row)
         raise UnknownRunError(f"there is no run {run_id!r}: `fractio runs` lists them")
 

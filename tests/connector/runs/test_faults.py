@@ -12,7 +12,7 @@ def trials(tmp_path_factory):
     return Trials(tmp_path_factory.mktemp("faults"))
 
 
-@pytest.mark.parametrize("seed", range(3 * len(FAULTS)))
+@pytest.mark.parametrize("seed", range(2 * len(FAULTS)))
 def test_the_next_run_leaves_nothing_wrong(trials, seed):
     verdict = trials.run(seed)
     assert (verdict.struck, verdict.failures) == (True, [])

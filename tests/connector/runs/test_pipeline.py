@@ -8,6 +8,7 @@ import pytest
 
 from connector.errors import BusyError, InputError
 from connector.report.model import Report
+from connector.runs import webhook
 from connector.runs.pipeline import run
 from connector.runs.reporting import report_path
 from connector.runs.retention import purge
@@ -124,6 +125,16 @@ def test_a_failed_run_is_stored_and_raises_the_alarm(hospital, monkeypatch, alar
     assert "Internal error" in report.run.error
     assert NAMED.name not in caplog.text + report.run.error
     assert hospital.store.runs.last_good() is None
+
+
+def test_a_webhook_that_fails_is_logged_without_its_address(hospital, proxy, monkeypatch, caplog):
+    monkeypatch.setenv("HOOK", f"{proxy.url}/secret-path")
+    monkeypatch.setattr(webhook, "_TRIES", 1)
+    proxy.on_request(1, 500)
+    report = hospital.load().run("validate")
+    webhook.notify(hospital.use(webhook={"env": "HOOK"}).config.jobs, report)
+    assert "HTTP 500" in caplog.text
+    assert "secret-path" not in caplog.text
 
 
 def test_a_report_folder_that_cannot_be_written_loses_nothing(hospital):

@@ -7,11 +7,13 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from connector.errors import ServerError
-from connector.runs import offers, timers
+from connector.runs import timers
+from connector.runs.children import warm_up
 from connector.runs.errors import ConflictError, NoOfferError
 from connector.runs.pipeline import run_queued
 from connector.runs.queue import cancel, reap, sign_of_life, submit
 from connector.runs.worker import Worker
+from engine.booking import suggest as suggestions
 from engine.study.ion_generator import generate_ion_clinic
 from tests import builders as b
 
@@ -147,10 +149,24 @@ def end_the_process(_):
     os._exit(1)
 
 
-def test_the_warm_process_answers_raises_and_is_replaced(hospital):
-    with Worker(hospital.load(b.course()).config, hospital.store, warm=False) as worker:
-        assert worker.call(offers.find, "c1", now=b.at(b.FRIDAY, "22:00")).offers[0].course == "c1"
+def refuse(config, rule):
+    raise NoOfferError(config.clinic.name, rule)
+
+
+def test_the_warm_process_is_replaced_and_raises_to_the_caller(hospital):
+    with Worker(hospital.config, hospital.store, warm=False) as worker:
         with pytest.raises(ServerError, match="ended before it answered"):
             worker.call(end_the_process)
-        with pytest.raises(NoOfferError):
-            worker.call(offers.find, "c2")
+        with pytest.raises(NoOfferError, match="Test clinic") as refusal:
+            worker.call(refuse, rule="capacity")
+    assert refusal.value.rule == "capacity"
+
+
+def test_warming_up_plans_without_a_server(hospital, monkeypatch):
+    offered, suggest = [], suggestions.suggest
+    monkeypatch.setattr(
+        suggestions, "suggest", lambda *given, **more: offered.extend(suggest(*given, **more))
+    )
+    warm_up(hospital.config)
+    assert offered
+    assert not hospital.config.fhir.folder.exists()
