@@ -29,7 +29,9 @@ def search_auto(encoding: Encoding, budget: Budget) -> Candidate:
     first = encoding.priced(first_plan(encoding))
     placed = _place_courses(encoding, first, budget.part(0.05, work=1))
     annealed = _anneal_days(encoding, placed.genes, budget.part(0.98))
-    return cheapest([placed, _settle_follow_ups(encoding, annealed, budget.part(1, work=0.5))])
+    # The annealing ignores PETs and exams, so this short step is taken even if the time is up.
+    settled = _settle_follow_ups(encoding, annealed, Budget(budget.seed, min(budget.work, 1), None))
+    return cheapest([placed, settled])
 
 
 def first_plan(encoding: Encoding) -> Genes:
@@ -41,6 +43,7 @@ def first_plan(encoding: Encoding) -> Genes:
     courses, load = problem.courses, np.zeros((problem.room_cost.shape[1], encoding.days))
     for course in np.argsort((problem.room_cost != NO).sum(axis=1), kind="stable"):
         encoding.set_days(genes, course, None, 0)
+        encoding.draw_follow_ups(genes, course)
         costs, treated = problem.room_cost[course], genes.treated[course]
         room = min(np.flatnonzero(costs != NO), key=lambda room: (costs[room], load[room, treated].sum()))
         genes.room[course] = room

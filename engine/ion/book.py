@@ -25,7 +25,7 @@ METHODS: dict[str, Callable[[Encoding, Budget], Candidate]] = {
     "ils": iterated,
     "ga-ils": genetic_then_iterated,
 }
-FINISHING_SECONDS = 0.0015
+FINISHING_SECONDS = 0.002
 """What a time limit keeps back for each treatment, to make and check its appointment and prove the bound."""
 
 

@@ -22,7 +22,7 @@ def crowded(method="auto"):
     random = Random(1)
     courses = [
         ion.course(
-            f"c{n}",
+            f"c{n:02}",
             beam=random.randint(2, 20),
             pet=n % 3 == 0,
             modality=random.choice(["proton", "carbon"]),
