@@ -207,10 +207,8 @@ def follow_up_order(view: BeamDayView) -> Cases:
         beam_end = since = (current.beam or current).end
         free = current.end
         for old in booked:
-            new, rule = (
-                view.after.appointment[old.id],
-                view.centre.pet if old.kind == "pet" else view.centre.exam,
-            )
+            new = view.after.appointment[old.id]
+            rule = view.centre.pet if old.kind == "pet" else view.centre.exam
             soonest = min(_beam_end_as_booked(view, treatment), old.start - rule.max_lag_minutes * MINUTE)
             if new.id in view.handed_over:
                 yield None

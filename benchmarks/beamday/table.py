@@ -134,10 +134,8 @@ def _row(runs: list[Run], refereed: bool) -> list[object]:
 
 
 def _live_row(days: list[LiveDay]) -> list[object]:
-    gains, seconds = (
-        [day.live_wait - day.static_wait for day in days],
-        [s for day in days for s in day.seconds],
-    )
+    gains = [day.live_wait - day.static_wait for day in days]
+    seconds = [s for day in days for s in day.seconds]
     interval = f" ± {1.96 * stdev(gains) / len(gains) ** 0.5:.3f}" if len(gains) > 1 else ""
     return [
         len(days),

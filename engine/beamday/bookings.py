@@ -92,7 +92,11 @@ class Bookings:
 
     def _report_stuck(self, appointment: Appointment) -> None:
         fraction = self._name(appointment)
-        if not (downtime := self.situation.downtime_of(appointment)):
+        status = self.snapshot.course[appointment.course or ""].status
+        if status in ("held", "revoked") and appointment.start >= self.snapshot.now:
+            message = f"{fraction} is for an order that is {status}. Check it before the patient is called."
+            self._hand_over(appointment, "right-order", message)
+        elif not (downtime := self.situation.downtime_of(appointment)):
             message = (
                 f"{fraction} cannot be given as booked, and no valid time was found for it. Move it by hand."
             )

@@ -1,7 +1,7 @@
 """From an order of patients to call-in times that keep their beams apart by a margin.
 
 While it places the patients, the decoder carries the mean and variance of every time along. That gives an
-estimate of the expected waiting without sampling, about a thousand times cheaper than one with.
+estimate of the expected waiting without sampling, and far more cheaply.
 """
 
 import numpy as np
@@ -157,10 +157,8 @@ def _enter(mine: Record, stay: Record, call: float, before: Record, beam_free: f
 
 @kernel
 def _leave(mine: Record, stay: Record, wait: float) -> None:
-    mine.leave, mine.leave_variance = (
-        mine.ready + wait + stay.leave,
-        mine.ready_variance + stay.leave_variance,
-    )
+    mine.leave = mine.ready + wait + stay.leave
+    mine.leave_variance = mine.ready_variance + stay.leave_variance
     mine.free = mine.leave + stay.turnaround
     mine.free_deviation = np.sqrt(mine.leave_variance + stay.turnaround_variance)
 
@@ -180,14 +178,8 @@ def place_from(
 
     From slot `check_from` on, give up once the cost is more than `worse` above that in `known`.
     """
-    visits, stays, rooms, blocks, outages, step = (
-        day.visits,
-        day.stays,
-        day.rooms,
-        day.blocks,
-        day.outages,
-        day.call_step,
-    )
+    visits, stays, rooms = day.visits, day.stays, day.rooms
+    blocks, outages, step = day.blocks, day.outages, day.call_step
 
     def switch(number: int, other: Record) -> float:
         return day.switch if visits[number].particle != visits[other.visit].particle else 0.0

@@ -31,6 +31,7 @@ class Problem:
         self.change_cost = 60 * (
             self.settings.event_change_cost if situation.events else self.settings.change_cost
         )
+        self._closed = {r: self._intervals([*situation.taken[r], *situation.down(r)]) for r in self.rooms}
         self.day = self._compile()
         self.booked = self._booked()
 
@@ -50,39 +51,21 @@ class Problem:
         cases, centre = self.situation.cases, self.centre
         fields = max((len(case.delivery.field_minutes) for case in cases), default=1)
         steps = np.zeros((1, len(cases), arrays.FIRST_FIELD + fields), np.float32)
-        visits, stays = (
-            np.zeros(len(cases), arrays.VISIT),
-            np.zeros((len(cases), len(self.rooms)), arrays.STAY),
-        )
-        closed = {
-            room: self._intervals([*self.situation.taken[room], *self.situation.down(room)])
-            for room in self.rooms
-        }
+        visits = np.zeros(len(cases), arrays.VISIT)
+        stays = np.zeros((len(cases), len(self.rooms)), arrays.STAY)
         blocks: list[Interval] = []
-        for number, case in enumerate(cases):
-            lengths = _seconds(case.delivery)
-            steps[0, number, : len(lengths)] = lengths
-            visit = self._visit(visits[number], case)
-            busy = list(self._busy(case)) if case.movable else []
-            for stay, room in zip(stays[number], centre.rooms, strict=True):
-                stay["allowed"] = (
-                    room.id in case.rooms if case.movable else room.id == case.appointment.resource
-                )
-                stay["cost"] = self._room_cost(case, room.id)
-                arrays.describe_stay(
-                    stay,
-                    steps[0, number],
-                    visit["fields"],
-                    fixed=room.kind == "fixed",
-                    spread=self.settings.spread,
-                )
-                stay["first_block"] = len(blocks)
-                if case.movable:
-                    ahead = (span for span in busy + closed[room.id] if span[1] > visit["call_from"])
-                    blocks += sorted((self._on_grid(start), end) for start, end in ahead)
-                stay["end_block"] = len(blocks)
+        for case, lengths, visit, own in zip(cases, steps[0], visits, stays, strict=True):
+            seconds = _seconds(case.delivery)
+            lengths[: len(seconds)] = seconds
+            self._describe_visit(visit, case)
+            for stay, room in zip(own, centre.rooms, strict=True):
+                fixed = room.kind == "fixed"
+                arrays.describe_stay(stay, lengths, visit["fields"], fixed=fixed, spread=self.settings.spread)
             if case.movable:
-                self._tie_to_follow_ups(visit, stays[number, visit["booked_room"]], case)
+                self._limit_stays(own, visit, case, blocks)
+                self._tie_to_follow_ups(visit, own[visit["booked_room"]], case)
+            else:
+                own["allowed"][visit["booked_room"]] = True
         return Day(
             visits,
             stays,
@@ -94,6 +77,15 @@ class Problem:
             call_step=float(self.settings.call_step_seconds),
             spread=float(self.settings.spread),
         )
+
+    def _limit_stays(self, stays: arrays.Records, visit: Record, case: Case, blocks: list[Interval]) -> None:
+        busy = list(self._busy(case))
+        for stay, room in zip(stays, self.rooms, strict=True):
+            stay["allowed"], stay["cost"] = room in case.rooms, self._room_cost(case, room)
+            ahead = (span for span in busy + self._closed[room] if span[1] > visit["call_from"])
+            stay["first_block"] = len(blocks)
+            blocks += sorted((self._on_grid(start), end) for start, end in ahead)
+            stay["end_block"] = len(blocks)
 
     def _room_states(self) -> arrays.Records:
         rooms = np.zeros(len(self.rooms), arrays.ROOM)
@@ -116,24 +108,20 @@ class Problem:
                 joined.append((start, end))
         return joined
 
-    def _visit(self, visit: Record, case: Case) -> Record:
+    def _describe_visit(self, visit: Record, case: Case) -> None:
         settings, appointment = self.settings, case.appointment
         visit["booked_room"] = self.rooms.index(appointment.resource or "")
-        visit["particle"], visit["fields"] = (
-            case.course.modality == "carbon",
-            len(case.delivery.field_minutes),
-        )
+        visit["particle"] = case.course.modality == "carbon"
+        visit["fields"] = len(case.delivery.field_minutes)
         visit["leave_by"] = visit["beam_end_by"] = visit["beam_end_wish"] = NEVER
         if not case.movable:
             visit["pinned"] = True
             visit["booked_call"] = visit["call_from"] = visit["call_by"] = self.second(case.not_before)
-            return visit
+            return
         earliest, latest = self._window(case)
         opens, closes = (self.hours[0][0], self.hours[-1][1]) if self.hours else (0, 0)
-        visit["call_from"], visit["leave_by"] = (
-            max(opens, ceil((earliest - self.midnight).total_seconds())),
-            closes,
-        )
+        visit["call_from"] = max(opens, ceil((earliest - self.midnight).total_seconds()))
+        visit["leave_by"] = closes
         visit["call_by"] = closes if case.emergency else floor((latest - self.midnight).total_seconds())
         if case.emergency:
             visit["booked_call"], visit["shift_cost"] = visit["call_from"], settings.emergency_cost
@@ -143,7 +131,6 @@ class Problem:
             due = max(appointment.told or appointment.start, case.arrives or self.midnight)
             visit["call_wish"] = self.second(due) + 60 * settings.max_shift_minutes
         visit["drop_cost"] = _DROP_EMERGENCY if case.emergency else _DROP_HIT if case.hit else _DROP_OTHER
-        return visit
 
     def _window(self, case: Case) -> tuple[datetime, datetime]:
         """The earliest and the latest call."""

@@ -188,11 +188,13 @@ def _pin(situation: Situation, case: Case, stuck: bool) -> None:
     situation.taken[room].append(appointment)
     downtime = situation.downtime_of(appointment)
     too_late = case.arrives is not None and case.arrives > appointment.start and not case.begun
-    if stuck or downtime or too_late:
+    stopped = case.course.status in ("held", "revoked") and not case.begun
+    if stuck or downtime or too_late or stopped:
         situation.stuck.append(appointment)
     closes = max((hours.end for hours in situation.open_hours(room)), default=appointment.end)
     can_wait = case.begun and all(span.machine != room and span.end < closes for span in downtime)
-    if not too_late and (can_wait or not downtime):
+    revoked = stopped and case.course.status == "revoked"
+    if not too_late and not revoked and (can_wait or not downtime):
         not_before = case.not_before if case.begun else max(case.not_before, appointment.start)
         situation.cases.append(replace(case, movable=False, not_before=not_before))
 

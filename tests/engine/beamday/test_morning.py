@@ -163,6 +163,12 @@ def test_the_beam_is_left_free_while_it_is_booked_for_something_else():
     assert beam.end <= physics.start or beam.start >= physics.end
 
 
+def test_a_stopped_order_goes_to_a_person_and_a_revoked_one_is_not_called():
+    plan, _ = replan(clash(orders=(order("a", status="revoked"), order("b", status="held"))))
+    assert {unplaced.appointment for unplaced in plan.unplaced} == {"a", "b"}
+    assert [visit.appointment for visit in plan.after.visits] == ["b", "last"]
+
+
 def test_an_empty_day_and_an_appointment_without_an_order_are_explained():
     plan, _ = replan(day(treatment("x", "09:00", "G1", course=None)))
     assert (plan.after.visits, plan.schedule.appointments) == ((), ())
