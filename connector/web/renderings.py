@@ -89,6 +89,7 @@ class Renderings:
         self._documents = store.documents
         self._reports: Recent[Report] = Recent(3)
         self._packed: Recent[bytes] = Recent(64)
+        self._plain: Recent[bytes] = Recent(8)
 
     def report(self, run: RunRecord) -> Report:
         return self._reports.get(_edition(run), partial(self._documents.report, run.id))
@@ -97,8 +98,11 @@ class Renderings:
         """What `render` makes of the run's report, gzipped. `name` stands for `render`."""
         return self._packed.get((_edition(run), name), lambda: pack(render(self.report(run))))
 
+    def _unpacked(self, body: bytes) -> bytes:
+        return self._plain.get(body, partial(gzip.decompress, body))
+
     def text(self, run: RunRecord, name: Hashable, render: Callable[[Report], str]) -> str:
-        return gzip.decompress(self._made(run, name, render)).decode()
+        return self._unpacked(self._made(run, name, render)).decode()
 
     def response(
         self, run: RunRecord, form: Form, filters: Filters, table: csv.Table = "changes"
@@ -108,12 +112,17 @@ class Renderings:
         else:
             name = (form, table, *filters.given.items())
             body = self._made(run, name, lambda report: _render(select(report, **filters.given), form, table))
-        response = _packed_response(body, MEDIA["json" if form == "changes" else form])
+        response = self._sent(body, MEDIA["json" if form == "changes" else form])
         if form == "csv":
             response.headers.set("Content-Disposition", "attachment", filename=f"{run.id}-{table}.csv")
         if form == "html":
             response.headers["Content-Security-Policy"] = _REPORT_POLICY
         return response
+
+    def _sent(self, body: bytes, media_type: str) -> Response:
+        takes_gzip = request.accept_encodings["gzip"] > 0
+        headers = {"Vary": "Accept, Accept-Encoding"} | ({"Content-Encoding": "gzip"} if takes_gzip else {})
+        return Response(body if takes_gzip else self._unpacked(body), headers=headers, mimetype=media_type)
 
 
 def _render(report: Report, form: Form, table: csv.Table) -> str:
@@ -128,12 +137,3 @@ def _render(report: Report, form: Form, table: csv.Table) -> str:
             return "\ufeff" + csv.render(report, table)  # the mark makes Excel read it as UTF-8
         case "fhir":
             return to_json(report_outcome(report)).decode()
-
-
-def _packed_response(body: bytes, media_type: str) -> Response:
-    takes_gzip = request.accept_encodings["gzip"] > 0
-    response = Response(body if takes_gzip else gzip.decompress(body), mimetype=media_type)
-    response.vary.add("Accept-Encoding")
-    if takes_gzip:
-        response.content_encoding = "gzip"
-    return response

@@ -4,7 +4,7 @@ import re
 import ssl
 import threading
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import cache
 
 import pytest
@@ -23,7 +23,7 @@ def small_clinic():
     from engine.model import Patient
 
     now = datetime.now(UTC)
-    ordered_on = now.date() - timedelta(days=7)
+    ordered_on = builders.calendar().local(now).date()  # so that nothing is booked within the next hours
     protocols = (builders.protocol(), builders.protocol(id="limited", allowed_machines=("L4",)))
     courses = (
         *(builders.course(f"c{n}", ordered_on=ordered_on, label=f"order-{n}") for n in (1, 2, 3)),
@@ -66,10 +66,11 @@ def _password_hash():
 class Served:
     """Each role has a token and a user of its name. Queued runs wait until `drain` does them."""
 
-    def __init__(self, config, store, app, url, stack):
+    def __init__(self, config, store, app, url, stop, stack):
         from connector.web.credentials import digest, new_token
 
-        self.config, self.store, self.app, self.url, self._stack = config, store, app, url, stack
+        self.config, self.store, self.app, self.url = config, store, app, url
+        self.stop, self._stack = stop, stack
         self.tokens = {role: new_token() for role in ROLES}
         for role, token in self.tokens.items():
             store.tokens.add(role, role, digest(token))
@@ -145,7 +146,7 @@ def serving(config):
         thread.start()
         stack.callback(thread.join)
         stack.callback(stop.set)
-        yield Served(config, store, app, url, stack)
+        yield Served(config, store, app, url, stop, stack)
 
 
 @pytest.fixture

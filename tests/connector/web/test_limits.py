@@ -1,5 +1,6 @@
 import json
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -112,6 +113,17 @@ def test_each_caller_has_a_rate_of_their_own(serve, monkeypatch):
     monkeypatch.setattr(limits, "ANONYMOUS_PER_MINUTE", 2)
     assert [served.client("guess").get("/v1/runs").status_code for _ in range(3)] == [401, 401, 429]
     assert served.admin.get("/v1/runs").status_code == served.anonymous.get("/v1/health").status_code == 200
+
+
+def test_a_request_under_way_is_answered_before_the_service_ends(serve, monkeypatch):
+    served = serve()
+
+    def outlast_the_stop():
+        served.stop.set()
+        time.sleep(1.5)
+
+    monkeypatch.setattr(served.store, "ping", outlast_the_stop)
+    assert served.anonymous.get("/v1/ready").status_code == 200
 
 
 def test_a_tally_starts_afresh_in_each_period():
