@@ -41,6 +41,10 @@ OFFSET = 1
 Instance = dict[str, Any]
 
 
+class UnsolvedError(Exception):
+    """The file is no instance, or its plan is not whole and valid."""
+
+
 def _date(day: int) -> date:
     return DAY_ZERO + timedelta(weeks=day // 5, days=day % 5)
 
@@ -167,7 +171,11 @@ def solve(whole: Snapshot, effort: Effort, *, daily: bool) -> Run:
     batches = [tuple(batch) for _, batch in groupby(arrivals, lambda course: daily and course.ordered_on)]
     known, plan = whole.replace(courses=()), Schedule()
     for number, batch in enumerate(batches):
-        known = known.replace(courses=known.courses + batch)
+        evening = whole.clinic.calendar.at(batch[0].ordered_on if daily else DAY_ZERO, -120)
+        settings = whole.clinic.booking
+        horizon = settings.horizon_days - (evening - whole.now).days
+        clinic = whole.clinic.replace(booking=settings.replace(horizon_days=horizon, look_ahead=daily))
+        known = known.replace(clinic=clinic, now=evening, courses=known.courses + batch)
         spent = sum(result.seconds for result in plan.results)
         seconds = effort.seconds and max((effort.seconds - spent) / (len(batches) - number), 1e-3)
         schedule = book(known, [course.id for course in batch], effort.replace(seconds=seconds))
@@ -177,7 +185,7 @@ def solve(whole: Snapshot, effort: Effort, *, daily: bool) -> Run:
         error.message for error in validate(whole, plan).errors
     ]
     if faults:
-        raise RuntimeError(f"the plan has {len(faults)} faults, the first of them: {faults[0]}")
+        raise UnsolvedError(f"the plan has {len(faults)} faults, the first of them: {faults[0]}")
     calendar = whole.clinic.calendar
     courses = [
         [
@@ -195,3 +203,35 @@ def solve(whole: Snapshot, effort: Effort, *, daily: bool) -> Run:
 
 def read(path: Path) -> Instance:
     return dict(json.loads(path.read_text(encoding="utf-8")))
+
+
+def load(path: Path, method: str, weights: int) -> Snapshot:
+    try:
+        return to_snapshot(read(path), method, weights)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise UnsolvedError(f"{path} is not a booking instance: {error!r}") from None
+
+
+def multiplied(instance: Instance, copies: int, *, shared: bool) -> Instance:
+    """Several copies side by side. If `shared`, a patient may also use the other copies of their linacs."""
+    machines, patients = instance["machinesQty"], len(instance["patientInfo"])
+
+    def beside(rows: list[list[int]], everywhere: bool) -> list[list[int]]:
+        return [
+            [level * (everywhere or other == copy) for other in range(copies) for level in row]
+            for copy in range(copies)
+            for row in rows
+        ]
+
+    return instance | {
+        "machinesQty": machines * copies,
+        "machinesCapacity": [day * copies for day in instance["machinesCapacity"]],
+        "machineEligibility": beside(instance["machineEligibility"], shared),
+        "machineBeamMatching": beside(instance["machineBeamMatching"], False),
+        "patientInfo": instance["patientInfo"] * copies,
+        "patientsGroupedByProtocol": {
+            f"{name}-{copy}": [patient + copy * patients for patient in group]
+            for name, group in instance["patientsGroupedByProtocol"].items()
+            for copy in range(copies)
+        },
+    }

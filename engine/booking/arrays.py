@@ -56,13 +56,12 @@ COURSE = _record(
     idle_cost="f8",
     window_cost="f8",
     site_cost="f8",
-    # The next six steer the search, and are no part of the objective.
+    # The next five steer the search, and are no part of the objective.
     delay_cost="f8",
     linac_cost="f8",
     double_cost="f8",
     single_cost="f8",
     visit_cost="f8",
-    room_cost="f8",
     unbooked_cost="f8",
     cheapest_slot="f8",
     floor="f8",  # its cost if it were the only course to book
@@ -125,6 +124,8 @@ class Problem(NamedTuple):
     spells: Array
     held: Array  # [row, day, machine]
     tolls: Array  # [kind, day, machine, window]
+    worth: Array  # [machine, room]: what a cell's room is worth to later patients
+    worth_by_day: Array  # [day, machine]: a factor on that
     day_minutes: int
     optimistic: bool = False  # for a bound: take every fraction to start at its slot's first minute
 
@@ -135,6 +136,7 @@ class Diary(NamedTuple):
     pieces: Array
     cells: Array  # [day, machine, window]
     left: Array  # [day, machine]: minutes that may still be booked
+    used_worth: Array  # [0]: a running sum of the worth of the room that is taken
     shortest: int  # no fraction to place is shorter
 
 

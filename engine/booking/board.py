@@ -10,8 +10,9 @@ import numpy as np
 from engine.booking import placing
 from engine.booking.arrays import FRACTION, NONE, STATE, Array, Diary, Plan, Problem, clone
 from engine.booking.compile import compile_problem, in_families, lengths_of
-from engine.booking.demand import Demand, gather
+from engine.booking.demand import Demand
 from engine.booking.grid import Grid
+from engine.booking.obstacles import gather
 from engine.booking.options import Options
 from engine.booking.path import Scratch, scratch_for
 from engine.booking.timeline import Timeline
@@ -169,4 +170,4 @@ def _array(indices: Indices) -> Array:
 
 
 def _clone_diary(diary: Diary) -> Diary:
-    return Diary(clone(diary.pieces), clone(diary.cells), diary.left.copy(), diary.shortest)
+    return Diary(clone(diary.pieces), clone(diary.cells), diary.left.copy(), np.zeros(1), diary.shortest)

@@ -19,6 +19,8 @@ from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbook
 # The share of a time limit that is kept for choosing the minutes and for explaining.
 _FINISHING = 0.1
 
+Booked = dict[str, list[Appointment]]
+
 
 def book(
     snapshot: Snapshot,
@@ -40,28 +42,36 @@ def book(
             raise ValueError(f"course {name} is not an active linac course")
 
     surplus = Schedule(appointments=tuple(_surplus(snapshot, names, options)))
-    before, candidates = snapshot.apply(surplus), names
-    while True:
-        board = Board.of(before, candidates, options)
-        method = snapshot.clinic.booking.method
-        solution = solve(method, board, budget.share(1 - _FINISHING), prove=effort.bound)
-        booked = _to_the_minute(solution.board, options)
-        # The others were planned as if these would move with them. They stay, so plan around them.
-        staying = _left_standing(board, booked)
-        if not staying:
-            break
-        candidates = [name for name in candidates if name not in staying]
+    solution, booked, lacking = _place(snapshot.apply(surplus), names, budget, options, prove=effort.bound)
+    schedule = surplus.then(_as_schedule(booked))
+    after = snapshot.apply(schedule)
+    unbooked = explain(after, lacking, options) if lacking else []
+    result = _result(after, solution, booked, unbooked, budget)
+    return Schedule(appointments=schedule.appointments, unbooked=tuple(unbooked), results=(result,))
 
+
+def _as_schedule(booked: Booked) -> Schedule:
+    return Schedule(appointments=tuple(appointment for changes in booked.values() for appointment in changes))
+
+
+def _place(
+    snapshot: Snapshot, names: list[str], budget: Budget, options: Options, *, prove: bool
+) -> tuple[Solution, Booked, list[str]]:
+    """The search's answer, the changes for each course that is booked, and the courses that are not."""
+    board = Board.of(snapshot, names, options)
+    solution = solve(snapshot.clinic.booking.method, board, budget.share(1 - _FINISHING), prove=prove)
+    booked = _to_the_minute(solution.board, options)
+    if staying := _left_standing(board, booked):
+        # The others were planned as if these would move with them. Plan around these, and then try them again.
+        others = [name for name in names if name not in staying]
+        solution, booked, lacking = _place(snapshot, others, budget, options, prove=prove)
+        _, more, left = _place(snapshot.apply(_as_schedule(booked)), staying, budget, options, prove=False)
+        return solution, booked | more, lacking + left
     if dropped := [n for name, n in board.index.items() if solution.board.placed[n] and name not in booked]:
         solution.board.remove(dropped)
-        solution = Solution(solution.board, lower_bound(solution.board, budget) if effort.bound else None)
-    schedule = surplus.then(Schedule(appointments=tuple(a for changes in booked.values() for a in changes)))
-    after = snapshot.apply(schedule)
-    unbooked = (
-        explain(after, rest, options) if (rest := _unfinished(board, names, candidates, booked)) else []
-    )
-    result = _result(after, solution, list(booked), unbooked, budget)
-    return Schedule(appointments=schedule.appointments, unbooked=tuple(unbooked), results=(result,))
+        solution = Solution(solution.board, lower_bound(solution.board, budget) if prove else None)
+    wanted = [stop.course for stop in board.setting.stopped] + list(board.index)
+    return solution, booked, sorted(name for name in wanted if name not in booked)
 
 
 def _surplus(snapshot: Snapshot, names: list[str], options: Options) -> Iterable[Appointment]:
@@ -74,13 +84,13 @@ def _surplus(snapshot: Snapshot, names: list[str], options: Options) -> Iterable
             yield from (fraction.replace(status="cancelled") for fraction in coming)
 
 
-def _to_the_minute(board: Board, options: Options) -> dict[str, list[Appointment]]:
+def _to_the_minute(board: Board, options: Options) -> Booked:
     """The changes for each course that is booked.
 
     Windows do not show whether two patients who can come only at certain times want the same minutes.
     A course that finds no time is therefore placed again, once the others have theirs.
     """
-    booked: dict[str, list[Appointment]] = {}
+    booked: Booked = {}
     order = None
     while True:
         plan, timed = choose_times(board, order)
@@ -93,8 +103,7 @@ def _to_the_minute(board: Board, options: Options) -> dict[str, list[Appointment
         rest = [name for name in board.index if name not in changes]
         if order is not None and not changes:
             rest.remove(demands[order[board.placed[order]][0]].course.id)
-        so_far = Schedule(appointments=tuple(a for appointments in changes.values() for a in appointments))
-        board = Board.of(board.snapshot.apply(so_far), rest, options)
+        board = Board.of(board.snapshot.apply(_as_schedule(changes)), rest, options)
         order = arrival_order(board)
         board = cheapest_first(board, order)
 
@@ -111,31 +120,26 @@ def _self_contained(board: Board, timed: Array) -> Array:
         waiting = wider
 
 
-def _left_standing(board: Board, booked: dict[str, list[Appointment]]) -> set[str]:
+def _left_standing(board: Board, booked: Booked) -> list[str]:
     """Unbooked courses with fractions to come, whose primary or neighbour in the start order has changed."""
     demands = board.setting.demands
     queues = {demand.queue for demand in demands if demand.queue and booked.get(demand.course.id)}
-    return {
+    return [
         demand.course.id
         for demand in demands
         if demand.coming and demand.course.id not in booked
         if booked.get(demand.primary or "") or demand.queue in queues
-    }
-
-
-def _unfinished(board: Board, names: list[str], candidates: list[str], booked: Iterable[str]) -> list[str]:
-    stopped = {stop.course for stop in board.setting.stopped}
-    return sorted((stopped | set(board.index) | set(names).difference(candidates)).difference(booked))
+    ]
 
 
 def _result(
-    after: Snapshot, solution: Solution, booked: list[str], unbooked: list[Unbooked], budget: Budget
+    after: Snapshot, solution: Solution, booked: Booked, unbooked: list[Unbooked], budget: Budget
 ) -> Result:
     courses = [after.course[name] for name in booked]
     score = add_up(score_fractions(after, course, after.fractions_of(course.id)) for course in courses)
     bound = None
     if solution.bound is not None:
-        begun = (solution.board.setting.demands[solution.board.index[name]] for name in booked)
+        begun = (demand for demand in solution.board.setting.demands if demand.course.id in booked)
         bound = solution.bound + sum(score_fractions(after, d.course, d.past).total for d in begun if d.past)
     return Result(
         problem="booking",

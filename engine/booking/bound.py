@@ -38,6 +38,7 @@ class _Relaxation:
     def __init__(self, board: Board) -> None:
         self.board, self.diary = board, board.setting.blank
         self.problem = without_steering(board.problem, board.snapshot.clinic.booking.weights.gap_day)
+        self.problem = self.problem._replace(tolls=np.zeros_like(self.problem.tolls))
         courses, self.plan = self.problem.courses, empty_plan(self.problem)
         # A boost's days depend on its primary, so it counts only with its cheapest slots.
         boosts = board.placed & (courses["primary"] != NONE)

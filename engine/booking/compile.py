@@ -30,7 +30,8 @@ from engine.model.calendar import DAY, minute_of
 
 # Too small to outweigh any weight: it settles ties for the sooner day and the same linac.
 NUDGE = 1 / 128
-_STEERING = ("delay_cost", "linac_cost", "double_cost", "single_cost", "visit_cost", "room_cost", "floor")
+_URGENCY = {"A": 4, "B": 2, "C": 1}
+_STEERING = ("delay_cost", "linac_cost", "double_cost", "single_cost", "visit_cost", "floor")
 
 
 def in_families(demands: Sequence[Demand]) -> list[list[Demand]]:
@@ -57,7 +58,7 @@ def without_steering(problem: Problem, gap_day: int) -> Problem:
     for name in (*_STEERING, "held_row"):
         courses[name] = 0
     courses["idle_cost"], days["fee"] = gap_day, 0
-    return problem._replace(courses=courses, days=days, tolls=np.zeros_like(problem.tolls), optimistic=True)
+    return problem._replace(courses=courses, days=days, optimistic=True)
 
 
 class _Compiler:
@@ -98,8 +99,17 @@ class _Compiler:
             self._add(index, demand)
         self._link()
         tolls = np.zeros((len(self.kinds), *self.timeline.allowance.shape, self.windows.shape[1]), np.float32)
+        worth = np.zeros((self.timeline.allowance.shape[1], self.grid.minutes + 1))
         tables = (self.courses, self.days, self.lanes, self.windows, self.standing)
-        return Problem(*tables, np.concatenate(self.spells), np.array(self.held), tolls, self.grid.minutes)
+        return Problem(
+            *tables,
+            np.concatenate(self.spells),
+            np.array(self.held),
+            tolls,
+            worth,
+            np.zeros(self.timeline.allowance.shape),
+            self.grid.minutes,
+        )
 
     def _add(self, index: int, demand: Demand) -> None:
         course, days = self.courses[index], self.days[index]
@@ -119,7 +129,7 @@ class _Compiler:
             tables.stand_fractions(busy)
             tables.count_weeks()
         if demand.coming:
-            tables.charge_moves(self.move_cost, 3 * self.move_cost)
+            tables.charge_moves(self.move_cost, (3 + _URGENCY[demand.course.priority] / 4) * self.move_cost)
         overnight = self.grid.minutes + course["apart"] > 23 * 60
         course["tied"] = busy is not None or course["per_day"] > 1 or overnight or bool(demand.coming)
 
@@ -147,10 +157,8 @@ class _Compiler:
             course["idle_cost"] += 2 * self.move_cost
         else:
             course["window_cost"] = weights.window_switch
-            course["double_cost"] = self.move_cost * (2.5 if demand.coming else 1)
-        urgency = (
-            8 if demand.is_under_way or demand.coming else {"A": 4, "B": 2, "C": 1}[demand.course.priority]
-        )
+            course["double_cost"] = self.move_cost * (3.1 if demand.coming else 1)
+        urgency = _URGENCY[demand.course.priority] + 4 * bool(demand.is_under_way or demand.coming)
         worst_day = max(weights.priority.values()) * (weights.wait + weights.late) + 4 * self.move_cost
         course["unbooked_cost"] = urgency * worst_day * self.grid.size
 

@@ -8,11 +8,8 @@ from functools import cached_property
 
 from engine.booking.dates import earliest_day, last_day, own_earliest_day, target_day
 from engine.booking.options import Limits, LinacDay, Options
-from engine.model import Appointment, Course, Patient, Protocol, Snapshot, Unbooked
+from engine.model import Appointment, Clinic, Course, Patient, Protocol, Snapshot
 from engine.model.calendar import DAY
-
-# No protocol allows a longer pause, and the grid need not reach further to show that.
-_LONGEST_PAUSE = 400 * DAY
 
 Queue = tuple[str, str, date]
 
@@ -88,7 +85,18 @@ def rank(course: Course) -> tuple[date, str]:
     return course.ordered_on, course.id
 
 
-class _Gatherer:
+def allowed_linacs(clinic: Clinic, course: Course) -> frozenset[str]:
+    protocol = clinic.protocol[course.protocol]
+    allowed = frozenset(clinic.machines_with(course.modality)).intersection(clinic.linac)
+    for named in (protocol.preferred_machines + protocol.allowed_machines, course.machines):
+        if named:
+            allowed = allowed.intersection(named)
+    return allowed
+
+
+class Gatherer:
+    """Makes the demands of courses that are booked together."""
+
     def __init__(self, snapshot: Snapshot, options: Options, names: Iterable[str]) -> None:
         self.snapshot, self.options, self.names = snapshot, options, set(names)
         self.calendar = snapshot.clinic.calendar
@@ -109,7 +117,7 @@ class _Gatherer:
         coming = tuple(fractions[len(past) :])
         movable = frozenset(fraction.id for fraction in coming if self._may_move(fraction))
         own = {fraction.id for fraction in fractions}
-        allowed = self._allowed(course)
+        allowed = allowed_linacs(snapshot.clinic, course)
         kept = [fraction for fraction in past[-1:] + coming if fraction.id not in movable]
         with_primary = course.follows in self.names and not past
         return Demand(
@@ -133,15 +141,6 @@ class _Gatherer:
 
     def _may_move(self, fraction: Appointment) -> bool:
         return self.options.may_move(fraction, self.snapshot.now)
-
-    def _allowed(self, course: Course) -> frozenset[str]:
-        clinic = self.snapshot.clinic
-        protocol = clinic.protocol[course.protocol]
-        allowed = frozenset(clinic.machines_with(course.modality)).intersection(clinic.linac)
-        for named in (protocol.preferred_machines + protocol.allowed_machines, course.machines):
-            if named:
-                allowed = allowed.intersection(named)
-        return allowed
 
     @cached_property
     def _matched(self) -> list[tuple[str, ...]]:
@@ -218,73 +217,3 @@ class _Gatherer:
             for peer, start in (self._queued.get(queue, []) if queue else [])
             if peer.id != course.id
         ]
-
-
-def _obstacle(snapshot: Snapshot, demand: Demand, horizon: date) -> tuple[str, str] | None:
-    """The rule, and the message, that stop a course whatever the diary holds."""
-    course = demand.course
-    if demand.fractions < len(demand.pins):
-        kept = course.fractions - demand.fractions + len(demand.pins)
-        return "fraction-count", (
-            f"{kept} fractions are given or fixed, but {course.fractions} are ordered. "
-            "Cancel the surplus, or correct the order."
-        )
-    if not demand.allowed:
-        return "allowed-machine", (
-            f"No linac gives {course.modality} and is allowed by both the order and protocol "
-            f"{course.protocol}. Allow another linac."
-        )
-    if not demand.groups:
-        return "beam-matched", (
-            "No allowed linac matches all the fractions that it already has. Replan it for an allowed linac."
-        )
-    if any(
-        not snapshot.today - _LONGEST_PAUSE < d < horizon + _LONGEST_PAUSE for d in demand.dates(snapshot)
-    ):
-        return "longest-gap", "It has a fraction more than a year from the rest. Close or correct the order."
-    if not demand.is_under_way and demand.earliest > horizon:
-        return "earliest-date", (
-            f"It cannot start before {demand.earliest}, and bookings reach only to {horizon}. "
-            "It will be booked nearer the time, or raise booking.horizon_days."
-        )
-    if course.follows and not demand.past:
-        return _primary_obstacle(snapshot, demand)
-    return None
-
-
-def _primary_obstacle(snapshot: Snapshot, demand: Demand) -> tuple[str, str] | None:
-    seen, course = set(), demand.course
-    while course.follows in snapshot.course and course.id not in seen:
-        seen.add(course.id)
-        course = snapshot.course[course.follows or ""]
-    if course.id in seen:
-        return "boost-order", "The orders that it follows form a circle. Correct which follows which."
-    primary = snapshot.course.get(demand.course.follows or "")
-    if primary is None:
-        return "boost-order", f"It follows {demand.course.follows}, which is not known. Correct the order."
-    if primary.patient != demand.course.patient:
-        return "boost-order", f"It follows {primary.title}, which is for another patient. Correct the order."
-    whole = primary.delivered + len(snapshot.fractions_of(primary.id)) >= primary.fractions
-    if not (demand.primary or whole or primary.status == "closed"):
-        return (
-            "boost-order",
-            f"It follows {primary.title}, which is not wholly booked. Settle that one first.",
-        )
-    return None
-
-
-def gather(snapshot: Snapshot, names: Iterable[str], options: Options) -> tuple[list[Demand], list[Unbooked]]:
-    """The demands of these courses when booked together, and the courses that nothing can help."""
-    horizon = snapshot.today + snapshot.clinic.booking.horizon_days * DAY
-    names, stopped = sorted(set(names)), []
-    while True:
-        gatherer = _Gatherer(snapshot, options, names)
-        demands = [gatherer.demand(snapshot.course[name]) for name in names]
-        obstacles = {d.course.id: found for d in demands if (found := _obstacle(snapshot, d, horizon))}
-        stopped += [
-            Unbooked(course=name, rule=rule, message=text) for name, (rule, text) in obstacles.items()
-        ]
-        leaving = set(obstacles) | {demand.course.id for demand in demands if not demand.fractions}
-        if not leaving:
-            return demands, stopped
-        names = [name for name in names if name not in leaving]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from engine.booking.board import Board
-from engine.booking.demand import Demand, gather
+from engine.booking.demand import Demand
 from engine.booking.grid import Grid
+from engine.booking.obstacles import gather
 from engine.booking.options import Limits, Options
 from engine.booking.timeline import Timeline
 from engine.model import WEEKDAYS, Snapshot, Unbooked

@@ -1,11 +1,21 @@
 """Taking minutes from the diary and giving them back. Whatever it accepts also fits to the minute."""
 
+import numpy as np
+
 from engine.booking.arrays import NEVER, NONE, Diary, Problem, Record
 from engine.jit import inner
 
 
 @inner
-def change_load(diary: Diary, day: int, machine: int, position: int, minutes: int) -> None:
+def worth_between(problem: Problem, day: int, machine: int, room: int, less_room: int) -> float:
+    return float(
+        problem.worth_by_day[day, machine]
+        * (problem.worth[machine, room] - problem.worth[machine, less_room])
+    )
+
+
+@inner
+def change_load(problem: Problem, diary: Diary, day: int, machine: int, position: int, minutes: int) -> None:
     """Add minutes to a piece, or take them off, and work out the room in every piece of its stretch.
 
     A piece's last fraction may run over into the next window, as long as it starts in its own.
@@ -29,16 +39,19 @@ def change_load(diary: Diary, day: int, machine: int, position: int, minutes: in
         cell, room = diary.cells[day, machine, piece.window], 0
         for neighbour in range(cell.pieces_from, cell.pieces_to):
             room = max(room, pieces[neighbour].room)
+        diary.used_worth[0] += worth_between(problem, day, machine, cell.room, room)
         cell.room = room
 
 
 @inner
-def starts_in_piece(problem: Problem, day: Record, piece: Record, length: int) -> tuple[int, int]:
+def starts_in_piece(
+    problem: Problem, day: Record, piece: Record, length: int, soonest: int
+) -> tuple[int, int]:
     """The first and last minute at which the patient could start there. The first is greater if none."""
     first, last = NEVER, NONE
     for position in range(day.spells_from, day.spells_to):
         spell = problem.spells[position]
-        begin = max(spell.begin, piece.begin)
+        begin = max(spell.begin, piece.begin, soonest)
         end = min(min(spell.end, piece.end) - length, piece.limit - 1)
         if begin <= end:
             first, last = min(first, begin), max(last, end)
@@ -46,11 +59,13 @@ def starts_in_piece(problem: Problem, day: Record, piece: Record, length: int) -
 
 
 @inner
-def starts_in_cell(problem: Problem, diary: Diary, day: Record, cell: Record, length: int) -> tuple[int, int]:
+def starts_in_cell(
+    problem: Problem, diary: Diary, day: Record, cell: Record, length: int, soonest: int
+) -> tuple[int, int]:
     first, last = NEVER, NONE
     for position in range(cell.pieces_from, cell.pieces_to):
         if diary.pieces[position].room >= length:
-            begin, end = starts_in_piece(problem, day, diary.pieces[position], length)
+            begin, end = starts_in_piece(problem, day, diary.pieces[position], length, soonest)
             first, last = min(first, begin), max(last, end)
     return first, last
 
@@ -68,19 +83,21 @@ def take(problem: Problem, diary: Diary, index: int, fraction: Record, length: i
     if not has_minutes(problem, diary, course, fraction.day, machine, length):
         return False
     cell = diary.cells[fraction.day, machine, fraction.window]
-    tightest, least = NONE, NEVER
+    tightest, least = np.int64(NONE), NEVER
     for position in range(cell.pieces_from, cell.pieces_to):
         piece = diary.pieces[position]
         if length <= piece.room < least:
             if course.tied:
-                first, last = starts_in_piece(problem, problem.days[index, fraction.day], piece, length)
+                first, last = starts_in_piece(
+                    problem, problem.days[index, fraction.day], piece, length, np.int64(0)
+                )
                 if first > last:
                     continue
             tightest, least = position, piece.room
     if tightest == NONE:
         return False
     fraction.piece = tightest
-    change_load(diary, fraction.day, machine, tightest, length)
+    change_load(problem, diary, fraction.day, machine, tightest, length)
     return True
 
 
@@ -88,4 +105,11 @@ def take(problem: Problem, diary: Diary, index: int, fraction: Record, length: i
 def shift(problem: Problem, diary: Diary, index: int, fraction: Record, minutes: int) -> None:
     """Give back, or take again without asking, a fraction's minutes in its piece."""
     if fraction.piece != NONE:
-        change_load(diary, fraction.day, problem.lanes[index, fraction.lane].machine, fraction.piece, minutes)
+        change_load(
+            problem,
+            diary,
+            fraction.day,
+            problem.lanes[index, fraction.lane].machine,
+            np.int64(fraction.piece),
+            minutes,
+        )

@@ -70,9 +70,7 @@ def soonest(problem: Problem) -> Problem:
         days["fee"] *= _DAY_COST
     first_days = days["working"][np.arange(len(courses)), np.minimum(courses["first_day"], days.shape[1] - 1)]
     courses["floor"] = np.where(np.isinf(courses["floor"]), np.inf, (first_days + 0.5) * _DAY_COST)
-    return problem._replace(
-        courses=courses, days=days, lanes=lanes, windows=windows, tolls=np.zeros_like(problem.tolls)
-    )
+    return problem._replace(courses=courses, days=days, lanes=lanes, windows=windows)
 
 
 def first_fit(board: Board, order: Array | None = None) -> Board:
@@ -90,7 +88,9 @@ def first_fit(board: Board, order: Array | None = None) -> Board:
 def best_fit(board: Board) -> Board:
     """Add the courses on their soonest days, each day in the linac and window with the least room to spare."""
     taste, placed = soonest(board.problem), board.copy()
-    taste.courses["room_cost"] = 1
+    # A fraction then costs more, the more room it leaves.
+    rooms = np.arange(taste.worth.shape[1]) + np.zeros_like(taste.worth)
+    taste = taste._replace(worth=rooms**2 / rooms.max(), worth_by_day=np.ones_like(taste.worth_by_day))
     placed.insert(arrival_order(board), taste)
     return placed
 

@@ -22,12 +22,12 @@ _MOST_CHOICES, _BATCH = 40_000, 40
 def _whole_costs(board: Board) -> Board:
     """A copy without the tie-breaks."""
     courses = clone(board.problem.courses)
-    courses["linac_cost"], courses["room_cost"] = 0, 0
+    courses["linac_cost"] = 0
     for name in ("delay_cost", "idle_cost"):
         courses[name] = np.floor(courses[name] + NUDGE)
     return replace(
         board.copy(),
-        problem=board.problem._replace(courses=courses, tolls=np.zeros_like(board.problem.tolls)),
+        problem=board.problem._replace(courses=courses),
     )
 
 

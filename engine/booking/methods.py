@@ -10,12 +10,14 @@ from engine.booking.board import Board, Solution
 from engine.booking.bound import lower_bound, objective_of
 from engine.booking.budget import Budget
 from engine.booking.greedy import arrival_order, best_fit, first_fit
-from engine.booking.search import improve, is_settled, starting_plan
+from engine.booking.search import improve, is_settled, run_chain, starting_plan
+from engine.booking.spare import spare_room
 from engine.model.booking import BookingMethod
 
 # The share of a time limit that a search leaves for the bound.
 _PROVING = 0.25
 _WARM_START = 0.25
+_RESCUE_WORK = 200_000
 # A programme up to this size is solved in about the time of the search before it.
 _POLISHED_CHOICES, _POLISH_WORK = 4_000, 0.25
 
@@ -44,6 +46,16 @@ _SEARCHES: dict[BookingMethod, Callable[[Board, Budget], Board]] = {
     "firefly": swarm.firefly,
     "wolf": swarm.wolf,
 }
+
+
+def with_the_rest(board: Board, budget: Budget) -> Board:
+    """Make room for courses that a method has left out, by moving those in their way."""
+    board.insert(arrival_order(board))
+    unplaced = ~board.placed & np.isfinite(board.problem.courses["floor"])
+    if not unplaced.any() or budget.expired:
+        return board
+    work, enough = _RESCUE_WORK * int(unplaced.sum()), float(board.excess[unplaced].min())
+    return run_chain((board, budget.seed), work, 0.0, enough)
 
 
 def _is_finished(solution: Solution) -> bool:
@@ -87,11 +99,14 @@ def solve(method: BookingMethod, board: Board, budget: Budget, *, prove: bool) -
         return Solution(board, 0.0 if prove else None)
     searching = budget.share(1 - _PROVING * prove)
     found = _SEARCHES[method](board, searching)
-    # Moves may have made room for a course that had none at first.
-    found.insert(arrival_order(found))
+    if method not in ("auto", "ilp"):
+        found = with_the_rest(found, searching)
     solution = ilp.in_batches(found, searching) if method == "ilp" else Solution(found)
+    looks_ahead = method == "auto" and board.snapshot.clinic.booking.look_ahead
+    if looks_ahead:
+        solution = Solution(spare_room(found, budget.share(0.5)))
     if prove:
         solution = _proved(solution, budget.share(0.5 if method == "auto" else 1))
-    if method != "auto":
+    if method != "auto" or looks_ahead:
         return solution
     return _prolonged(_polished(solution, budget) if prove else solution, budget)

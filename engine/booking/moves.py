@@ -53,7 +53,9 @@ def _starts(problem: Problem, diary: Diary, plan: Plan, index: int, number: int)
             index, fraction.standing
         ].minute
     length = length_of(problem.courses[index], number)
-    return starts_in_piece(problem, problem.days[index, fraction.day], diary.pieces[fraction.piece], length)
+    return starts_in_piece(
+        problem, problem.days[index, fraction.day], diary.pieces[fraction.piece], length, np.int64(0)
+    )
 
 
 @inner

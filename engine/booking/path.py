@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record
+from engine.booking.diary import starts_in_cell
 from engine.booking.slots import OFFER, length_of, offer_new, offer_standing, separation
-from engine.booking.steps import STEP, Opening, begin, opening_of, steps_from
+from engine.booking.steps import STEP, Opening, begin, steps_from
 from engine.jit import inner, spliced
 
 _LABEL = np.dtype([("cost", "f8"), ("source", "i4"), ("free_from", "i4")])
@@ -95,9 +96,17 @@ def _carry(problem: Problem, scratch: Scratch, index: int, lanes: tuple[int, int
 
 @inner
 def _carry_apart(
-    problem: Problem, scratch: Scratch, index: int, lanes: tuple[int, int], node: int, wait: int
+    problem: Problem,
+    diary: Diary,
+    scratch: Scratch,
+    index: int,
+    lanes: tuple[int, int],
+    node: int,
+    day: int,
+    length: int,
 ) -> None:
-    """Like `_carry`, but only from labels that end `wait` minutes before the slot's last start."""
+    """Like `_carry`, but only from labels that end long enough before the slot's last start on `day`."""
+    wait = separation(problem, index, scratch.nodes[node].day, day)
     course, linacs, windows = problem.courses[index], problem.lanes[index], problem.windows.shape[1]
     slots = (lanes[1] - lanes[0]) * windows
     for slot in range(slots):
@@ -112,8 +121,12 @@ def _carry_apart(
                         linacs[other_lane].site != linacs[lane].site
                     )
                 _improve(best, cost, node * slots + other)
-        if best.cost < INFINITE and not problem.optimistic:
-            offer.first = max(offer.first, scratch.labels[best.source].free_from + wait)
+        if best.cost < INFINITE and offer.first < offer.last and not problem.optimistic:
+            cell, soonest = (
+                diary.cells[day, linacs[lane].machine, slot % windows],
+                scratch.labels[best.source].free_from + wait,
+            )
+            offer.first = starts_in_cell(problem, diary, problem.days[index, day], cell, length, soonest)[0]
     scratch.tally[0].work += slots * slots // 4
 
 
@@ -200,11 +213,10 @@ def _expand(
             length, excused = standing.length, standing.excused and source.standing == step.standing - 1
             offer_standing(problem, index, step.standing, lanes, scratch.offers)
         # The patient's spells already keep the hours after the last past fraction free.
-        if course.tied and number and not excused:
-            wait = separation(problem, index, source.day, step.day)
-            if wait + problem.day_minutes > 0:
-                _carry_apart(problem, scratch, index, lanes, node, wait)
-                row = 1
+        may_be_close = course.tied and number and not excused
+        if may_be_close and separation(problem, index, source.day, step.day) + problem.day_minutes > 0:
+            _carry_apart(problem, diary, scratch, index, lanes, node, step.day, length)
+            row = 1
         _relax(scratch, step, scratch.carried[row], bias, length, limit, most)
 
 
@@ -216,11 +228,12 @@ def _search_group(
     scratch: Scratch,
     index: int,
     lanes: tuple[int, int],
+    opening: Opening,
     limit: float,
 ) -> float:
     """The cost of the group's cheapest path up to `limit`, which is written to the plan's fractions."""
     course, tally, windows = problem.courses[index], scratch.tally[0], problem.windows.shape[1]
-    slots, opening = (lanes[1] - lanes[0]) * windows, opening_of(problem, plan, index)
+    slots = (lanes[1] - lanes[0]) * windows
     begin(problem, index, scratch.nodes[0])
     offer_standing(problem, index, np.int64(0), lanes, scratch.offers)
     for slot in range(slots):
@@ -252,7 +265,7 @@ def _search_group(
 
 @inner
 def cheapest_path(
-    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, index: int, limit: float
+    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, index: int, opening: Opening, limit: float
 ) -> float:
     """Write the cheapest placement that costs at most `limit` to the plan's fractions, and give its cost.
 
@@ -265,7 +278,8 @@ def cheapest_path(
         while lane < course.lanes:
             lanes = (lane, problem.lanes[index, lane].group_to)
             best = min(
-                best, _search_group(problem, diary, plan, scratch, index, lanes, min(trial, best - 1e-6))
+                best,
+                _search_group(problem, diary, plan, scratch, index, lanes, opening, min(trial, best - 1e-6)),
             )
             lane = lanes[1]
         if best < INFINITE or trial >= limit or not tally.pruned:

@@ -99,7 +99,7 @@ def place_all(
     for index in order:
         if plan.states[index].placed or (taking and not may_insert(problem, plan, index)):
             continue
-        cost = cheapest_path(problem, diary, plan, scratch, index, INFINITE)
+        cost = cheapest_path(problem, diary, plan, scratch, index, opening_of(problem, plan, index), INFINITE)
         if not taking:
             plan.states[index].cost = cost
         elif cost < INFINITE:

@@ -14,6 +14,7 @@ from engine.booking.compile import NUDGE
 from engine.booking.greedy import arrival_order, cheapest_first, first_fit, urgency_order
 from engine.booking.path import Scratch, cheapest_path, scratch_for
 from engine.booking.placing import may_insert, occupy, remove, shift_course
+from engine.booking.steps import Opening, opening_of
 from engine.jit import entry, inner, spliced
 
 # A course this close to its floor has nothing to gain but a tie-break.
@@ -84,11 +85,11 @@ def _uses(problem: Problem, plan: Plan, index: int, day: int, machine: int, wind
 
 
 @spliced
-def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array) -> int:
+def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array, enough: float) -> int:
     """A course that could do better, and some that are in its way or in each other's."""
     courses = len(plan.states)
     seed = below(courses)
-    while _excess(problem, plan, seed) < SETTLED:
+    while _excess(problem, plan, seed) < enough:
         seed = below(courses)
     count, wanted = _add_family(problem, chosen, np.int64(0), seed), 2 + below(np.int64(_MOST_REMOVED - 1))
     for neighbour in (problem.courses[seed].ahead, problem.courses[seed].behind):
@@ -130,20 +131,31 @@ def _copy_course(problem: Problem, source: Plan, target: Plan, index: int) -> No
 
 
 @spliced
+def _shaken_opening(problem: Problem, plan: Plan, saved: Plan, index: int) -> Opening:
+    """A primary's path knows nothing of its boost, so now and then it is made to start later than it did."""
+    first_day, last_day, earliest, target = opening_of(problem, plan, index)
+    has_boost = index + 1 < len(plan.states) and problem.courses[index + 1].primary == index
+    if has_boost and problem.standing[index, 0].day == NONE and np.random.random() < 0.3:
+        first_day = max(first_day, saved.states[index].start + below(np.int64(5)))
+    return Opening(first_day, last_day, earliest, target)
+
+
+@spliced
 def _reinsert(
-    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, chosen: Array, slack: float
+    problem: Problem, diary: Diary, plan: Plan, saved: Plan, scratch: Scratch, chosen: Array, slack: float
 ) -> bool:
     """Put the courses back, as long as together they cost at most `slack` more than their floors."""
     for index in chosen:
-        course = problem.courses[index]
+        course, used_worth = problem.courses[index], diary.used_worth[0]
         if may_insert(problem, plan, index):
-            noise = (NUDGE if np.random.random() < 0.8 else 1.0) / course.fractions
+            noise = (NUDGE if np.random.random() < 0.6 else 1.0) / course.fractions
             for slot in range(course.lanes * problem.windows.shape[1]):
                 scratch.bias[slot] = noise * np.random.random()
             limit = course.floor + slack + noise * course.fractions
-            if cheapest_path(problem, diary, plan, scratch, index, limit) < INFINITE:
+            opening = _shaken_opening(problem, plan, saved, index)
+            if cheapest_path(problem, diary, plan, scratch, index, opening, limit) < INFINITE:
                 occupy(problem, diary, plan, index)
-        slack -= _excess(problem, plan, index)
+        slack -= _excess(problem, plan, index) + diary.used_worth[0] - used_worth
         if slack < 0:
             return False
     return True
@@ -161,25 +173,28 @@ def _anneal(
     seed: int,
     work: int,
     temperature: float,
+    enough: float,
 ) -> None:
+    """Search until the work is done, or every course is less than `enough` above its floor."""
     np.random.seed(seed)
     tally, unsettled = scratch.tally[0], 0
     for index in range(len(plan.states)):
-        unsettled += _excess(problem, plan, index) >= SETTLED
+        unsettled += _excess(problem, plan, index) >= enough
     tally.work = 0
     while unsettled and tally.work < work:
-        count = _choose(problem, plan, alone, chosen)
+        count = _choose(problem, plan, alone, chosen, enough)
         _shuffle(problem, chosen, count)
         slack, gained = -temperature * np.log(1 - np.random.random()), 0
+        diary.used_worth[0] = 0
         for index in chosen[:count]:
             slack += _excess(problem, plan, index)
-            gained += _excess(problem, plan, index) >= SETTLED
+            gained += _excess(problem, plan, index) >= enough
             tally.work += 8 * problem.courses[index].fractions + 40
             _copy_course(problem, plan, saved, index)
             remove(problem, diary, plan, index)
-        if _reinsert(problem, diary, plan, scratch, chosen[:count], slack):
+        if _reinsert(problem, diary, plan, saved, scratch, chosen[:count], slack - diary.used_worth[0]):
             for index in chosen[:count]:
-                gained -= _excess(problem, plan, index) >= SETTLED
+                gained -= _excess(problem, plan, index) >= enough
             unsettled -= gained
             continue
         for index in chosen[:count]:
@@ -211,12 +226,22 @@ def smallest_weight(board: Board) -> float:
     return float(min((w for w in dict(weights).values() if isinstance(w, int) and w), default=1))
 
 
-def _run(chain: tuple[Board, int], work: int, temperature: float) -> Board:
+def run_chain(chain: tuple[Board, int], work: int, temperature: float, enough: float = SETTLED) -> Board:
     board, seed = chain
     chosen = np.zeros(len(board.placed), np.int64)
     alone, saved = board.setting.alone, empty_plan(board.problem)
     _anneal(
-        board.problem, board.diary, board.plan, board.scratch, alone, saved, chosen, seed, work, temperature
+        board.problem,
+        board.diary,
+        board.plan,
+        board.scratch,
+        alone,
+        saved,
+        chosen,
+        seed,
+        work,
+        temperature,
+        enough,
     )
     return board
 
@@ -235,7 +260,7 @@ def improve(board: Board, budget: Budget) -> Board:
             if is_settled(best) or budget.expired:
                 break
             starts = [(replace(current.copy(), scratch=own), int(seeds.integers(2**31))) for own in scratches]
-            run = partial(_run, work=work, temperature=unit * _HOT * (_COLD / _HOT) ** progress)
+            run = partial(run_chain, work=work, temperature=unit * _HOT * (_COLD / _HOT) ** progress)
             current = min(pool.map(run, starts), key=lambda chain: chain.total)
             best = min(best, current, key=lambda chain: chain.total)
     return replace(best, scratch=board.scratch)

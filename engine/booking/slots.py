@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.booking.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record
-from engine.booking.diary import has_minutes, starts_in_cell
+from engine.booking.diary import has_minutes, starts_in_cell, worth_between
 from engine.jit import entry, inner
 
 # A slot's cost, and the first and last minute at which the fraction could start in it.
@@ -97,12 +97,12 @@ def offer_new(
                 continue
             if course.tied:
                 offer.first, offer.last = starts_in_cell(
-                    problem, diary, problem.days[index, day], cell, length
+                    problem, diary, problem.days[index, day], cell, length, np.int64(0)
                 )
                 if offer.first > offer.last:
                     continue
             offer.cost = new_slot_cost(problem, index, number, day, lane, window, visit)
-            offer.cost += course.room_cost * (cell.room - length)
+            offer.cost += worth_between(problem, day, linac.machine, cell.room, cell.room - length)
 
 
 @inner

@@ -78,4 +78,4 @@ class Timeline:
         np.maximum.at(rooms, cell, pieces["room"])
         cells["room"] = rooms
         left = np.minimum(free.astype(np.int64), self.allowance)
-        return Diary(pieces, cells.reshape(*shape, -1), left, shortest)
+        return Diary(pieces, cells.reshape(*shape, -1), left, np.zeros(1), shortest)

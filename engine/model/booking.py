@@ -100,6 +100,9 @@ class BookingSettings(Frozen):
     steady_times: bool = True
     """Keep each course at one time of day where possible. False packs fractions end to end instead, which
     loses no minutes in a clinic that is always full."""
+    look_ahead: bool = False
+    """With the method auto, accept a dearer plan where that leaves scarce time in a form that the next
+    orders can use, going by the last week's orders."""
     start_order: bool = False
     """Courses of one protocol and priority with the same earliest date start in the order of their orders."""
     same_day_start: bool = False
