@@ -1,5 +1,7 @@
 """The one entry point of the nightly job, repair and replay: every planner in turn."""
 
+from collections.abc import Callable
+
 from engine.model import Effort, Schedule, Snapshot
 
 
@@ -27,15 +29,26 @@ def cancel_revoked(snapshot: Snapshot) -> Schedule:
 
 
 def _plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
-    # The planners are imported here because they load the compiler.
+    """The planners take turns, as a course may wait for one of the other kind to be booked first."""
     schedule = cancel_revoked(snapshot)
-    particle = {course.is_particle for course in snapshot.courses if course.status == "active"}
-    if False in particle:
-        from engine.booking.plan import plan as plan_linacs
+    turns = sorted({course.is_particle for course in snapshot.courses if course.status == "active"})
+    while turns:
+        particle = turns.pop(0)
+        step = _planner(particle)(snapshot.apply(schedule), effort, new_courses=new_courses)
+        others = tuple(u for u in schedule.unbooked if snapshot.course[u.course].is_particle != particle)
+        schedule = schedule.replace(unbooked=others).then(step)
+        changed = {appointment.course for appointment in step.appointments}
+        if not turns and any(snapshot.course[u.course].follows in changed for u in others):
+            turns.append(not particle)
+    return schedule
 
-        schedule = schedule.then(plan_linacs(snapshot.apply(schedule), effort, new_courses=new_courses))
-    if True in particle:
+
+def _planner(particle: bool) -> Callable[..., Schedule]:
+    """Imported on demand, because each loads the compiler."""
+    if particle:
         from engine.ion.plan import plan as plan_ions
 
-        schedule = schedule.then(plan_ions(snapshot.apply(schedule), effort, new_courses=new_courses))
-    return schedule
+        return plan_ions
+    from engine.booking.plan import plan as plan_linacs
+
+    return plan_linacs
