@@ -15,7 +15,11 @@ from engine.model.calendar import DAY
 def repair(snapshot: Snapshot, damage: Mapping[str, Damage], effort: Effort) -> Schedule:
     """Mend each damaged course, or list it with the cause and leave it as it is."""
     stuck = [name for name, found in damage.items() if found.needs_person]
-    mended = mend(snapshot, [name for name in damage if name not in stuck], effort, leave=stuck)
+    mended = latest = mend(snapshot, [name for name in damage if name not in stuck], effort, leave=stuck)
+    # The times that the mended courses have left are free only now, and may save another.
+    while latest.appointments and latest.unbooked:
+        latest = mend(snapshot.apply(mended), [u.course for u in latest.unbooked], effort, leave=stuck)
+        mended = mended.then(latest).replace(unbooked=latest.unbooked, results=mended.results)
     unbooked = [
         Unbooked(course=name, rule=damage[name].rule, message=f"{_sentence(damage[name].cause)}.")
         for name in stuck

@@ -40,12 +40,14 @@ def find_hits(days: LinacDays) -> dict[str, Hit]:
 def diaries(snapshot: Snapshot) -> tuple[dict[str, list[Appointment]], dict[str, list[Appointment]]]:
     """The live appointments that are not over, in order of time: by machine, and by patient."""
     by_machine, by_patient, now = defaultdict(list), defaultdict(list), snapshot.now
-    for appointment in sorted((a for a in snapshot.appointments if a.end > now), key=attrgetter("start")):
-        if appointment.is_live:
+    for appointment in snapshot.appointments:
+        if appointment.end > now and appointment.is_live:
             by_machine[appointment.resource or ""].append(appointment)
             by_patient[appointment.patient or ""].append(appointment)
     by_machine.pop("", None)
     by_patient.pop("", None)
+    for diary in (*by_machine.values(), *by_patient.values()):
+        diary.sort(key=attrgetter("start"))
     return by_machine, by_patient
 
 

@@ -157,7 +157,7 @@ def test_repair_books_no_new_order():
     assert mend(courses=(ORDER, course("new")))[0].appointments == ()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 239])
 def test_random_clinics_are_mended_validly_and_once(seed):
     first, effort = random_snapshot(seed), Effort(work=0.05, bound=False)
     state, _ = disturbed(first.apply(plan(first, effort)), seed)
