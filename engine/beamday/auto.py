@@ -9,8 +9,8 @@ from engine.beamday.decoder import calls_of
 from engine.beamday.search import Policy, Search
 
 _MOVES_PER_VISIT = 14_000
-_EXACT_MOVES_PER_VISIT = 800
-_QUICK_MOVES = 50_000
+_EXACT_MOVES_PER_VISIT = 500
+_QUICK_MOVES = 40_000
 _ROUNDS, _QUICK_ROUNDS = 80, 16
 _HOT, _COLD = 12.0, 0.8
 # Seconds. The estimate of the finish is corrected once a round, and errs by about this much in between.
