@@ -145,6 +145,18 @@ def test_stopping_puts_a_run_back_and_cancelling_ends_its_process(hospital):
     assert hospital.all() == []
 
 
+def test_a_run_that_takes_too_long_is_stopped(hospital):
+    config, store = hospital.load(*(b.course(f"c{n}", fractions=20) for n in range(9))).config, hospital.store
+    no_time = config.model_copy(update={"jobs": config.jobs.model_copy(update={"timeout_minutes": 0})})
+    run_id = submit(config, store, hospital.request(method="annealing", effort={"work": 1000}), actor="test")[
+        0
+    ].id
+    with Worker(no_time, store, warm=False):
+        assert until(lambda: store.runs.get(run_id).outcome) == "failed"
+    assert "timeout_minutes" in store.documents.report(run_id).run.error
+    assert store.runs.count() == 1
+
+
 def end_the_process(_):
     os._exit(1)
 

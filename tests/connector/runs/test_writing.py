@@ -96,7 +96,7 @@ def test_a_half_written_course_is_taken_back_and_booked_anew(hospital):
 def test_a_reversal_that_the_server_refuses_stops_no_later_run(hospital):
     hospital.load(b.course()).run(server=meddling(hospital, at_write(3, ServerError("lost"))))
     never_cancels = meddling(
-        hospital, lambda write: write.after["status"] == "cancelled" and [Reply("refused")]
+        hospital, lambda write: write.after.get("status") == "cancelled" and [Reply("refused")]
     )
     report = hospital.run(server=never_cancels)
     assert "refuses to take it back" in report.run.notes[0]
