@@ -1,7 +1,7 @@
 """One patient, now: the best few different ways to book one order."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import date
+from datetime import date, time
 from itertools import chain
 from typing import Literal, NamedTuple
 
@@ -14,7 +14,21 @@ from engine.booking.plan import open_orders
 from engine.booking.reservation import Held, reserve
 from engine.booking.suggest_futures import cost_to_others, sample_futures
 from engine.booking.suggest_words import in_words
-from engine.model import Appointment, Course, Effort, Frozen, Instant, Schedule, Snapshot
+from engine.model import (
+    Appointment,
+    Calendar,
+    Clinic,
+    Course,
+    Effort,
+    Frozen,
+    Hours,
+    Instant,
+    Linac,
+    Protocol,
+    Schedule,
+    Site,
+    Snapshot,
+)
 from engine.model.base import Name
 from engine.model.calendar import minute_of
 
@@ -85,6 +99,24 @@ def suggest(
         for placement, cost in zip(placements, harm, strict=True)
     ]
     return sorted(offers, key=lambda offer: (offer.cost + offer.cost_to_others, offer.start))[:count]
+
+
+def warm_up() -> None:
+    """Compile or load the kernels, by planning for a made-up clinic, so that the next order is quick."""
+    day = date(2030, 1, 7)
+    clinic = Clinic(
+        name="warm-up",
+        calendar=Calendar(timezone="UTC", hours=(Hours(start=time(8), end=time(9)),)),
+        sites=(Site(id="site"),),
+        linacs=(Linac(id="linac", site="site"),),
+        protocols=(Protocol(id="protocol"),),
+    )
+    fields = {"protocol": "protocol", "priority": "A", "first_minutes": 10, "later_minutes": 10}
+    orders = tuple(
+        Course.model_validate({**fields, "id": name, "patient": name, "fractions": 2, "ordered_on": day})
+        for name in ("first", "second")
+    )
+    suggest(Snapshot(clinic=clinic, now=clinic.calendar.at(day), courses=orders), "first", count=1)
 
 
 def _bookable(snapshot: Snapshot, course_id: str) -> Course:

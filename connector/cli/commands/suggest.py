@@ -65,7 +65,9 @@ def suggest(
     hours = [_hours(text) for text in available or ()]
     with progress("Looking for offers"):
         from connector.runs.offers import find
+        from engine.booking.suggest import warm_up
 
+        warm_up()
         found = find(
             loaded,
             order,
