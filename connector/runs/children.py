@@ -4,14 +4,11 @@ import logging
 import os
 import signal
 import threading
-from contextlib import suppress
-from datetime import UTC, datetime
 from multiprocessing.connection import Connection, wait
 
 from connector.config import Config
 from connector.runs.pipeline import run_queued
 from connector.runs.store import RunStore
-from engine.model import Course, Effort, Snapshot
 
 # A queued run waits this long for the clinic, and is then started again.
 _WAIT_SECONDS = 60
@@ -44,18 +41,12 @@ def start_helper(log_level: int, lifeline: Connection) -> None:
 
 
 def warm_up(config: Config) -> None:
-    """Load the compiled planners, by planning a made-up order that goes nowhere."""
-    from engine.booking.suggest import NoOffer, suggest
+    """Load the compiled planners that this clinic's quick answers need."""
+    if config.clinic.linacs:
+        from engine.booking import suggest
 
-    clinic = config.clinic
-    empty = Snapshot(clinic=clinic, now=datetime.now(UTC))
-    for protocol in [protocol for protocol in clinic.protocols if clinic.linacs and not protocol.ion][:1]:
-        lengths = {"fractions": 2, "first_minutes": 10, "later_minutes": 10}
-        names = {"id": "warm-up", "patient": "warm-up", "protocol": protocol.id, "priority": "C"}
-        course = Course.model_validate({**names, **lengths, "ordered_on": empty.today})
-        with suppress(NoOffer):
-            suggest(empty.replace(courses=(course,)), course.id, effort=Effort(work=0.01))
-    if clinic.ion:
-        from engine.beamday.plan import warm_up as warm_up_beam_day
+        suggest.warm_up()
+    if config.clinic.ion:
+        from engine.beamday import plan
 
-        warm_up_beam_day()
+        plan.warm_up()

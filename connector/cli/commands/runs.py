@@ -109,7 +109,7 @@ def export(
         Literal["html", "json", "csv"] | None,
         typer.Option("--format", help="Default: by the name of --out, else html."),
     ] = None,
-    table: Annotated[Table, typer.Option(help="What a CSV file lists.")] = "changes",
+    table: Annotated[Table | None, typer.Option(help="Export CSV that lists this. Default: changes.")] = None,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="The file to write. Default: stdout.")
     ] = None,
@@ -121,13 +121,18 @@ def export(
     from connector.runs.store import RunStore
 
     loaded, as_json = _inherited(context, config)
-    chosen = form or (out and out.suffix.lower().lstrip(".")) or ("json" if as_json else "html")
+    chosen = (
+        form
+        or (table and "csv")
+        or (out and out.suffix.lower().lstrip("."))
+        or ("json" if as_json else "html")
+    )
     if chosen not in ("html", "htm", "json", "csv"):
         raise InputError(f"{out} does not end in .html, .json or .csv: give --format")
     run_id = named_run(loaded, run).id
     with RunStore(loaded.store) as store:
         if chosen == "csv":  # without the byte order mark, Excel misreads accents
-            content = csv.render(store.documents.report(run_id), table).encode("utf-8-sig")
+            content = csv.render(store.documents.report(run_id), table or "changes").encode("utf-8-sig")
         else:
             content = store.documents.text(run_id, "json" if chosen == "json" else "html").encode()
         store.audit.record(local_actor(), "export", run_id, str(chosen))

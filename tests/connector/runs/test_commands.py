@@ -79,6 +79,7 @@ def test_a_breakdown_is_reported_listed_and_ended(fractio, hospital):
     machine = hospital.places()[0][1]
     said = fractio("repair", machine.lower(), "--until", "2025-01-07", "--today", "2025-01-06", code=3)
     assert "Phone 1 patient" in said
+    assert "p-c1" in fractio(*said.rpartition("fractio ")[2].split())
     assert "2025-01-06 00:00  2025-01-08 00:00" in fractio("breakdowns", *TONIGHT)
     ended = fractio("breakdowns", "--end", machine, "--at", "2025-01-06T11:00Z", *TONIGHT)
     assert "2025-01-06 00:00  2025-01-06 12:00" in ended

@@ -13,7 +13,6 @@ from connector.runs.errors import ConflictError, NoOfferError
 from connector.runs.pipeline import run_queued
 from connector.runs.queue import cancel, reap, sign_of_life, submit
 from connector.runs.worker import Worker
-from engine.booking import suggest as suggestions
 from engine.study.ion_generator import generate_ion_clinic
 from tests import builders as b
 
@@ -174,11 +173,9 @@ def test_the_warm_process_is_replaced_and_raises_to_the_caller(hospital):
     assert refusal.value.rule == "capacity"
 
 
-def test_warming_up_plans_without_a_server(hospital, monkeypatch):
-    offered, suggest = [], suggestions.suggest
-    monkeypatch.setattr(
-        suggestions, "suggest", lambda *given, **more: offered.extend(suggest(*given, **more))
-    )
+def test_warming_up_loads_only_what_the_clinic_has(hospital, monkeypatch):
+    loaded = []
+    monkeypatch.setattr("engine.booking.suggest.warm_up", lambda: loaded.append("linacs"))
+    monkeypatch.setattr("engine.beamday.plan.warm_up", lambda: loaded.append("beam"))
     warm_up(hospital.config)
-    assert offered
-    assert not hospital.config.fhir.folder.exists()
+    assert loaded == ["linacs"]
