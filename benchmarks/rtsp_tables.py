@@ -93,7 +93,7 @@ def quality(
         if referee:
             notes.append(f"{name}: the referee found {measured.faults} faults or differing scores.")
     header = ("Method", *(f"Weights {n}" for n in WEIGHT_SETS), "Mean s", "Longest s", "Peak MB")
-    scope = f"Our rows are means over {len(files)} of {of} instances, and the published rows over 80. {hardware()}."
+    scope = f"Our means are over {len(files)} of {of} instances, the published over 80. {hardware()}."
     return "\n\n".join([markdown(header, rows), " ".join([scope, *notes])])
 
 

@@ -183,7 +183,7 @@ def random_snapshot(seed, method="auto", most_courses=12):
 
 
 def disturbed(snapshot, seed):
-    """A booked clinic some days on, after a breakdown, lost fractions and changed orders, and what may move."""
+    """A booked clinic some days on, with a breakdown, lost fractions and changed orders; and what moves."""
     random = Random(seed)
     now = snapshot.now + timedelta(days=random.randrange(6), hours=random.choice([0, 10]))
     calendar = snapshot.clinic.calendar

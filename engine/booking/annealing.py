@@ -16,7 +16,7 @@ from engine.jit import entry, spliced
 _MOVES_PER_COURSE = 10_000
 _ROUNDS, _REHEATS = 100, 10
 _HOT, _COLD = 20.0, 0.2
-# Where the chances of each move end: shift window, shift machine, swap windows, swap machines. Then start day.
+# Where the chances of the first four moves end. The rest go to shifting the start day.
 _SHIFT_WINDOW, _SHIFT_MACHINE, _SWAP_WINDOWS, _SWAP_MACHINES = 0.3, 0.65, 0.75, 0.85
 
 

@@ -120,7 +120,7 @@ class Board:
         return replace(self, diary=_clone_diary(self.setting.blank), plan=empty_plan(self.problem))
 
     def insert(self, indices: Indices, taste: Problem | None = None) -> None:
-        """Give each of these its cheapest placement in turn, where it has one. A primary must precede its boost.
+        """Give each of these its cheapest placement in turn, if it has one. Primaries go before boosts.
 
         `taste` is the problem with other costs or narrower starts, by which to choose the placements.
         """

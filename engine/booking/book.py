@@ -62,7 +62,7 @@ def _place(
     solution = solve(snapshot.clinic.booking.method, board, budget.share(1 - _FINISHING), prove=prove)
     booked = _to_the_minute(solution.board, options)
     if staying := _left_standing(board, booked):
-        # The others were planned as if these would move with them. Plan around these, and then try them again.
+        # The others were planned as if these would move with them. Plan around these, then retry them.
         others = [name for name in names if name not in staying]
         solution, booked, lacking = _place(snapshot, others, budget, options, prove=prove)
         _, more, left = _place(snapshot.apply(_as_schedule(booked)), staying, budget, options, prove=False)
@@ -96,7 +96,9 @@ def _to_the_minute(board: Board, options: Options) -> Booked:
         plan, timed = choose_times(board, order)
         kept = _self_contained(board, timed)
         demands = board.setting.demands
-        changes = {demands[n].course.id: list(appointments_of(board, plan, n)) for n in np.flatnonzero(kept)}
+        changes = {
+            demands[n].course.id: list(appointments_of(board, plan, n)) for n in np.flatnonzero(kept).tolist()
+        }
         booked |= changes
         if (kept == board.placed).all():
             return booked

@@ -15,11 +15,14 @@ from engine.booking.board import Board, empty_plan
 from engine.booking.budget import Budget
 from engine.booking.compile import lengths_of, without_steering
 from engine.booking.placing import place_all, settle_all
+from engine.booking.search import smallest_weight
 
-_ROUNDS = 300
+_ROUNDS = 500
 _GRAINS = 4
 _ORDER_DAYS, _MARGIN_DAYS = 14, 7
-_STEP, _MOMENTUM, _GROW, _SHRINK = 0.05, 0.7, 1.2, 0.8
+# Steps begin at this share of the dearest day's wait, and shrink to this share of that.
+_FIRST_STEP, _LAST_STEP = 0.15, 0.001
+_MOMENTUM, _MEMORY, _DAMPING = 0.85, 0.98, 0.3
 
 
 def objective_of(board: Board) -> float:
@@ -27,6 +30,15 @@ def objective_of(board: Board) -> float:
     plan = Plan(board.plan.fractions, clone(board.plan.states))
     settle_all(without_steering(board.problem, board.snapshot.clinic.booking.weights.gap_day), plan)
     return float(plan.states["cost"][board.placed].sum())
+
+
+def _always_twice(board: Board) -> Array:
+    """Which new courses have two fractions on every day but their last. The bound holds them to that."""
+    courses, days = board.problem.courses, board.plan.fractions["day"]
+    seconds = np.arange(1, days.shape[1], 2)
+    paired = (days[:, seconds] == days[:, seconds - 1]) | (seconds >= courses["fractions"][:, None])
+    always: Array = paired.all(axis=1) & (board.problem.standing["day"][:, 0] == NONE)
+    return always
 
 
 class _Relaxation:
@@ -40,6 +52,7 @@ class _Relaxation:
         self.problem = without_steering(board.problem, board.snapshot.clinic.booking.weights.gap_day)
         self.problem = self.problem._replace(tolls=np.zeros_like(self.problem.tolls))
         courses, self.plan = self.problem.courses, empty_plan(self.problem)
+        courses["single_cost"] = board.problem.courses["single_cost"] * _always_twice(board)
         # A boost's days depend on its primary, so it counts only with its cheapest slots.
         boosts = board.placed & (courses["primary"] != NONE)
         self.fixed_cost = float((courses["fractions"] * courses["cheapest_slot"])[boosts].sum())
@@ -89,7 +102,7 @@ class _Relaxation:
         tolls += self.amounts[:, 0, None, None, None] * linac_days.reshape(self.days, -1, 1)
         if not len(self.behind):
             return 0.0
-        # One price for each pair and day: the one ahead pays if it starts later, the one behind if it does not.
+        # A price for each pair and day: starting after that day costs the one ahead, and pays the other.
         steps = np.zeros(self.problem.days.shape)
         np.add.at(steps, (self.ahead[:, None], self.order_days + 1), order.reshape(self.order_days.shape))
         np.add.at(steps, (self.behind[:, None], self.order_days + 1), -order.reshape(self.order_days.shape))
@@ -128,8 +141,8 @@ def lower_bound(board: Board, budget: Budget) -> float:
         return 0.0
     relaxation, reached = _Relaxation(board), objective_of(board)
     best, rounds = relaxation.fixed_cost, ceil(_ROUNDS * min(budget.work, 4))
-    prices, heading = np.zeros((2, len(relaxation.limits)))
-    steps = np.full(len(prices), _STEP)
+    prices, heading, spread = np.zeros((3, len(relaxation.limits)))
+    first_step = _FIRST_STEP * max(board.problem.courses["wait_cost"].max(), 10 * smallest_weight(board))
     for turn in range(rounds):
         value, overrun = relaxation.evaluate(prices)
         # Every weight is whole, and so is every objective. The margin is for rounding in the tolls.
@@ -137,8 +150,12 @@ def lower_bound(board: Board, budget: Budget) -> float:
             best = max(best, ceil(value - 1e-3 - 1e-6 * (value + (prices * relaxation.limits).sum())))
         if best >= reached or budget.expired or not (prices.any() or (overrun > 0).any()):
             break
+        # Each price follows its limit's recent overrun, measured against how much that varies.
         overrun = np.where(prices > 0, overrun, np.maximum(overrun, 0))
-        steps *= np.where(overrun * heading > 0, _GROW, np.where(overrun * heading < 0, _SHRINK, 1))
         heading = _MOMENTUM * heading + (1 - _MOMENTUM) * overrun
-        prices = np.maximum(prices + steps * np.clip(heading, -1, 1) * (1 - turn / rounds), 0)
+        spread = _MEMORY * spread + (1 - _MEMORY) * overrun**2
+        step = first_step * _LAST_STEP ** budget.progress(turn / rounds)
+        prices = np.maximum(
+            prices + step * heading / (np.sqrt(spread / (1 - _MEMORY ** (turn + 1))) + _DAMPING), 0
+        )
     return float(best)

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
+from engine.booking.arrays import Diary
 from engine.booking.board import Board
 from engine.booking.demand import Demand
 from engine.booking.grid import Grid
@@ -21,8 +23,8 @@ class _Trial:
     bookings: bool = True
     downtime: bool = True
 
-    def with_demand(self, **changes: object) -> "_Trial":
-        return replace(self, demand=replace(self.demand, **changes))  # type: ignore[arg-type]
+    def with_demand(self, **changes: Any) -> "_Trial":
+        return replace(self, demand=replace(self.demand, **changes))
 
     def with_protocol(self, **changes: object) -> "_Trial":
         return self.with_demand(protocol=self.demand.protocol.model_copy(update=changes))
@@ -83,7 +85,7 @@ def _time(demand: Demand, grid: Grid) -> list[Suspect]:
         ),
         (
             "downtime",
-            f"{linacs}: down, or out of service, when it needs them. Allow another linac, or end the downtime.",
+            f"{linacs}: down or out of service when needed. Allow another linac, or end the downtime.",
             lambda trial: replace(trial, downtime=False),
         ),
     ]
@@ -120,9 +122,10 @@ def _suspects(demand: Demand, grid: Grid) -> Iterator[Suspect]:
         "Its other fractions cannot be fitted around those that may not move. Move or cancel one of these.",
         lambda trial: trial.with_demand(coming=(), lenient=False),
     )
+    longest = max(demand.first_minutes, demand.course.later_minutes)
     yield (
         "opening-hours",
-        f"No allowed linac is open for {max(demand.first_minutes, demand.course.later_minutes)} minutes on end. "
+        f"No allowed linac is open for {longest} minutes on end. "
         "Check the fractions' lengths, or open longer.",
         lambda trial: trial.with_demand(
             course=demand.course.model_copy(update={"first_minutes": 1, "later_minutes": 1})
@@ -138,7 +141,7 @@ def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list
     grid = Grid(snapshot, (day for demand in demands for day in demand.dates(snapshot)))
 
     @cache
-    def free_time(bookings: bool, downtime: bool):  # type: ignore[no-untyped-def]
+    def free_time(bookings: bool, downtime: bool) -> tuple[Timeline, Diary]:
         timeline = Timeline(grid, bookings=bookings, downtime=downtime)
         return timeline, timeline.diary(1)
 

@@ -1,4 +1,4 @@
-"""Methods that place each course once: First Fit and Best Fit (Rambaldi Migliore et al.), and cheapest first."""
+"""Placing each course once: First Fit and Best Fit (Rambaldi Migliore et al.), and cheapest first."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _DAY_COST = 1e6
 
 
 def _order(board: Board, key: Callable[[Demand], tuple[object, ...]]) -> Array:
-    """Courses with standing fractions first, then by `key`. The start order holds, and boosts follow at once."""
+    """Courses that have fractions first, then by `key`. The start order holds. Boosts follow at once."""
     demands = board.setting.demands
     leaders = [index for index, demand in enumerate(demands) if not demand.primary]
     leaders.sort(key=lambda n: (not (demands[n].is_under_way or demands[n].coming), key(demands[n]), n))
@@ -86,7 +86,7 @@ def first_fit(board: Board, order: Array | None = None) -> Board:
 
 
 def best_fit(board: Board) -> Board:
-    """Add the courses on their soonest days, each day in the linac and window with the least room to spare."""
+    """Add the courses on their soonest days, each day in the slot with the least room to spare."""
     taste, placed = soonest(board.problem), board.copy()
     # A fraction then costs more, the more room it leaves.
     rooms = np.arange(taste.worth.shape[1]) + np.zeros_like(taste.worth)

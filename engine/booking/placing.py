@@ -12,7 +12,7 @@ from engine.jit import entry, inner
 
 @inner
 def slot_costs(problem: Problem, plan: Plan, index: int, first: int, last: int) -> float:
-    """What the fractions from `first` to `last` cost in their slots, with the changes into and out of them."""
+    """What the fractions from `first` to `last` cost in their slots, with the changes around them."""
     fractions, cost = plan.fractions[index], 0.0
     if first == 0:
         cost += change_cost(problem, index, problem.standing[index, 0], fractions[0])

@@ -20,9 +20,9 @@ from engine.jit import entry, inner, spliced
 # A course this close to its floor has nothing to gain but a tie-break.
 SETTLED = 0.5
 _WORK_PER_COURSE = 150_000
-_CHAINS, _ROUNDS = 2, 16
+_CHAINS, _ROUNDS = 4, 16
 _MOST_REMOVED = 7
-_HOT, _COLD = 1.0, 0.1
+_HOT, _COLD = 10.0, 0.15
 
 
 @inner
