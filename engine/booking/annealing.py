@@ -13,7 +13,7 @@ from engine.booking.placing import settle_all
 from engine.booking.search import below, is_settled, smallest_weight
 from engine.jit import entry, spliced
 
-_MOVES_PER_COURSE = 10_000
+_MOVES_PER_COURSE = 6_000
 _ROUNDS, _REHEATS = 100, 10
 _HOT, _COLD = 20.0, 0.2
 # Where the chances of the first four moves end. The rest go to shifting the start day.
