@@ -1,7 +1,8 @@
 """The 80 booking instances of Frimodig et al. (2023), as clinics for the engine.
 
 Day 0 is a Monday. Each window is a stretch of opening hours, and the minutes that an instance does not
-offer in it are downtime. Linacs that match completely share a site.
+offer in it are downtime. Linacs that match completely share a site. The instances know no exact times,
+so fractions are packed end to end.
 """
 
 import json
@@ -117,6 +118,7 @@ def to_snapshot(instance: Instance, method: str, weights: int) -> Snapshot:
     settings = {
         "method": method,
         "weights": f"frimodig-{weights}",
+        "steady_times": False,
         "start_order": True,
         "same_day_start": True,
         "horizon_days": (_date(instance["daysQty"] - 1) - DAY_ZERO).days + 1,

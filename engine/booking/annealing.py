@@ -14,7 +14,7 @@ from engine.booking.search import below, is_settled, smallest_weight
 from engine.jit import entry, spliced
 
 _MOVES_PER_COURSE = 6_000
-_ROUNDS, _REHEATS = 100, 10
+_ROUNDS, _LONGEST_ROUND, _REHEATS = 100, 50_000, 10
 _HOT, _COLD = 20.0, 0.2
 # Where the chances of the first four moves end. The rest go to shifting the start day.
 _SHIFT_WINDOW, _SHIFT_MACHINE, _SWAP_WINDOWS, _SWAP_MACHINES = 0.3, 0.65, 0.75, 0.85
@@ -69,11 +69,12 @@ def _cool(board: Board, courses: Array, budget: Budget, heats: int) -> Board:
         smallest_weight(board),
         empty_plan(board.problem).fractions,
     )
-    moves = int(_MOVES_PER_COURSE * budget.work * len(courses) / _ROUNDS) + 1
-    for turn in range(_ROUNDS):
-        if budget.expired or is_settled(best, courses):
+    for moves, progress in budget.rounds(
+        _MOVES_PER_COURSE * budget.work * len(courses), _ROUNDS, _LONGEST_ROUND
+    ):
+        if is_settled(best, courses):
             break
-        temperature = unit * _HOT * (_COLD / _HOT) ** (budget.progress(turn / _ROUNDS) * heats % 1)
+        temperature = unit * _HOT * (_COLD / _HOT) ** (progress * heats % 1)
         seed, steps = int(seeds.integers(2**31)), board.scratch.steps
         _anneal(current.problem, current.diary, current.plan, saved, steps, courses, seed, moves, temperature)
         settle_all(current.problem, current.plan)

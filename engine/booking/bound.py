@@ -130,7 +130,8 @@ class _Relaxation:
         place_all(self.problem, self.diary, self.plan, scratch, self.priced, False)
         costs = self.plan.states["cost"][self.priced]
         self.problem.courses["floor"][self.priced] = costs
-        value = self.fixed_cost + costs.sum() - lifted - (prices * self.limits).sum()
+        # The tolls are rounded, by less than is taken off here.
+        value = self.fixed_cost + costs.sum() * (1 - 1e-6) - lifted - (prices * self.limits).sum()
         # A path search that ran out of memory may have missed the cheapest path, and proves nothing.
         return -np.inf if scratch.tally["cut_short"][0] else float(value), self._use() - self.limits
 
@@ -140,14 +141,14 @@ def lower_bound(board: Board, budget: Budget) -> float:
     if not board.placed.any():
         return 0.0
     relaxation, reached = _Relaxation(board), objective_of(board)
-    best, rounds = relaxation.fixed_cost, ceil(_ROUNDS * min(budget.work, 4))
+    best, rounds = relaxation.fixed_cost, ceil(_ROUNDS * min(max(budget.work, 0.4), 4))
     prices, heading, spread = np.zeros((3, len(relaxation.limits)))
     first_step = _FIRST_STEP * max(board.problem.courses["wait_cost"].max(), 10 * smallest_weight(board))
     for turn in range(rounds):
         value, overrun = relaxation.evaluate(prices)
-        # Every weight is whole, and so is every objective. The margin is for rounding in the tolls.
+        # Every weight is whole, and so is every objective.
         if value > best:
-            best = max(best, ceil(value - 1e-3 - 1e-6 * (value + (prices * relaxation.limits).sum())))
+            best = max(best, ceil(value - 1e-3))
         if best >= reached or budget.expired or not (prices.any() or (overrun > 0).any()):
             break
         # Each price follows its limit's recent overrun, measured against how much that varies.

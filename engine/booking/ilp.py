@@ -17,6 +17,8 @@ from engine.booking.search import SETTLED, is_settled
 # In the solver's own measure of work, which is near a second and the same on every machine.
 _SOLVER_WORK = 2.0
 _MOST_CHOICES, _BATCH = 40_000, 40
+# Building a model cannot be interrupted, so a time limit also limits its size.
+_CHOICES_BUILT_A_SECOND = 10_000
 
 
 def _whole_costs(board: Board) -> Board:
@@ -71,6 +73,8 @@ def refine(board: Board, batch: Array, budget: Budget, most_choices: int = _MOST
     work, excess = _whole_costs(board), board.excess
     work.remove(batch)
     exact, leeway = _is_whole_problem(board, batch), excess[batch].sum()
+    if budget.remaining is not None:
+        most_choices = min(most_choices, int(budget.remaining * _CHOICES_BUILT_A_SECOND))
     while not budget.expired:
         most_costs = board.problem.courses["floor"] + np.maximum(leeway, excess) + len(batch) + 1
         arcs = _arcs(work, batch, most_costs)

@@ -86,7 +86,7 @@ def _polished(solution: Solution, budget: Budget) -> Solution:
 def _prolonged(solution: Solution, budget: Budget) -> Solution:
     """Use what is left of a time limit for ever longer searches."""
     while budget.remaining and not _is_finished(solution):
-        budget = replace(budget.share(1), seed=budget.seed + 1, work=2 * budget.work)
+        budget = replace(budget.share(1), seed=(budget.seed + 1) % 2**31, work=2 * budget.work)
         board = improve(solution.board, budget)
         same_courses = solution.bound is None or (board.placed >= solution.board.placed).all()
         solution = Solution(board, solution.bound if same_courses else lower_bound(board, budget))

@@ -21,8 +21,9 @@ from engine.jit import entry, inner, spliced
 SETTLED = 0.5
 _WORK_PER_COURSE = 150_000
 _CHAINS, _ROUNDS = 4, 16
+LONGEST_ROUND = 2_000_000
 _MOST_REMOVED = 7
-_HOT, _COLD = 10.0, 0.15
+_HOT, _COLD = 10.0, 0.11
 
 
 @inner
@@ -243,6 +244,7 @@ def run_chain(chain: tuple[Board, int], work: int, temperature: float, enough: f
         temperature,
         enough,
     )
+    board.scratch.bias[:] = 0
     return board
 
 
@@ -250,14 +252,13 @@ def improve(board: Board, budget: Budget) -> Board:
     """Search in several chains at once, which after each round all go on from the best."""
     cores = os.cpu_count() or 1
     chains = cores if budget.seconds else _CHAINS
-    work = int(_WORK_PER_COURSE * budget.work * len(board.placed) / _ROUNDS / _CHAINS) + 1
+    all_work = _WORK_PER_COURSE * budget.work * len(board.placed) / _CHAINS
     scratches = [scratch_for(board.problem) for _ in range(chains)]
     seeds, unit = np.random.default_rng(budget.seed), smallest_weight(board)
     best = current = board
     with ThreadPoolExecutor(min(chains, cores)) as pool:
-        for turn in range(_ROUNDS):
-            progress = budget.progress(turn / (_ROUNDS - 1))
-            if is_settled(best) or budget.expired:
+        for work, progress in budget.rounds(all_work, _ROUNDS, LONGEST_ROUND):
+            if is_settled(best):
                 break
             starts = [(replace(current.copy(), scratch=own), int(seeds.integers(2**31))) for own in scratches]
             run = partial(run_chain, work=work, temperature=unit * _HOT * (_COLD / _HOT) ** progress)

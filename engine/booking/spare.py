@@ -13,15 +13,17 @@ from engine.booking.arrays import Array
 from engine.booking.board import Board
 from engine.booking.budget import Budget
 from engine.booking.demand import allowed_linacs
-from engine.booking.search import run_chain
+from engine.booking.search import LONGEST_ROUND, run_chain
 from engine.model import Course
 from engine.model.calendar import DAY
 
 _HISTORY = 7 * DAY
 _DAYS_AHEAD, _FADING = 15, 0.8
+# Room for one fraction is worth at most this share of a day's wait, and each further one less.
 _SHARE, _STEEPNESS, _LEAST = 0.1, 3.0, 0.002
 _DIMINISHING = 0.92
-_WORK_PER_COURSE, _TEMPERATURES = 10_000, (0.01, 0.003, 0.001)
+_WORK_PER_COURSE, _ROUNDS = 45_000, 3
+_HOT, _COLD = 0.01, 0.0003
 
 
 def _recent(board: Board) -> list[Course]:
@@ -67,11 +69,9 @@ def spare_room(board: Board, budget: Budget) -> Board:
     """Search on with the worth of the room that is taken added to the cost."""
     worth, by_day = _forecast(board)
     sparing = replace(board.copy(), problem=board.problem._replace(worth=worth, worth_by_day=by_day))
-    work, dearest = (
-        int(_WORK_PER_COURSE * budget.work * len(board.placed)),
-        worth[:, -1].max() * by_day.max() * (1 - _DIMINISHING),
-    )
-    for temperature in _TEMPERATURES:
-        if not budget.expired:
-            run_chain((sparing, budget.seed), work, temperature * dearest, enough=-np.inf)
+    dearest = worth[:, -1].max() * by_day.max() * (1 - _DIMINISHING)
+    rounds = budget.rounds(_WORK_PER_COURSE * budget.work * len(board.placed), _ROUNDS, LONGEST_ROUND)
+    for turn, (work, progress) in enumerate(rounds):
+        temperature = dearest * _HOT * (_COLD / _HOT) ** progress
+        run_chain((sparing, (budget.seed + turn) % 2**31), work, temperature, enough=-np.inf)
     return replace(sparing, problem=board.problem) if (sparing.placed >= board.placed).all() else board
