@@ -20,8 +20,8 @@ from engine.model.calendar import DAY
 _HISTORY = 7 * DAY
 _DAYS_AHEAD, _FADING = 15, 0.8
 # Room for one fraction is worth at most this share of a day's wait, and each further one less.
-_SHARE, _STEEPNESS, _LEAST = 0.1, 3.0, 0.002
-_DIMINISHING = 0.92
+_SHARE, _STEEPNESS, _LEAST = 0.1, 5.0, 0.002
+_DIMINISHING = 0.97
 _WORK_PER_COURSE, _ROUNDS = 45_000, 3
 _HOT, _COLD = 0.01, 0.0003
 
