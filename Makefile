@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint docs lock
+.PHONY: setup demo test lint docs lock clean
 
 setup: $(READY)
 
@@ -31,3 +31,6 @@ docs: $(READY)
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --all-extras --no-header --no-annotate \
 		--python-version 3.11 pyproject.toml -o requirements.lock
+
+clean:
+	find connector engine validators -name __pycache__ -type d -prune -exec rm -r {} +

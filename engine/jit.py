@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,3 +39,12 @@ def inner(function: Function) -> Function:
 def spliced(function: Function) -> Function:
     """A large helper with one caller. It is compiled as part of that caller only, and not also on its own."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function for the kernels that call it. It may neither allocate nor give a kernel an array.
+
+    It counts no references to its arrays. Unlike with `inner`, the compiler decides whether to
+    inline it, which compiles much faster where a helper has many callers.
+    """
+    return cast(Function, numba.extending.register_jitable(_nrt=False, no_cfunc_wrapper=True)(function))

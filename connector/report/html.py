@@ -22,7 +22,9 @@ def stylesheet() -> str:
 def install(environment: Environment) -> None:
     """Let an environment's own templates import the report's macros, such as those in sections.html."""
     environment.loader = ChoiceLoader([*filter(None, [environment.loader]), PackageLoader(str(__package__))])
-    environment.globals.update(page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality)
+    environment.globals.update(
+        page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality
+    )
     environment.filters["day_name"] = day_name
 
 

@@ -15,7 +15,7 @@ from connector.runs.store import RunStore
 from connector.study.scenarios import BASELINE, BeamDayScenario
 from connector.study.spread import spread
 from engine.beamday import capacity
-from engine.booking.forecast import forecast
+from engine.booking.policy.forecast import forecast
 from engine.model import Course, Effort, Frozen, Patient, Snapshot
 from engine.study import whatif
 from engine.study.comparison import Measure, compare

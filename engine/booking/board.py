@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking import placing
-from engine.booking.arrays import FRACTION, NONE, STATE, Array, Diary, Plan, Problem, clone
-from engine.booking.compile import compile_problem, in_families, lengths_of
-from engine.booking.demand import Demand
-from engine.booking.grid import Grid
-from engine.booking.obstacles import gather
+from engine.booking.kernels import placing
+from engine.booking.kernels.path import Scratch, scratch_for
 from engine.booking.options import Options
-from engine.booking.path import Scratch, scratch_for
-from engine.booking.timeline import Timeline
+from engine.booking.problem.arrays import FRACTION, NONE, STATE, Array, Diary, Plan, Problem, clone
+from engine.booking.problem.compile import compile_problem, in_families, lengths_of
+from engine.booking.problem.demand import Demand
+from engine.booking.problem.grid import Grid
+from engine.booking.problem.obstacles import gather
+from engine.booking.problem.timeline import Timeline
 from engine.model import Appointment, Snapshot, Unbooked
 from engine.model.calendar import minute_of
 

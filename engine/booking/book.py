@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from engine.booking.arrays import NONE, Array
 from engine.booking.board import Board, Solution
 from engine.booking.bound import lower_bound
 from engine.booking.budget import Budget
 from engine.booking.diagnosis import explain
-from engine.booking.greedy import arrival_order, cheapest_first
-from engine.booking.methods import solve
+from engine.booking.methods.greedy import arrival_order, cheapest_first
+from engine.booking.methods.solve import solve
 from engine.booking.objective import add_up, score_fractions
 from engine.booking.options import Options
+from engine.booking.problem.arrays import NONE, Array
 from engine.booking.timetable import appointments_of, choose_times
 from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbooked
 

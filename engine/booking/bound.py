@@ -10,12 +10,12 @@ from math import ceil
 
 import numpy as np
 
-from engine.booking.arrays import NONE, Array, Plan, clone
 from engine.booking.board import Board, empty_plan
 from engine.booking.budget import Budget
-from engine.booking.compile import lengths_of, without_steering
-from engine.booking.placing import place_all, settle_all
-from engine.booking.search import smallest_weight
+from engine.booking.kernels.placing import place_all, settle_all
+from engine.booking.methods.search import smallest_weight
+from engine.booking.problem.arrays import NONE, Array, Plan, clone
+from engine.booking.problem.compile import lengths_of, without_steering
 
 _ROUNDS = 500
 _GRAINS = 4

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from engine.booking.arrays import Diary
 from engine.booking.board import Board
-from engine.booking.demand import Demand
-from engine.booking.grid import Grid
-from engine.booking.obstacles import gather
 from engine.booking.options import Limits, Options
-from engine.booking.timeline import Timeline
+from engine.booking.problem.arrays import Diary
+from engine.booking.problem.demand import Demand
+from engine.booking.problem.grid import Grid
+from engine.booking.problem.obstacles import gather
+from engine.booking.problem.timeline import Timeline
 from engine.model import WEEKDAYS, Snapshot, Unbooked
 
 _LONG_GAP = 45

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from engine.booking.book import book
-from engine.booking.notification import announce, is_tentative, lifted
-from engine.booking.notification_moves import bring_forward, make_room
 from engine.booking.objective import add_up, score
 from engine.booking.options import Options
-from engine.booking.repair import repair, with_default_method
-from engine.booking.repair_damage import find_damage, was_planned
-from engine.booking.reservation import reserve
+from engine.booking.policy.notification import announce, is_tentative, lifted
+from engine.booking.policy.notification_moves import bring_forward, make_room
+from engine.booking.policy.repair import repair, with_default_method
+from engine.booking.policy.repair_damage import find_damage, was_planned
+from engine.booking.policy.reservation import reserve
 from engine.model import Course, Effort, Result, Schedule, Snapshot
 
 SIDE_SHARE = 0.1

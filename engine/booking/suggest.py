@@ -6,14 +6,14 @@ from itertools import chain
 from typing import Literal, NamedTuple
 
 from engine.booking.book import book
-from engine.booking.linac_days import allowed_linacs
-from engine.booking.notification import as_moves, is_tentative, lifted
 from engine.booking.objective import score_fractions
 from engine.booking.options import Limits, Options
 from engine.booking.plan import open_orders
-from engine.booking.reservation import Held, reserve
-from engine.booking.suggest_futures import cost_to_others, sample_futures
-from engine.booking.suggest_words import in_words
+from engine.booking.policy.linac_days import allowed_linacs
+from engine.booking.policy.notification import as_moves, is_tentative, lifted
+from engine.booking.policy.reservation import Held, reserve
+from engine.booking.policy.suggest_futures import cost_to_others, sample_futures
+from engine.booking.policy.suggest_words import in_words
 from engine.model import (
     Appointment,
     Calendar,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.arrays import NONE, Array, Plan, clone
 from engine.booking.board import Board
-from engine.booking.times import UNTIMED, Clock, pack, time_courses
+from engine.booking.kernels.times import UNTIMED, Clock, pack, time_courses
+from engine.booking.problem.arrays import NONE, Array, Plan, clone
 from engine.model import Appointment
 
 # On a linac that is this full in the coming weeks, free time stays in one piece even if times must change.

@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.ion.compiled import helper
 from engine.ion.diary import DAY_MINUTES
 from engine.ion.problem import FIRST_ROOM, NO, Flags, FollowUps, Numbers, Problem, Records, Rules, records
 from engine.ion.stable import instability
-from engine.jit import kernel
+from engine.jit import helper, kernel
 
 FOLLOW_UP = records("start resource")
 

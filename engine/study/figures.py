@@ -5,8 +5,8 @@ from datetime import date
 from itertools import pairwise
 from typing import get_args
 
-from engine.booking.linac_days import LinacDays
 from engine.booking.objective import Score, score
+from engine.booking.policy.linac_days import LinacDays
 from engine.model import Course, Frozen, Priority, Snapshot
 from engine.model.calendar import minute_of
 

@@ -8,7 +8,7 @@ from statistics import mean
 from typing import NamedTuple
 
 from engine.booking.book import book
-from engine.booking.notification import announce
+from engine.booking.policy.notification import announce
 from engine.model import (
     Calendar,
     Clinic,

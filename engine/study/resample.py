@@ -6,7 +6,7 @@ from datetime import date
 from itertools import count
 from random import Random
 
-from engine.booking.forecast import order_like
+from engine.booking.policy.forecast import order_like
 from engine.model import Course, Patient, Snapshot
 from engine.model.calendar import DAY
 

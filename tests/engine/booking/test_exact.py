@@ -8,13 +8,13 @@ from random import Random
 import numpy as np
 import pytest
 
-from engine.booking import ilp
 from engine.booking.board import Board
 from engine.booking.book import book
 from engine.booking.bound import lower_bound, objective_of
 from engine.booking.budget import Budget
-from engine.booking.greedy import first_fit
-from engine.booking.methods import with_the_rest
+from engine.booking.methods import ilp
+from engine.booking.methods.greedy import first_fit
+from engine.booking.methods.solve import with_the_rest
 from engine.booking.objective import add_up, score, score_fractions
 from engine.model import BookingSettings, Downtime, Effort, Hours, Linac, Schedule
 from tests.builders import MONDAY, appointment, at, calendar, clinic, course, protocol, snapshot

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from engine.booking.reservation import reserve
+from engine.booking.policy.reservation import reserve
 from engine.model import Hours, Linac, Reservation
 from engine.planner import plan
 from tests.builders import FRIDAY, MONDAY, appointment, calendar, clinic, course, snapshot

@@ -1,0 +1,1 @@
+"""The compiled rules and placements that every method shares."""

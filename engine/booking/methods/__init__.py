@@ -1,0 +1,1 @@
+"""The booking methods. `solve` picks one by its name."""

@@ -1,0 +1,88 @@
+"""The days and slots that the integer programme may choose from, by the same rules as the path search."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.booking.board import Board
+from engine.booking.kernels.slots import OFFER, list_offers
+from engine.booking.kernels.steps import STEP, list_steps
+from engine.booking.problem.arrays import INFINITE, NONE
+
+
+class Node(NamedTuple):
+    """A course's state after `given` of its coming fractions. The other fields are those of a step."""
+
+    given: int
+    day: int
+    standing: int
+    passed: int
+    today: int
+    owed: int
+
+    @property
+    def turn(self) -> tuple[int, int]:
+        """The day, and which of that day's fractions this is."""
+        return self.day, self.today
+
+
+class Arc(NamedTuple):
+    source: Node
+    target: Node
+    cost: int
+
+
+class Slot(NamedTuple):
+    lane: int
+    window: int
+    piece: int
+    cost: int
+    first: int
+    last: int
+
+
+def arcs_of(board: Board, index: int, most_cost: float, last_start: int) -> list[Arc]:
+    """Every step on a path through the days that can cost at most `most_cost`."""
+    course, steps = board.problem.courses[index], board.scratch.steps
+    source, count = np.zeros(1, STEP), int(course["fractions"])
+    most_cost -= count * course["cheapest_slot"]
+    arcs: list[Arc] = []
+    layer = {Node(0, 0, 0, 0, 0, 0): 0.0}
+    for number in range(count):
+        reached: dict[Node, float] = {}
+        for node, spent in layer.items():
+            source[0] = (*node[1:], 0, 0)
+            found = list_steps(board.problem, board.plan, index, number, source, steps)
+            origin = Node(number, *source[0].tolist()[:5])
+            for *state, cost, _ in steps[:found].tolist():
+                target = Node(number + 1, *state)
+                if spent + round(cost) <= most_cost and (number or target.day <= last_start):
+                    arcs.append(Arc(origin, target, round(cost)))
+                    reached[target] = min(spent + round(cost), reached.get(target, INFINITE))
+        layer = reached
+    useful, kept = set(layer), []
+    for arc in reversed(arcs):
+        if arc.target in useful:
+            useful.add(arc.source)
+            kept.append(arc)
+    return kept[::-1]
+
+
+def slots_of(board: Board, index: int, day: int, *, first: bool) -> Iterator[Slot]:
+    """Each piece that holds the course's first fraction to come, or a later one, on that day."""
+    problem, diary = board.problem, board.diary
+    course, windows = problem.courses[index], problem.windows.shape[1]
+    offers = np.zeros(course["lanes"] * windows, OFFER)
+    list_offers(problem, diary, board.plan, index, int(not first), day, offers)
+    length, machines = int(course["first_length" if first else "length"]), problem.lanes["machine"][index]
+    cells, rooms = diary.cells[day, machines].tolist(), diary.pieces["room"]
+    for slot, (cost, earliest, latest) in enumerate(offers.tolist()):
+        lane, window = divmod(slot, windows)
+        for piece in range(*cells[lane][window][:2]) if cost < INFINITE else ():
+            if rooms[piece] >= length:
+                yield Slot(lane, window, piece, round(cost), earliest, latest)
+
+
+def is_new(arc: Arc) -> bool:
+    return arc.target.standing == NONE

@@ -1,0 +1,113 @@
+"""Mends the courses that no longer hold, and moves nobody else."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from engine.booking.book import book
+from engine.booking.options import Options
+from engine.booking.policy.linac_days import LinacDays, overlap
+from engine.booking.policy.repair_damage import Damage
+from engine.model import Course, Effort, Patient, Schedule, Snapshot, Span, Unbooked
+from engine.model.calendar import DAY
+
+
+def repair(snapshot: Snapshot, damage: Mapping[str, Damage], effort: Effort) -> Schedule:
+    """Mend each damaged course, or list it with the cause and leave it as it is."""
+    stuck = [name for name, found in damage.items() if found.needs_person]
+    mended = latest = mend(snapshot, [name for name in damage if name not in stuck], effort, leave=stuck)
+    # The times that the mended courses have left are free only now, and may save another.
+    while latest.appointments and latest.unbooked:
+        latest = mend(snapshot.apply(mended), [u.course for u in latest.unbooked], effort, leave=stuck)
+        mended = mended.then(latest).replace(unbooked=latest.unbooked, results=mended.results)
+    unbooked = [
+        Unbooked(course=name, rule=damage[name].rule, message=f"{_sentence(damage[name].cause)}.")
+        for name in stuck
+    ]
+    unbooked += [
+        failed.replace(message=f"{_sentence(damage[failed.course].cause)}. {failed.message}")
+        for failed in mended.unbooked
+    ]
+    return mended.replace(unbooked=tuple(unbooked))
+
+
+def mend(
+    snapshot: Snapshot,
+    names: Sequence[str],
+    effort: Effort,
+    options: Options | None = None,
+    leave: Iterable[str] = (),
+) -> Schedule:
+    """Complete these courses and make them keep every rule, with few changes to what they have.
+
+    Their boosts move along where they must, except those in `leave`. Only courses in `names` are listed
+    as unbooked.
+    """
+    if not names:
+        return Schedule()
+    courses = with_boosts(snapshot, names, leave)
+    movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
+    schedule = book(
+        with_default_method(_with_absences(snapshot, courses)),
+        [course.id for course in courses],
+        effort.replace(bound=False),
+        replace(options or Options(), movable=movable),
+    )
+    return schedule.replace(unbooked=tuple(failed for failed in schedule.unbooked if failed.course in names))
+
+
+def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:
+    """These courses, and the planned ones that follow them at any remove."""
+    chain, skipped = dict.fromkeys(names), set(leave)
+    boosts = [c for c in snapshot.courses if c.follows and c.status == "active" and not c.is_particle]
+    planned = [boost for boost in boosts if boost.id not in skipped and snapshot.fractions_of(boost.id)]
+    while more := [boost.id for boost in planned if boost.follows in chain and boost.id not in chain]:
+        chain |= dict.fromkeys(more)
+    return [snapshot.course[name] for name in chain]
+
+
+def with_default_method(snapshot: Snapshot) -> Snapshot:
+    """The configured method books new orders. All other searches of a run must be quick, and use `auto`."""
+    clinic = snapshot.clinic
+    if clinic.booking.method == "auto":
+        return snapshot
+    return snapshot.replace(clinic=clinic.replace(booking=clinic.booking.replace(method="auto")))
+
+
+def _with_absences(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
+    """The snapshot with the patients away when they have cancelled."""
+    patients, days = dict(snapshot.patient), LinacDays(snapshot)
+    for course in courses:
+        if away := tuple(_called_off(days, course)):
+            patient = patients.get(course.patient, Patient(id=course.patient))
+            patients[patient.id] = patient.replace(away=patient.away + away)
+    return snapshot.replace(patients=tuple(patients.values()))
+
+
+def _called_off(days: LinacDays, course: Course) -> Iterator[Span]:
+    """The coming days of a course's cancelled or missed fractions, which must not simply be booked again.
+
+    A fraction that was lost to downtime does not count, nor does one that a plan cut from the end. On a
+    day that still has another fraction, only the lost time counts.
+    """
+    snapshot, calendar = days.snapshot, days.clinic.calendar
+    last_start = max((fraction.start for fraction in snapshot.fractions_of(course.id)), default=snapshot.now)
+    for lost in snapshot.appointments_of(course.id):
+        if lost.is_live or lost.kind != "fraction" or (day := days.day_of(lost)) < snapshot.today:
+            continue
+        if lost.status == "cancelled" and not lost.fixed and lost.start > last_start:
+            continue
+        if not any(overlap(lost, down) for down in days.downtime[lost.resource or ""]):
+            spans = (
+                Span(start=calendar.at(day), end=calendar.at(day + DAY)),
+                Span(start=lost.start, end=lost.end),
+            )
+            yield from islice((span for span in spans if not _in_use(snapshot, course, span)), 1)
+
+
+def _in_use(snapshot: Snapshot, course: Course, span: Span) -> bool:
+    return any(overlap(fraction, span) for fraction in snapshot.fractions_of(course.id))
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,106 @@
+"""Finds the coming appointments that cannot take place: the linac or the patient is not there for them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from operator import attrgetter
+from typing import NamedTuple
+
+from engine.booking.policy.linac_days import Interval, LinacDays, overlap
+from engine.booking.policy.notification import is_movable
+from engine.model import Appointment, Patient, Snapshot
+from engine.model.calendar import stretches
+
+
+class Hit(NamedTuple):
+    rule: str
+    reason: str
+
+
+def find_hits(days: LinacDays) -> dict[str, Hit]:
+    """By appointment id. Of two that clash, only the one that is easier to move is hit."""
+    snapshot = days.snapshot
+    by_machine, by_patient = diaries(snapshot)
+    hits: dict[str, Hit] = {}
+    for name, diary in by_patient.items():
+        if (patient := snapshot.patient.get(name)) and (patient.away or patient.available):
+            hit = Hit("patient-availability", "is at a time when the patient cannot come")
+            hits |= {a.id: hit for a in diary if not _can_come(days, patient, a)}
+        for pair in clashing(diary):
+            hit = Hit("patient-overlap", "clashes with another appointment of the patient")
+            hits[_gives_way(snapshot, pair).id] = hit
+    for linac in days.clinic.linac:
+        for pair in clashing(by_machine[linac]):
+            if not (loser := _gives_way(snapshot, pair)).fixed:
+                hits[loser.id] = Hit("machine-overlap", f"clashes with another appointment on {linac}")
+        hits |= _while_closed(days, linac, by_machine[linac])
+    return hits
+
+
+def diaries(snapshot: Snapshot) -> tuple[dict[str, list[Appointment]], dict[str, list[Appointment]]]:
+    """The live appointments that are not over, in order of time: by machine, and by patient."""
+    by_machine, by_patient, now = defaultdict(list), defaultdict(list), snapshot.now
+    for appointment in snapshot.appointments:
+        if appointment.end > now and appointment.is_live:
+            by_machine[appointment.resource or ""].append(appointment)
+            by_patient[appointment.patient or ""].append(appointment)
+    by_machine.pop("", None)
+    by_patient.pop("", None)
+    for diary in (*by_machine.values(), *by_patient.values()):
+        diary.sort(key=attrgetter("start"))
+    return by_machine, by_patient
+
+
+def clashing(diary: list[Appointment]) -> Iterator[tuple[Appointment, Appointment]]:
+    """The pairs that overlap in a diary that is in order of time."""
+    busy_until: datetime | None = None
+    for position, appointment in enumerate(diary):
+        if busy_until is None or appointment.start >= busy_until:
+            busy_until, first = appointment.end, position
+            continue
+        busy_until = max(busy_until, appointment.end)
+        yield from ((other, appointment) for other in diary[first:position] if other.end > appointment.start)
+
+
+def _gives_way(snapshot: Snapshot, pair: Iterable[Appointment]) -> Appointment:
+    def ease(appointment: Appointment) -> tuple[bool, bool, bool, str]:
+        course = snapshot.course.get(appointment.course or "")
+        ours = course is not None and course.status == "active" and not course.is_particle
+        ours = ours and appointment.kind == "fraction"
+        return (
+            ours and is_movable(snapshot, appointment),
+            ours,
+            appointment.status == "proposed",
+            appointment.id,
+        )
+
+    return max(pair, key=ease)
+
+
+def _while_closed(days: LinacDays, linac: str, diary: list[Appointment]) -> dict[str, Hit]:
+    hits, stretch = {}, None
+    for appointment in diary:
+        if stretch and appointment.end <= stretch[1]:
+            continue
+        day = days.day_of(appointment)
+        if stretch := _around(appointment, days.usable(linac, day)):
+            continue
+        if any(overlap(appointment, down) for down in days.downtime[linac]):
+            hits[appointment.id] = Hit("downtime", f"falls in downtime of {linac}")
+        elif days.clinic.calendar.is_holiday(day) and not appointment.fixed:
+            hits[appointment.id] = Hit("holiday", "falls on a holiday")
+        elif not appointment.fixed:  # Staff may well choose to treat out of hours.
+            hits[appointment.id] = Hit("opening-hours", f"lies outside the hours of {linac}")
+    return hits
+
+
+def _can_come(days: LinacDays, patient: Patient, appointment: Appointment) -> bool:
+    if any(overlap(appointment, away) for away in patient.away):
+        return False
+    at, day = days.clinic.calendar.at, days.day_of(appointment)
+    hours = ((at(day, start), at(day, end)) for start, end in stretches(patient.available, day))
+    return not patient.available or _around(appointment, hours) is not None
+
+
+def _around(appointment: Appointment, intervals: Iterable[Interval]) -> Interval | None:
+    return next((i for i in intervals if i[0] <= appointment.start and appointment.end <= i[1]), None)

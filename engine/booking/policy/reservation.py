@@ -1,0 +1,141 @@
+"""Capacity that tonight's courses must leave for patients who have not arrived yet."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from operator import itemgetter
+from statistics import NormalDist, mean
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.booking.options import LinacDay
+from engine.booking.policy.forecast import Floats, Forecast, demand, forecast, minutes_of
+from engine.booking.policy.linac_days import LinacDays, allowed_linacs
+from engine.model import Course, Snapshot
+
+Held = Mapping[LinacDay, int]
+Flags = NDArray[np.bool_]
+
+LOOKAHEAD = timedelta(weeks=6)
+"""How far past the last busy day anything is held. Later days have room for everybody."""
+WEEK = 5
+"""Until this many working days of orders are known, the static share is the least that is kept."""
+
+
+def reserve(snapshot: Snapshot, courses: Sequence[Course]) -> dict[str, Held]:
+    """For each of the courses about to be booked, the minutes of each linac and day that it must leave free.
+
+    Priority A may use everything. So may a boost or a course under way, whose dates are already bound.
+    """
+    yielding = [c for c in courses if c.priority != "A" and not c.follows and not c.delivered]
+    policy = snapshot.clinic.reservation.policy
+    if policy == "none" or not yielding or not snapshot.clinic.linacs:
+        return {}
+    if policy == "static":
+        return dict.fromkeys((course.id for course in yielding), _static(snapshot))
+    return _dynamic(snapshot, yielding, courses)
+
+
+def _static(snapshot: Snapshot) -> Held:
+    diary, share = LinacDays(snapshot), snapshot.clinic.reservation.static_share
+    return {
+        (linac, day): round(share * diary.opening_minutes(linac, day))
+        for day in diary.coming_days(date.max)
+        for linac in snapshot.clinic.linac
+    }
+
+
+def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[Course]) -> dict[str, Held]:
+    """Nested booking limits. Every course leaves room for the urgent patients expected, with a margin.
+
+    A long course also leaves room for the short ones expected. That treats more patients sooner, and
+    lets urgent patients borrow what the short courses have not claimed yet.
+    """
+    diary, expected = LinacDays(snapshot), forecast(snapshot)
+    days = diary.coming_days(_last_busy_day(diary) + LOOKAHEAD)
+    if not days or not expected.orders:
+        return {}
+    wanted = demand(snapshot, expected, days)
+    usual = mean(map(minutes_of, expected.orders))
+    urgent = np.array([order.priority == "A" for order in expected.orders])
+    short = np.array([minutes_of(order) <= usual for order in expected.orders]) & ~urgent
+    margin = _safety_factor(snapshot, [*yielding, *expected.orders])
+    free = diary.free_minutes(days)
+    least = _cold_start_reserve(diary, expected, days)
+
+    for_urgent, for_both = np.zeros_like(free), np.zeros_like(free)
+    for pool, confined, asked in _pools(snapshot, expected.orders, tonight):
+        rows = confined & urgent
+        level = wanted.mean[rows].sum(0) + margin * np.sqrt(wanted.variance[rows].sum(0))
+        if pool.all():
+            level = np.maximum(level, least)
+        _hold(for_urgent, free, pool, level, asked)
+        _hold(for_both, free, pool, level + wanted.mean[confined & short].sum(0), asked)
+
+    of_short, of_long = (_by_linac_day(snapshot, days, held) for held in (for_urgent, for_both))
+    return {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
+
+
+def _last_busy_day(diary: LinacDays) -> date:
+    """The last day on which some linac is at least half full."""
+    latest_first = sorted(diary.booked, key=itemgetter(1), reverse=True)
+    busy = (
+        day
+        for linac, day in latest_first
+        if 2 * diary.booked[linac, day] >= diary.opening_minutes(linac, day)
+    )
+    return max(next(busy, date.min), diary.snapshot.today)
+
+
+def _safety_factor(snapshot: Snapshot, orders: Sequence[Course]) -> float:
+    """Standard deviations to add, by the newsvendor rule: too little delays priority A, too much the rest."""
+    factor = snapshot.clinic.booking.weights.priority
+    others = mean(factor[order.priority] for order in orders if order.priority != "A")
+    share = factor["A"] / (factor["A"] + others) if factor["A"] else 0
+    return NormalDist().inv_cdf(min(max(share, 0.001), 0.999))
+
+
+def _cold_start_reserve(diary: LinacDays, expected: Forecast, days: Sequence[date]) -> Floats:
+    share = diary.clinic.reservation.static_share if expected.days_seen < WEEK else 0
+    linacs = diary.clinic.linac if share else ()
+    return np.array([share * sum(diary.opening_minutes(linac, day) for linac in linacs) for day in days])
+
+
+def _pools(
+    snapshot: Snapshot, orders: Sequence[Course], tonight: Sequence[Course]
+) -> list[tuple[Flags, Flags, int]]:
+    """Each set of linacs that orders are confined to, smallest first: its linacs, those orders, and the
+    most minutes that tonight's courses could take from it in a day."""
+    clinic = snapshot.clinic
+    kinds = {(c.protocol, c.modality, c.machines): c for c in (*orders, *tonight)}
+    allowed = {kind: allowed_linacs(clinic, course) for kind, course in kinds.items()}
+    past = [allowed[c.protocol, c.modality, c.machines] for c in orders]
+    present = [(allowed[c.protocol, c.modality, c.machines], c.later_minutes) for c in tonight]
+    sets = sorted(
+        {*past, frozenset(clinic.linac)} - {frozenset()}, key=lambda pool: (len(pool), sorted(pool))
+    )
+    return [
+        (
+            np.array([linac in pool for linac in clinic.linac]),
+            np.array([bool(linacs) and linacs <= pool for linacs in past]),
+            sum(minutes for linacs, minutes in present if linacs & pool),
+        )
+        for pool in sets
+    ]
+
+
+def _hold(held: Floats, free: Floats, pool: Flags, level: Floats, asked: int) -> None:
+    """Raise what is held in the pool to `level`, on the days on which tonight's courses could eat into it.
+
+    The reserve is gathered on as few linacs as possible, so that the others can be filled to the brim.
+    """
+    lacking = np.where(free[pool].sum(0) - asked < level, level - held[pool].sum(0), 0).clip(0)
+    for linac in np.flatnonzero(pool)[::-1]:
+        taken = np.minimum(lacking, free[linac] - held[linac])
+        held[linac] += taken
+        lacking -= taken
+
+
+def _by_linac_day(snapshot: Snapshot, days: Sequence[date], held: Floats) -> Held:
+    linacs = list(snapshot.clinic.linac)
+    return {(linacs[row], days[column]): int(held[row, column]) for row, column in np.argwhere(held >= 1)}

@@ -1,0 +1,83 @@
+"""What a placement costs the patients who are booked after it: those waiting, and those yet to come."""
+
+from collections.abc import Sequence
+from datetime import date
+from statistics import mean
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.booking.board import Board
+from engine.booking.options import Options
+from engine.booking.policy.forecast import forecast, order_like
+from engine.booking.policy.linac_days import allowed_linacs
+from engine.model import Course, Patient, Schedule, Snapshot
+
+FUTURES = 6
+DAYS_AHEAD = 10
+MOST_ORDERS = 30
+"""A future ends after this many orders, or after `DAYS_AHEAD` working days. It caps the waiting ones too."""
+
+
+class Placeholder(NamedTuple):
+    """An order that might come. It exists only while offers are compared."""
+
+    course: Course
+    patient: Patient
+
+
+def sample_futures(snapshot: Snapshot, course: Course, seed: int) -> list[list[Placeholder]]:
+    """Poisson arrivals like the recent ones that compete for this course's linacs, with their wishes."""
+    expected, random = forecast(snapshot), np.random.default_rng(seed)
+    rivals = [order for order in _rivals(snapshot, course, expected.orders) if not order.follows]
+    days = [snapshot.clinic.calendar.add_working_days(snapshot.today, n + 1) for n in range(DAYS_AHEAD)]
+
+    def placeholder(name: str, day: date) -> Placeholder:
+        return Placeholder(*order_like(snapshot, rivals[random.integers(len(rivals))], day, name, name))
+
+    futures = []
+    for future in range(FUTURES if rivals else 0):
+        counts = random.poisson(len(rivals) / expected.days, len(days))
+        arrivals = [day for day, count in zip(days, counts, strict=True) for _ in range(count)][:MOST_ORDERS]
+        futures.append([placeholder(f"placeholder {future} {n}", day) for n, day in enumerate(arrivals)])
+    return futures
+
+
+def cost_to_others(
+    snapshot: Snapshot,
+    course: Course,
+    placements: Sequence[Schedule],
+    waiting: Sequence[Course],
+    futures: Sequence[Sequence[Placeholder]],
+) -> list[float]:
+    """For each placement: the cost of then booking the waiting orders, and on average each future."""
+    known = sorted(_rivals(snapshot, course, waiting), key=lambda order: (order.priority, order.ordered_on))
+    known = [order for order in known if not order.follows][:MOST_ORDERS]
+    imagined = [placeholder for future in futures for placeholder in future]
+    if len(placements) == 1 or not (known or imagined):
+        return [0.0] * len(placements)
+    world = snapshot.replace(
+        courses=(*snapshot.courses, *(placeholder.course for placeholder in imagined)),
+        patients=(*snapshot.patients, *(placeholder.patient for placeholder in imagined)),
+    )
+    names = [course.id, *(order.id for order in known), *(p.course.id for p in imagined)]
+    empty = Board.of(world, names, Options())
+
+    def cost_of(board: Board, orders: Sequence[Course]) -> float:
+        indices = [board.index[order.id] for order in orders if order.id in board.index]
+        board.insert(indices)
+        return float(board.plan.states["cost"][indices].sum())
+
+    costs = []
+    for placement in placements:
+        board = empty.copy()
+        board.adopt(course.id, placement.appointments)
+        certain = cost_of(board, known)
+        likely = [cost_of(board.copy(), [p.course for p in future]) for future in futures]
+        costs.append(certain + mean(likely or [0]))
+    return costs
+
+
+def _rivals(snapshot: Snapshot, course: Course, orders: Sequence[Course]) -> list[Course]:
+    linacs = allowed_linacs(snapshot.clinic, course)
+    return [order for order in orders if linacs & allowed_linacs(snapshot.clinic, order)]

@@ -1,0 +1,273 @@
+"""Demands as a `Problem`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import date
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from engine.booking.dates import rest_days
+from engine.booking.options import LinacDay
+from engine.booking.problem.arrays import (
+    COURSE,
+    COURSE_DAY,
+    LANE,
+    NEVER,
+    NONE,
+    SPELL,
+    STANDING,
+    WINDOW,
+    Array,
+    Problem,
+    Record,
+    clone,
+)
+from engine.booking.problem.demand import Demand, rank
+from engine.booking.problem.tables import CourseTables, protocol_days
+from engine.booking.problem.timeline import Timeline
+from engine.model.calendar import DAY, minute_of
+
+# Too small to outweigh any weight: it settles ties for the sooner day and the same linac.
+NUDGE = 1 / 128
+_URGENCY = {"A": 4, "B": 2, "C": 1}
+_STEERING = ("delay_cost", "linac_cost", "double_cost", "single_cost", "visit_cost", "floor")
+
+
+def in_families(demands: Sequence[Demand]) -> list[list[Demand]]:
+    """The courses of each patient, every primary before its boosts."""
+    by_id = {demand.course.id: demand for demand in demands}
+
+    def lineage(demand: Demand) -> list[Demand]:
+        return [*lineage(by_id[demand.primary]), demand] if demand.primary else [demand]
+
+    families = defaultdict(list)
+    for demand in sorted(demands, key=lambda demand: [rank(link.course) for link in lineage(demand)]):
+        families[demand.course.patient].append(demand)
+    return list(families.values())
+
+
+def lengths_of(demands: Sequence[Demand]) -> list[int]:
+    """The kinds of fraction."""
+    return sorted({minutes for d in demands for minutes in (d.first_minutes, d.course.later_minutes)})
+
+
+def without_steering(problem: Problem, gap_day: int) -> Problem:
+    """The same problem with the reported objective as its only cost, and nothing held back."""
+    courses, days = clone(problem.courses), clone(problem.days)
+    for name in (*_STEERING, "held_row"):
+        courses[name] = 0
+    courses["idle_cost"], days["fee"] = gap_day, 0
+    return problem._replace(courses=courses, days=days, optimistic=True)
+
+
+class _Compiler:
+    def __init__(self, timeline: Timeline, demands: Sequence[Demand]) -> None:
+        self.timeline, self.grid, self.demands = timeline, timeline.grid, demands
+        clinic = self.grid.snapshot.clinic
+        self.weights = weights = clinic.booking.weights
+        sites = list(clinic.site)
+        self.site_of = {linac.id: sites.index(linac.site) for linac in clinic.linacs}
+        self.kinds = lengths_of(demands)
+        self.protocol_days = {p: protocol_days(self.grid, p) for p in {d.protocol for d in demands}}
+        windows = len(self.grid.window_edges) - 1
+        # More than one fraction can gain by moving.
+        self.move_cost = 10 + 2 * (
+            weights.window_switch
+            + weights.window_distance * windows
+            + weights.non_preferred_machine
+            + weights.partial_switch
+            + weights.off_site
+            + weights.gap_day
+        )
+
+        count = len(demands)
+        self.courses = np.zeros(count, COURSE)
+        self.days = np.zeros((count, self.grid.size), COURSE_DAY)
+        self.lanes = np.zeros((count, max((sum(map(len, d.groups)) for d in demands), default=1)), LANE)
+        self.windows = np.zeros((count, windows), WINDOW)
+        self.windows["begin"], self.windows["end"] = self.grid.window_edges[:-1], self.grid.window_edges[1:]
+        self.standing = np.zeros((count, max((len(d.coming) for d in demands), default=0) + 2), STANDING)
+        self.standing[:] = (NEVER, NONE, NONE, 0, 0, 1, True, False, False, False)
+        self.standing["day"][:, 0] = NONE
+        self.spells = [np.array([(0, self.grid.minutes)], SPELL)]
+        self.held = [np.zeros(timeline.allowance.shape, np.int64)]
+        self.held_rows: dict[int, int] = {}
+
+    def problem(self) -> Problem:
+        for index, demand in enumerate(self.demands):
+            self._add(index, demand)
+        self._link()
+        tolls = np.zeros((len(self.kinds), *self.timeline.allowance.shape, self.windows.shape[1]), np.float32)
+        worth = np.zeros((self.timeline.allowance.shape[1], self.grid.minutes + 1))
+        tables = (self.courses, self.days, self.lanes, self.windows, self.standing)
+        return Problem(
+            *tables,
+            np.concatenate(self.spells),
+            np.array(self.held),
+            tolls,
+            worth,
+            np.zeros(self.timeline.allowance.shape),
+            self.grid.minutes,
+        )
+
+    def _add(self, index: int, demand: Demand) -> None:
+        course, days = self.courses[index], self.days[index]
+        days.view(np.uint8)[:] = self.protocol_days[demand.protocol].view(np.uint8)
+        self._rhythm(course, demand)
+        self._costs(course, demand)
+        self._start(course, days, demand)
+        lane_of = self._slots(index, demand)
+        course["held_row"] = self._held_row(demand.held)
+
+        tables = CourseTables(self.timeline, demand, course, days, self.standing[index], lane_of)
+        busy = tables.patient_busy()
+        if busy is not None:
+            self.spells.append(tables.spells(busy, sum(map(len, self.spells))))
+            tables.visits(self.site_of)
+        if demand.is_under_way or demand.coming:
+            tables.stand_fractions(busy)
+            tables.count_weeks()
+        if demand.coming:
+            tables.charge_moves(self.move_cost, (3 + _URGENCY[demand.course.priority] / 4) * self.move_cost)
+        overnight = self.grid.minutes + course["apart"] > 23 * 60
+        course["tied"] = busy is not None or course["per_day"] > 1 or overnight or bool(demand.coming)
+
+    def _rhythm(self, course: Record, demand: Demand) -> None:
+        protocol = demand.protocol
+        course["fractions"] = demand.fractions
+        course["first_length"], course["length"] = demand.first_minutes, demand.course.later_minutes
+        course["first_kind"] = self.kinds.index(demand.first_minutes)
+        course["kind"] = self.kinds.index(demand.course.later_minutes)
+        course["rest"], course["max_gap"] = rest_days(protocol), protocol.max_gap_days
+        course["per_day"], course["apart"] = protocol.daily_limit, np.ceil(protocol.min_hours_apart * 60)
+        course["twice_daily"] = protocol.cadence == "twice-daily"
+
+    def _costs(self, course: Record, demand: Demand) -> None:
+        weights, factor = self.weights, self.weights.priority[demand.course.priority]
+        course["idle_cost"], course["site_cost"] = weights.gap_day + NUDGE, weights.partial_switch
+        course["linac_cost"], course["visit_cost"] = NUDGE, 2 * weights.window_switch + 1
+        if demand.is_under_way:
+            course["delay_cost"] = self.move_cost
+        else:
+            course["wait_cost"], course["late_cost"] = weights.wait * factor, weights.late * factor
+            course["delay_cost"] = NUDGE
+        if course["twice_daily"]:
+            course["single_cost"] = self.move_cost
+            course["idle_cost"] += 2 * self.move_cost
+        else:
+            course["window_cost"] = weights.window_switch
+            course["double_cost"] = self.move_cost * (3.1 if demand.coming else 1)
+        urgency = _URGENCY[demand.course.priority] + 4 * bool(demand.is_under_way or demand.coming)
+        worst_day = max(weights.priority.values()) * (weights.wait + weights.late) + 4 * self.move_cost
+        course["unbooked_cost"] = urgency * worst_day * self.grid.size
+
+    def _start(self, course: Record, days: Array, demand: Demand) -> None:
+        grid, limits, snapshot = self.grid, demand.limits, self.grid.snapshot
+        soonest = snapshot.today
+        if not (snapshot.clinic.booking.same_day_start or demand.is_under_way or demand.coming):
+            soonest += DAY
+        ready = (demand.course.not_before or soonest) if demand.is_under_way else demand.earliest
+        first = max(soonest, ready, limits.earliest_start or soonest, *(b.start_from for b in demand.bounds))
+        last = min([limits.latest_start or date.max, *(bound.start_by for bound in demand.bounds)])
+        end_from = max((bound.end_from for bound in demand.bounds), default=date.min)
+        end_by = min((bound.end_by for bound in demand.bounds), default=date.max)
+        if demand.is_under_way:
+            days["may_start"] = days["open"]
+        for day in map(grid.day, limits.barred_starts):
+            if 0 <= day < grid.size:
+                days["may_start"][day] = False
+        if demand.lenient and demand.coming:
+            end_from = min(end_from, grid.calendar.local(demand.coming[-1].start).date())
+            if demand.coming[0].id not in demand.movable:
+                first = last = grid.calendar.local(demand.coming[0].start).date()
+                days["may_start"][grid.day(first)] = True
+        if demand.past:
+            first = grid.first
+        course["first_day"], course["last_day"] = grid.day(first), min(grid.day(last), grid.size - 1)
+        course["end_from"], course["end_by"] = grid.day(end_from), min(grid.day(end_by), grid.size - 1)
+
+        course["earliest"] = grid.working_index(demand.earliest)
+        course["target"] = grid.working_index(demand.target + DAY) - 1 if demand.target else NEVER
+        moving = demand.primary and not demand.target and demand.protocol.target_days is not None
+        course["target_days"] = demand.protocol.target_days if moving else NONE
+        course["boost_gap"] = NEVER if demand.is_under_way else demand.protocol.max_boost_gap_days
+
+    def _slots(self, index: int, demand: Demand) -> dict[str, int]:
+        """Fill in the course's lanes and windows, and give each linac's lane."""
+        grid, weights, limits = self.grid, self.weights, demand.limits
+        course, windows = self.courses[index], self.windows[index]
+        usable = demand.allowed | {fraction.resource for fraction in (*demand.past[-1:], *demand.pins)}
+        preferred, home = demand.protocol.preferred_machines, demand.course.preferred_site
+        lane_of: dict[str, int] = {}
+        for group in demand.groups:
+            names = sorted(usable.intersection(grid.machine, group), key=lambda n: grid.machine[n or ""])
+            sites = list(dict.fromkeys(self.site_of[name or ""] for name in names))
+            ordered = sorted((name or "" for name in names), key=lambda name: sites.index(self.site_of[name]))
+            group_to = len(lane_of) + len(ordered)
+            for site, run in groupby(ordered, self.site_of.__getitem__):
+                here = list(run)
+                site_to = len(lane_of) + len(here)
+                for name in here:
+                    cost = weights.non_preferred_machine * bool(preferred and name not in preferred)
+                    cost += weights.off_site * (home not in (None, grid.snapshot.clinic.linac[name].site))
+                    is_open = name in demand.allowed and (limits.machines is None or name in limits.machines)
+                    self.lanes[index, len(lane_of)] = (
+                        grid.machine[name],
+                        site,
+                        site_to,
+                        group_to,
+                        cost,
+                        is_open,
+                    )
+                    lane_of[name] = len(lane_of)
+        course["lanes"], course["preferred_minute"] = len(lane_of), NONE
+
+        windows["open"] = [limits.windows is None or n in limits.windows for n in range(len(windows))]
+        if demand.course.preferred_time is not None:
+            minute = minute_of(demand.course.preferred_time)
+            course["preferred_minute"] = max(0, minute - grid.opens)
+            distance = np.abs(np.arange(len(windows)) - grid.calendar.window_of(minute))
+            windows["cost"] = weights.window_distance * distance
+        if all(fraction.resource in lane_of for fraction in demand.pins):
+            course["cheapest_slot"] = self.lanes["cost"][index, : len(lane_of)].min()
+        return lane_of
+
+    def _held_row(self, held: Mapping[LinacDay, int] | None) -> int:
+        if not held:
+            return 0
+        if id(held) not in self.held_rows:
+            row, grid = np.zeros_like(self.held[0]), self.grid
+            for (linac, day), minutes in held.items():
+                if 0 <= (position := grid.day(day)) < grid.size:
+                    row[position, grid.machine[linac]] = max(0, minutes)
+            self.held_rows[id(held)] = len(self.held)
+            self.held.append(row)
+        return self.held_rows[id(held)]
+
+    def _link(self) -> None:
+        courses, demands = self.courses, self.demands
+        index_of = {demand.course.id: index for index, demand in enumerate(demands)}
+        courses["primary"] = [index_of.get(demand.primary or "", NONE) for demand in demands]
+        for family in in_families(demands):
+            members = [index_of[demand.course.id] for demand in family]
+            courses["family_from"][members], courses["family_to"][members] = members[0], members[-1] + 1
+        # Courses of one patient can clash, unless they form a single chain.
+        patients = [demand.course.patient for demand in demands if not demand.primary]
+        several = {patient for patient, later in pairwise(sorted(patients)) if patient == later}
+        boosts = np.bincount(courses["primary"] + 1, minlength=len(demands) + 1)[1:]
+        forked = np.isin(courses["family_from"], courses["family_from"][boosts > 1])
+        courses["tied"] |= forked | np.array([d.course.patient in several for d in demands], bool)
+
+        courses["ahead"] = courses["behind"] = NONE
+        queues = defaultdict(list)
+        for demand in sorted(demands, key=lambda demand: rank(demand.course)):
+            if demand.queue and not demand.past:
+                queues[demand.queue].append(index_of[demand.course.id])
+        for queue in queues.values():
+            courses["ahead"][queue[1:]], courses["behind"][queue[:-1]] = queue[:-1], queue[1:]
+
+
+def compile_problem(timeline: Timeline, demands: Sequence[Demand]) -> Problem:
+    """The demands must be in the order of `in_families`."""
+    return _Compiler(timeline, demands).problem()

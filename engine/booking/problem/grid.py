@@ -1,0 +1,157 @@
+"""The days and minutes that a booking looks at, and what is busy in them."""
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from math import ceil
+
+import numpy as np
+
+from engine.booking.problem.arrays import Array
+from engine.jit import entry
+from engine.model import Calendar, Hours, Snapshot, Span
+from engine.model.calendar import DAY, minute_of, stretches
+
+_NOON, _WHOLE_DAY = 720, 1440
+# Closed days after the last one, so that compiled code may look a week ahead of any fraction.
+_PADDING = 8
+
+
+def _epoch_minute(moment: datetime) -> int:
+    return int(moment.timestamp() // 60)
+
+
+def _instant(epoch_minute: int) -> datetime:
+    return datetime.fromtimestamp(epoch_minute * 60, UTC)
+
+
+@lru_cache(maxsize=32)
+def _year(calendar: Calendar, year: int) -> Array:
+    """For each day: whether it is a working day, its midnight, and its midnight by the clock of its noon."""
+    days = map(date.fromordinal, range(date(year, 1, 1).toordinal(), date(year + 1, 1, 1).toordinal()))
+    return np.array(
+        [
+            (
+                calendar.is_working(day),
+                _epoch_minute(calendar.at(day)),
+                _epoch_minute(calendar.at(day, _NOON)) - _NOON,
+            )
+            for day in days
+        ]
+    )
+
+
+@lru_cache(maxsize=64)
+def _steady_minutes(calendar: Calendar, day: date) -> Array:
+    """The minutes of a day that begin and end by the same clock as its noon."""
+    midnight = _epoch_minute(calendar.at(day, _NOON)) - _NOON
+    offsets = np.array([calendar.local(_instant(midnight + n)).utcoffset() for n in range(_WHOLE_DAY + 1)])
+    steady: Array = offsets == offsets[_NOON]
+    return steady[:-1] & steady[1:]
+
+
+@entry
+def _mark(busy: Array, origins: Array, days: Array, rows: Array, starts: Array, ends: Array) -> None:
+    for span in range(len(starts)):
+        day = days[span]
+        while day < len(origins) and origins[day] < ends[span]:
+            minutes = busy[day, rows[span]]
+            for minute in range(
+                max(0, starts[span] - origins[day]), min(len(minutes), ends[span] - origins[day])
+            ):
+                minutes[minute] = min(minutes[minute] + 1, 100)
+            day += 1
+
+
+def runs(free: Array) -> tuple[Array, Array, Array]:
+    """The row, begin and end of each unbroken run in a table of free minutes."""
+    padded = np.zeros((free.shape[0], free.shape[1] + 1), bool)
+    padded[:, 1:] = free
+    flat = np.append(padded, False)
+    edges = np.flatnonzero(flat[1:] != flat[:-1])
+    rows, begins = np.divmod(edges[::2], padded.shape[1])
+    return rows, begins, begins + edges[1::2] - edges[::2]
+
+
+class Grid:
+    """Whole days from a Monday on, each cut to the minutes in which some linac may be open.
+
+    On the day of a clock change, the minutes on the other side of the change from noon count as closed.
+    A minute's index is then both a time on the wall clock and a true distance in time.
+    """
+
+    def __init__(self, snapshot: Snapshot, covering: Iterable[date] = ()) -> None:
+        self.snapshot, self.calendar = snapshot, snapshot.clinic.calendar
+        clinic = snapshot.clinic
+        self.horizon = snapshot.today + clinic.booking.horizon_days * DAY
+        dates = [snapshot.today, self.horizon, *covering]
+        self.first = min(dates) - min(dates).weekday() * DAY
+        self.size = 7 * ceil(((max(dates) - self.first).days + _PADDING) / 7)
+        self.machine = {name: index for index, name in enumerate(clinic.linac)}
+
+        hours = [stretch for name in self.machine for stretch in clinic.hours_of(name)]
+        self.opens = min((minute_of(stretch.start) for stretch in hours), default=0)
+        self.minutes = max((minute_of(stretch.end) for stretch in hours), default=1) - self.opens
+        starts = [minute_of(start) - self.opens for start in self.calendar.windows[1:]]
+        self.window_edges = np.clip([0, *starts, self.minutes], 0, self.minutes)
+
+        years = range(self.first.year, self.date(self.size).year + 1)
+        skipped = self.first.timetuple().tm_yday - 1
+        table = np.concatenate([_year(self.calendar, year) for year in years])[skipped : skipped + self.size]
+        self.working = table[:, 0].astype(bool)
+        self.working_before = np.cumsum(self.working) - self.working
+        self.midnights = table[:, 1]
+        self.origins = table[:, 2] + self.opens
+
+    def day(self, day: date) -> int:
+        return (day - self.first).days
+
+    def date(self, day: int) -> date:
+        return self.first + timedelta(int(day))
+
+    def working_index(self, day: date) -> int:
+        """The working days from the grid's first day up to `day`: negative for a day before it."""
+        if day < self.first:
+            return -len(self.calendar.working_days(day, self.first))
+        return int(self.working_before[min(self.day(day), self.size - 1)])
+
+    def locate(self, moment: datetime) -> tuple[int, int]:
+        """The day and minute of an instant. The minute may lie outside the opening hours."""
+        day = self.day(self.calendar.local(moment).date())
+        return day, _epoch_minute(moment) - int(self.origins[day])
+
+    def instant(self, day: int, minute: int) -> datetime:
+        return _instant(int(self.origins[day] + minute))
+
+    def outside(self, hours: tuple[Hours, ...]) -> Array:
+        """[day, minute]: 1 outside these weekly hours."""
+        week = np.ones((7, _WHOLE_DAY), np.uint8)
+        for weekday in range(7):
+            for start, end in stretches(hours, self.date(weekday)):
+                week[weekday, start:end] = 0
+        return np.tile(week[:, self.opens : self.opens + self.minutes], (self.size // 7, 1))
+
+    def closed(self) -> Array:
+        """[day, machine, minute]: 1 outside the linac's opening hours."""
+        hours = [self.snapshot.clinic.hours_of(name) for name in self.machine]
+        outside = {stretches: self.outside(stretches) for stretches in set(hours)}
+        closed = np.ones((self.size, max(len(hours), 1), self.minutes), np.uint8)
+        for machine, own in enumerate(hours):
+            closed[:, machine] = outside[own]
+        closed[~self.working] = 1
+        for change in np.flatnonzero(np.diff(self.origins) != _WHOLE_DAY):
+            for day in (change, change + 1):
+                steady = _steady_minutes(self.calendar, self.date(day))
+                closed[day, :, ~steady[self.opens : self.opens + self.minutes]] = 1
+        return closed
+
+    def edges(self, spans: Sequence[Span]) -> tuple[Array, Array]:
+        """Starts and ends in minutes since 1970, rounded outwards."""
+        starts = np.array([span.start.timestamp() for span in spans])
+        ends = np.array([span.end.timestamp() for span in spans])
+        return np.floor(starts / 60).astype(np.int64), np.ceil(ends / 60).astype(np.int64)
+
+    def mark(self, busy: Array, rows: Array, starts: Array, ends: Array) -> None:
+        """Count each span in `busy[day, row, minute]`."""
+        days = np.searchsorted(self.origins + self.minutes, starts, side="right")
+        _mark(busy, self.origins, days, rows.astype(np.int64), starts, ends)

@@ -1,0 +1,82 @@
+"""Sorting out, before any search, the courses that no free time could help."""
+
+from collections.abc import Iterable
+from datetime import date
+
+from engine.booking.options import Options
+from engine.booking.problem.demand import Demand, Gatherer
+from engine.model import Snapshot, Unbooked
+from engine.model.calendar import DAY
+
+# No protocol allows a longer pause, and the grid need not reach further to show that.
+_LONGEST_PAUSE = 400 * DAY
+
+
+def _obstacle(snapshot: Snapshot, demand: Demand, horizon: date) -> tuple[str, str] | None:
+    """The rule, and the message, that stop a course whatever the diary holds."""
+    course = demand.course
+    if demand.fractions < len(demand.pins):
+        kept = course.fractions - demand.fractions + len(demand.pins)
+        return "fraction-count", (
+            f"{kept} fractions are given or fixed, but {course.fractions} are ordered. "
+            "Cancel the surplus, or correct the order."
+        )
+    if not demand.allowed:
+        return "allowed-machine", (
+            f"No linac gives {course.modality} and is allowed by both the order and protocol "
+            f"{course.protocol}. Allow another linac."
+        )
+    if not demand.groups:
+        return "beam-matched", (
+            "No allowed linac matches all the fractions that it already has. Replan it for an allowed linac."
+        )
+    if any(
+        not snapshot.today - _LONGEST_PAUSE < d < horizon + _LONGEST_PAUSE for d in demand.dates(snapshot)
+    ):
+        return "longest-gap", "It has a fraction more than a year from the rest. Close or correct the order."
+    if not demand.is_under_way and demand.earliest > horizon:
+        return "earliest-date", (
+            f"It cannot start before {demand.earliest}, and bookings reach only to {horizon}. "
+            "It will be booked nearer the time, or raise booking.horizon_days."
+        )
+    if course.follows and not demand.past:
+        return _primary_obstacle(snapshot, demand)
+    return None
+
+
+def _primary_obstacle(snapshot: Snapshot, demand: Demand) -> tuple[str, str] | None:
+    seen, course = set(), demand.course
+    while course.follows in snapshot.course and course.id not in seen:
+        seen.add(course.id)
+        course = snapshot.course[course.follows or ""]
+    if course.id in seen:
+        return "boost-order", "The orders that it follows form a circle. Correct which follows which."
+    primary = snapshot.course.get(demand.course.follows or "")
+    if primary is None:
+        return "boost-order", f"It follows {demand.course.follows}, which is not known. Correct the order."
+    if primary.patient != demand.course.patient:
+        return "boost-order", f"It follows {primary.title}, which is for another patient. Correct the order."
+    whole = primary.delivered + len(snapshot.fractions_of(primary.id)) >= primary.fractions
+    if not (demand.primary or whole or primary.status == "closed"):
+        return (
+            "boost-order",
+            f"It follows {primary.title}, which is not wholly booked. Settle that one first.",
+        )
+    return None
+
+
+def gather(snapshot: Snapshot, names: Iterable[str], options: Options) -> tuple[list[Demand], list[Unbooked]]:
+    """The demands of these courses when booked together, and the courses that nothing can help."""
+    horizon = snapshot.today + snapshot.clinic.booking.horizon_days * DAY
+    names, stopped = sorted(set(names)), []
+    while True:
+        gatherer = Gatherer(snapshot, options, names)
+        demands = [gatherer.demand(snapshot.course[name]) for name in names]
+        obstacles = {d.course.id: found for d in demands if (found := _obstacle(snapshot, d, horizon))}
+        stopped += [
+            Unbooked(course=name, rule=rule, message=text) for name, (rule, text) in obstacles.items()
+        ]
+        leaving = set(obstacles) | {demand.course.id for demand in demands if not demand.fractions}
+        if not leaving:
+            return demands, stopped
+        names = [name for name in names if name not in leaving]
