@@ -135,7 +135,8 @@ def study_beam_days(clinic: str, scenarios: Sequence[BeamDayScenario], runner: R
     first = scenarios[0]
     about = (
         "Each run plans one made-up day on the beam. "
-        f"Baseline: patients {first.patients}, gantries {first.gantries}, fixed-beam rooms {first.fixed_rooms}."
+        f"Baseline: patients {first.patients}, gantries {first.gantries}, "
+        f"fixed-beam rooms {first.fixed_rooms}."
     )
     trials = [(scenario.name, partial(_try_beam_day, scenario)) for scenario in scenarios]
     labels = capacity.LABELS | {"unbooked": "Patients left to a person", "blocked": whatif.LABELS["blocked"]}
