@@ -1,6 +1,7 @@
 """The manual's links lead somewhere, and its Python examples run."""
 
 import re
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -16,7 +17,8 @@ API = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    slugs = Counter(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)
+    return {f"{slug}-{n}" if n else slug for slug, times in slugs.items() for n in range(times)}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

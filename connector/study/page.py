@@ -2,6 +2,7 @@
 
 import io
 from base64 import b64encode
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ from engine.study.comparison import Estimate, Measure
 
 INK, ACCENT, QUIET = "#17232e", "#14608f", "#8d99a5"
 # User text is drawn as it is: no mathematics between dollar signs, and the browser's fonts for any script.
-STYLE = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "fractio", "font.size": 9}
+STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "fractio", "font.size": 9}
 LONGEST_LABEL = 30
 
 

@@ -1,8 +1,6 @@
 """Taking minutes from the diary and giving them back. Whatever it accepts also fits to the minute."""
 
-import numpy as np
-
-from engine.booking.problem.arrays import NEVER, NONE, Diary, Problem, Record
+from engine.booking.problem.arrays import NEVER, NONE, Diary, Problem, Record, plain
 from engine.jit import inner
 
 
@@ -83,13 +81,13 @@ def take(problem: Problem, diary: Diary, index: int, fraction: Record, length: i
     if not has_minutes(problem, diary, course, fraction.day, machine, length):
         return False
     cell = diary.cells[fraction.day, machine, fraction.window]
-    tightest, least = np.int64(NONE), NEVER
+    tightest, least = plain(NONE), NEVER
     for position in range(cell.pieces_from, cell.pieces_to):
         piece = diary.pieces[position]
         if length <= piece.room < least:
             if course.tied:
                 first, last = starts_in_piece(
-                    problem, problem.days[index, fraction.day], piece, length, np.int64(0)
+                    problem, problem.days[index, fraction.day], piece, length, plain(0)
                 )
                 if first > last:
                     continue
@@ -110,6 +108,6 @@ def shift(problem: Problem, diary: Diary, index: int, fraction: Record, minutes:
             diary,
             fraction.day,
             problem.lanes[index, fraction.lane].machine,
-            np.int64(fraction.piece),
+            plain(fraction.piece),
             minutes,
         )

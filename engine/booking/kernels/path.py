@@ -11,7 +11,7 @@ import numpy as np
 from engine.booking.kernels.diary import starts_in_cell
 from engine.booking.kernels.slots import OFFER, length_of, offer_new, offer_standing, separation
 from engine.booking.kernels.steps import STEP, Opening, begin, steps_from
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record
+from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, plain
 from engine.jit import inner, spliced
 
 _LABEL = np.dtype([("cost", "f8"), ("source", "i4"), ("free_from", "i4")])
@@ -235,7 +235,7 @@ def _search_group(
     course, tally, windows = problem.courses[index], scratch.tally[0], problem.windows.shape[1]
     slots = (lanes[1] - lanes[0]) * windows
     begin(problem, index, scratch.nodes[0])
-    offer_standing(problem, index, np.int64(0), lanes, scratch.offers)
+    offer_standing(problem, index, plain(0), lanes, scratch.offers)
     for slot in range(slots):
         scratch.labels[slot].cost = scratch.offers[slot].cost
     tally.layer, tally.nodes = 0, 1
@@ -274,7 +274,7 @@ def cheapest_path(
     course, tally, reach = problem.courses[index], scratch.tally[0], _FIRST_REACH
     while True:
         trial = min(limit, max(course.floor, course.fractions * course.cheapest_slot) + reach)
-        best, lane, tally.pruned = INFINITE, np.int64(0), False
+        best, lane, tally.pruned = INFINITE, plain(0), False
         while lane < course.lanes:
             lanes = (lane, problem.lanes[index, lane].group_to)
             best = min(

@@ -1,12 +1,10 @@
 """Putting whole courses into the plan and taking them out."""
 
-import numpy as np
-
 from engine.booking.kernels.diary import shift, take
 from engine.booking.kernels.path import Scratch, cheapest_path
 from engine.booking.kernels.slots import change_cost, length_of, new_slot_cost, standing_slot_cost, visit_of
 from engine.booking.kernels.steps import day_cost, opening_of
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem
+from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, plain
 from engine.jit import entry, inner
 
 
@@ -32,7 +30,7 @@ def slot_costs(problem: Problem, plan: Plan, index: int, first: int, last: int) 
 def cost_of(problem: Problem, plan: Plan, index: int) -> float:
     course, days, opening = problem.courses[index], problem.days[index], opening_of(problem, plan, index)
     before, given = problem.standing[index, 0].day, course.given_today
-    cost = slot_costs(problem, plan, index, np.int64(0), course.fractions - 1)
+    cost = slot_costs(problem, plan, index, plain(0), course.fractions - 1)
     for number in range(course.fractions):
         fraction = plan.fractions[index, number]
         cost += day_cost(course, days, opening, before, given, fraction.day)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.booking.kernels.diary import has_minutes, starts_in_cell, worth_between
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record
+from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, plain
 from engine.jit import entry, inner
 
 # A slot's cost, and the first and last minute at which the fraction could start in it.
@@ -27,7 +27,7 @@ def visit_of(problem: Problem, plan: Plan, index: int, day: int) -> tuple[int, i
                     fraction = plan.fractions[other, number]
                     if fraction.day == day and fraction.lane != NONE:
                         return problem.lanes[other, fraction.lane].site, fraction.window
-    return np.int64(today.visit_site), np.int64(today.visit_window)
+    return plain(today.visit_site), plain(today.visit_window)
 
 
 @inner
@@ -97,7 +97,7 @@ def offer_new(
                 continue
             if course.tied:
                 offer.first, offer.last = starts_in_cell(
-                    problem, diary, problem.days[index, day], cell, length, np.int64(0)
+                    problem, diary, problem.days[index, day], cell, length, plain(0)
                 )
                 if offer.first > offer.last:
                     continue
@@ -117,4 +117,4 @@ def list_offers(
     problem: Problem, diary: Diary, plan: Plan, index: int, number: int, day: int, offers: Array
 ) -> None:
     """The offers for a new fraction, in every slot of the course."""
-    offer_new(problem, diary, plan, index, number, day, (np.int64(0), problem.courses[index].lanes), offers)
+    offer_new(problem, diary, plan, index, number, day, (plain(0), problem.courses[index].lanes), offers)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.problem.arrays import INFINITE, NEVER, NONE, Array, Plan, Problem, Record
+from engine.booking.problem.arrays import INFINITE, NEVER, NONE, Array, Plan, Problem, Record, plain
 from engine.jit import entry, inner
 
 # All that the rules on days need to know of a course's fractions so far.
@@ -177,7 +177,7 @@ def steps_from(
         if least > budget:
             skipped = True
             break
-        count += advance(problem, index, opening, source, number, day, np.int64(NONE), steps[count])
+        count += advance(problem, index, opening, source, number, day, plain(NONE), steps[count])
     return count, skipped
 
 

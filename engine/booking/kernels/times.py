@@ -6,10 +6,8 @@ day that then has no place left for a fraction is packed end to end, which the d
 
 from typing import NamedTuple
 
-import numpy as np
-
 from engine.booking.kernels.slots import length_of, separation
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Plan, Problem, Record
+from engine.booking.problem.arrays import INFINITE, NONE, Array, Plan, Problem, Record, plain
 from engine.jit import entry, inner, spliced
 
 UNTIMED = -(1 << 20)
@@ -133,7 +131,7 @@ def _follow(clock: Clock, number: int, drifts: bool) -> None:
             source = minute
         if costs[minute] < INFINITE:
             best, cost = minute, before[minute]
-            for other in (np.int64(sources[minute]), source):
+            for other in (plain(sources[minute]), source):
                 if before[other] + change + drift * abs(other - minute) < cost:
                     best, cost = other, before[other] + change + drift * abs(other - minute)
             costs[minute] += cost

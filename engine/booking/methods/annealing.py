@@ -93,7 +93,8 @@ def reheat(board: Board, budget: Budget) -> Board:
 
 def daily(board: Board, budget: Budget) -> Board:
     """Fit and anneal the courses of one earliest day, then leave them and go on to the next day's."""
-    demands, days = board.setting.demands, {}
+    demands = board.setting.demands
+    days: dict[int, list[int]] = {}
     order = arrival_order(board)
     for index in order:
         primary = demands[index].primary

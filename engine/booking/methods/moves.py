@@ -6,14 +6,12 @@ tried against the diary.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from engine.booking.kernels.diary import shift, starts_in_piece, take
 from engine.booking.kernels.placing import cost_of, slot_costs
 from engine.booking.kernels.slots import length_of, separation
 from engine.booking.kernels.steps import advance, begin, opening_of
 from engine.booking.methods.search import below
-from engine.booking.problem.arrays import NONE, Array, Diary, Plan, Problem
+from engine.booking.problem.arrays import NONE, Array, Diary, Plan, Problem, plain
 from engine.jit import inner
 
 _FURTHEST_SHIFT = 14
@@ -54,7 +52,7 @@ def _starts(problem: Problem, diary: Diary, plan: Plan, index: int, number: int)
         ].minute
     length = length_of(problem.courses[index], number)
     return starts_in_piece(
-        problem, problem.days[index, fraction.day], diary.pieces[fraction.piece], length, np.int64(0)
+        problem, problem.days[index, fraction.day], diary.pieces[fraction.piece], length, plain(0)
     )
 
 
@@ -84,15 +82,15 @@ def commit(problem: Problem, diary: Diary, plan: Plan, saved: Array, edits: tupl
     """Make the edits in the diary. If they do not fit, the diary stays as it was."""
     fits = True
     for edit in edits:
-        _shift(problem, diary, saved, edit, np.int64(-1))
+        _shift(problem, diary, saved, edit, plain(-1))
         for number in range(edit.first, edit.stop):
             plan.fractions[edit.course, number].piece = NONE
     for edit in edits:
         fits = fits and _take_all(problem, diary, plan, edit)
     if not fits:
         for edit in edits:
-            _shift(problem, diary, plan.fractions, edit, np.int64(-1))
-            _shift(problem, diary, saved, edit, np.int64(1))
+            _shift(problem, diary, plan.fractions, edit, plain(-1))
+            _shift(problem, diary, saved, edit, plain(1))
     return fits
 
 
@@ -104,7 +102,7 @@ def undo(plan: Plan, saved: Array, edits: tuple[Edit, Edit]) -> None:
 
 @inner
 def nothing(index: int) -> Edit:
-    return Edit(index, np.int64(0), np.int64(0))
+    return Edit(index, plain(0), plain(0))
 
 
 @inner
@@ -203,7 +201,7 @@ def _walk(problem: Problem, plan: Plan, steps: Array, index: int, direction: int
         for _ in range(_FURTHEST_SHIFT):
             if not 0 <= day < problem.days.shape[1]:
                 return False
-            if advance(problem, index, opening, source, number, day, np.int64(NONE), step):
+            if advance(problem, index, opening, source, number, day, plain(NONE), step):
                 break
             day += stride
         else:
@@ -224,7 +222,7 @@ def shift_start(
         or problem.standing[index, 1].length
     ):
         return nothing(index), 0.0
-    edit = Edit(index, np.int64(0), course.fractions)
+    edit = Edit(index, plain(0), course.fractions)
     _copy(plan.fractions, saved, edit)
     if not _walk(problem, plan, steps, index, direction):
         _copy(saved, plan.fractions, edit)

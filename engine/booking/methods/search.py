@@ -13,7 +13,7 @@ from engine.booking.kernels.path import Scratch, cheapest_path, scratch_for
 from engine.booking.kernels.placing import may_insert, occupy, remove, shift_course
 from engine.booking.kernels.steps import Opening, opening_of
 from engine.booking.methods.greedy import arrival_order, cheapest_first, first_fit, urgency_order
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem
+from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, plain
 from engine.booking.problem.compile import NUDGE
 from engine.jit import entry, inner, spliced
 
@@ -62,7 +62,7 @@ def _wish(problem: Problem, plan: Plan, alone: Plan, index: int) -> tuple[int, i
     if course.primary != NONE and plan.states[course.primary].placed and not state.placed:
         day += max(0, plan.states[course.primary].end + 1 - alone.fractions[index, 0].day)
     elif state.placed and np.random.random() < 0.2:
-        day = plan.fractions[index, number].day - 1 - below(np.int64(3))
+        day = plan.fractions[index, number].day - 1 - below(plain(3))
     other_lane, other_window = below(course.lanes), below(problem.windows.shape[1])
     if problem.lanes[index, other_lane].cost < problem.lanes[index, lane].cost:
         lane = other_lane
@@ -92,7 +92,7 @@ def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array, enough: fl
     seed = below(courses)
     while _excess(problem, plan, seed) < enough:
         seed = below(courses)
-    count, wanted = _add_family(problem, chosen, np.int64(0), seed), 2 + below(np.int64(_MOST_REMOVED - 1))
+    count, wanted = _add_family(problem, chosen, plain(0), seed), 2 + below(plain(_MOST_REMOVED - 1))
     for neighbour in (problem.courses[seed].ahead, problem.courses[seed].behind):
         if neighbour != NONE and np.random.random() < 0.25:
             count = _add_family(problem, chosen, count, neighbour)
@@ -101,7 +101,7 @@ def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array, enough: fl
         if count >= wanted or problem.courses[wisher].floor == INFINITE:
             break
         day, machine, window = _wish(problem, plan, alone, wisher)
-        offset, quota = below(courses), count + 1 + below(np.int64(3))
+        offset, quota = below(courses), count + 1 + below(plain(3))
         for step in range(courses):
             rival = offset + step - (courses if offset + step >= courses else 0)
             if _uses(problem, plan, rival, day, machine, window):
@@ -137,7 +137,7 @@ def _shaken_opening(problem: Problem, plan: Plan, saved: Plan, index: int) -> Op
     first_day, last_day, earliest, target = opening_of(problem, plan, index)
     has_boost = index + 1 < len(plan.states) and problem.courses[index + 1].primary == index
     if has_boost and problem.standing[index, 0].day == NONE and np.random.random() < 0.3:
-        first_day = max(first_day, saved.states[index].start + below(np.int64(5)))
+        first_day = max(first_day, saved.states[index].start + below(plain(5)))
     return Opening(first_day, last_day, earliest, target)
 
 

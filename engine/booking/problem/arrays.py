@@ -5,7 +5,8 @@ minute at which any linac ever opens. A lane is one of the linacs that a course 
 lane in one time window. A fraction that already has a time is "standing": pinned if it may not move.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +16,9 @@ Record = Any
 NONE = -1
 NEVER = 1 << 30
 INFINITE = float("inf")
+
+# A 64-bit integer. Given a literal or a narrower integer, numba would compile the callee once more for it.
+plain = cast(Callable[[Any], int], np.int64)
 
 
 def _record(**fields: str) -> np.dtype[np.void]:

@@ -95,7 +95,7 @@ class Grid:
         starts = [minute_of(start) - self.opens for start in self.calendar.windows[1:]]
         self.window_edges = np.clip([0, *starts, self.minutes], 0, self.minutes)
 
-        years = range(self.first.year, self.date(self.size).year + 1)
+        years = range(self.first.year, self.date_of(self.size).year + 1)
         skipped = self.first.timetuple().tm_yday - 1
         table = np.concatenate([_year(self.calendar, year) for year in years])[skipped : skipped + self.size]
         self.working = table[:, 0].astype(bool)
@@ -106,7 +106,7 @@ class Grid:
     def day(self, day: date) -> int:
         return (day - self.first).days
 
-    def date(self, day: int) -> date:
+    def date_of(self, day: int) -> date:
         return self.first + timedelta(int(day))
 
     def working_index(self, day: date) -> int:
@@ -127,7 +127,7 @@ class Grid:
         """[day, minute]: 1 outside these weekly hours."""
         week = np.ones((7, _WHOLE_DAY), np.uint8)
         for weekday in range(7):
-            for start, end in stretches(hours, self.date(weekday)):
+            for start, end in stretches(hours, self.date_of(weekday)):
                 week[weekday, start:end] = 0
         return np.tile(week[:, self.opens : self.opens + self.minutes], (self.size // 7, 1))
 
@@ -141,7 +141,7 @@ class Grid:
         closed[~self.working] = 1
         for change in np.flatnonzero(np.diff(self.origins) != _WHOLE_DAY):
             for day in (change, change + 1):
-                steady = _steady_minutes(self.calendar, self.date(day))
+                steady = _steady_minutes(self.calendar, self.date_of(int(day)))
                 closed[day, :, ~steady[self.opens : self.opens + self.minutes]] = 1
         return closed
 
