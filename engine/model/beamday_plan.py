@@ -34,10 +34,6 @@ class Visit(Frozen):
     pinned: bool = False
     """The patient is in the room, or the appointment may not be moved."""
 
-    @property
-    def wait_minutes(self) -> float:
-        return sum((burst.start - burst.ready).total_seconds() for burst in self.bursts) / 60
-
 
 class Timetable(Frozen):
     """The treatments that are not over yet, by call. Each figure is a mean over the sampled days."""

@@ -1,0 +1,43 @@
+"""What each released format stored still opens whole. The numbered folders are never edited.
+
+Each holds a config, a FHIR folder and a dump of the run store, after a night that booked three orders and a
+repair that moved one fraction off L1.
+"""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from connector.cli.main import build_app
+
+FORMATS = sorted(config.parent for config in Path(__file__).parent.glob("*/clinic.toml"))
+
+
+@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
+def fractio(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "clinic"))
+    with closing(sqlite3.connect("fractio.db")) as store:
+        store.executescript(Path("store.sql").read_text(encoding="utf-8"))
+    return lambda *words: json.loads(CliRunner().invoke(build_app(), [*words, "--json"]).stdout)
+
+
+def test_the_stored_reports_open(fractio):
+    repair, night = (fractio("runs", "show", run["id"]) for run in fractio("runs"))
+    assert (night["run"]["written"], len(repair["calls"])) == (5, 1)
+
+
+def test_the_appointments_are_still_fractios_own_and_are_not_booked_again(fractio):
+    report = fractio("nightly", "--today", "2030-01-07")
+    assert (report["run"]["outcome"], report["attention"]) == ("unchanged", [])
+    assert [appointment["fixed"] for appointment in report["appointments"]] == [False] * 5
+    assert {down["machine"] for down in report["downtime"]} == {"L1", "L2"}
+
+
+def test_the_journal_still_serves_an_undo(fractio):
+    (change,) = fractio("undo", "last")["changes"]
+    assert (change["before"]["resource"], change["after"]["resource"]) == ("L2", "L1")
