@@ -9,7 +9,7 @@ from connector.report.beamday import BeamDayPage
 from connector.report.model import Report
 from connector.report.page import Page, day_name
 from connector.report.terminal import optimality
-from connector.report.verdict import counted
+from connector.report.verdict import amount, counted
 
 
 @cache
@@ -25,7 +25,7 @@ def install(environment: Environment) -> None:
     environment.globals.update(
         page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality
     )
-    environment.filters["day_name"] = day_name
+    environment.filters.update(day_name=day_name, amount=amount)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from connector.report.beamday import summary_lines
 from connector.report.model import Attention, Report
-from connector.report.verdict import counted
+from connector.report.verdict import amount, counted
 from engine.model import Result
 
 SHOWN = 10
@@ -20,7 +20,7 @@ def optimality(result: Result) -> str:
 
 
 def _result(result: Result) -> str:
-    parts = (f"objective {result.objective:,.6g}", optimality(result), f"{result.seconds:.1f} s")
+    parts = (f"objective {amount(result.objective)}", optimality(result), f"{result.seconds:.1f} s")
     return f"  {result.problem} by {result.method}: {', '.join(filter(None, parts))}"
 
 

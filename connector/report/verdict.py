@@ -13,6 +13,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def amount(value: float) -> str:
+    """To two decimals at most."""
+    return f"{value:z,.2f}".rstrip("0").removesuffix(".")
+
+
 def verdict(run: RunInfo, attention: Sequence[Attention], calls: Sequence[Call]) -> Verdict:
     if run.outcome in ("failed", "incomplete"):
         return "failed"
