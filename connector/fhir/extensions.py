@@ -235,7 +235,24 @@ ORDER = Extension("order", _VISIT, "Reference(ServiceRequest)", "The order, wher
 REQUEST_SET = Extension("request-set", _VISIT, RequestSet, "The order that a set of requests stood for.")
 OFFER = Extension("offer", _VISIT, Offered, "The terms of an offer from $find or $hold.")
 IMPORTED = Extension("imported", _IMPORTABLE, "string", "A digest of the resource as it was imported.")
-TABLE = (*ON_ORDERS, CONCURRENT, *ON_PATIENTS, *ON_APPOINTMENTS, PLANNED, ORDER, REQUEST_SET, OFFER, IMPORTED)
+UNSETTLED = Extension(
+    "unsettled",
+    _VISIT,
+    "string",
+    "What a person must settle about it. Each run reports this until it is over.",
+)
+TABLE = (
+    *ON_ORDERS,
+    CONCURRENT,
+    *ON_PATIENTS,
+    *ON_APPOINTMENTS,
+    PLANNED,
+    ORDER,
+    REQUEST_SET,
+    OFFER,
+    IMPORTED,
+    UNSETTLED,
+)
 
 
 def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, Any]:

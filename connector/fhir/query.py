@@ -40,6 +40,7 @@ _TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
     "schedule": lambda resource: _named(parts(resource, "schedule")),
     "patient": lambda resource: _named(parts(resource, "subject")) + _actors(resource),
     "actor": _actors,
+    "link": lambda resource: _named(part(link, "other") for link in parts(resource, "link")),
 }
 
 

@@ -15,7 +15,7 @@ from connector.fhir.outcome import describe
 from connector.fhir.paging import Pager
 from connector.fhir.query import Query
 from connector.fhir.resource import Resource, local_name, name_of, part, parts, text
-from connector.fhir.server import Reply, SearchRefusedError, Server
+from connector.fhir.server import Reads, Reply, SearchRefusedError, Server
 from connector.fhir.settings import FhirSettings, WriteMode
 from connector.fhir.units import Write
 
@@ -23,6 +23,8 @@ _VALUES_LENGTH = 3000
 """Characters of one parameter's values in a URL. Common servers and gateways take 8,000 in all."""
 _MOST_VALUES = 100
 _GONE = (404, 410)
+_ABOUT_THE_SERVER = (401, 408, 429, 502, 503, 504)
+"""These say nothing about the one resource that was asked for."""
 
 
 class _Answer(NamedTuple):
@@ -88,6 +90,10 @@ class RestServer(Server):
             return kind in kinds
         return not kinds or kind in kinds
 
+    def can_search(self, kind: str, parameter: str) -> bool:
+        listed = {text(entry, "name") for entry in parts(self.abilities.kinds.get(kind, {}), "searchParam")}
+        return parameter in listed if listed else self.settings.profile != "aria"
+
     @property
     def write_mode(self) -> WriteMode:
         return self.abilities.write_mode
@@ -132,6 +138,12 @@ class RestServer(Server):
         return sum(totals) if len(totals) == len(pages) and self.settings.check_total else None
 
     def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
+        reads = self.try_read(references, batched=batched)
+        for name, cause in reads.refused.items():
+            raise ServerError(f"cannot read {name} at {self.name}: {cause}")
+        return reads.found
+
+    def try_read(self, references: Collection[str], *, batched: bool = False) -> Reads:
         answers: dict[str, _Answer] = {}
         pending = list(references)
         while batched and len(pending) > 1 and self.abilities.batch_reads:
@@ -143,18 +155,23 @@ class RestServer(Server):
                 pending = pending[size:]
             elif not self.abilities.learn_of_bundles(whole.status, whole.body, len(entries), "batch"):
                 break
-        found = {}
+        reads = Reads({}, {}, {})
         for name in references:
             answer = answers.get(name)
             if answer is None or not (answer.status in _GONE or _is(answer, name)):
                 answer = self._request("GET", _path(name))
             if _is(answer, name):
-                found[name] = answer.body
-            elif answer.status not in _GONE:
+                reads.found[name] = answer.body
+            elif answer.status in _ABOUT_THE_SERVER:
                 raise ServerError(
                     f"cannot read {name} at {self.name}: {describe(answer.status, answer.body)}"
                 )
-        return found
+            elif _is_another(answer, name):
+                reads.merged_into[name] = answer.body
+                reads.refused[name] = f"it is answered with {name_of(answer.body)}"
+            elif answer.status not in _GONE:
+                reads.refused[name] = describe(answer.status, answer.body)
+        return reads
 
     def write(self, writes: Sequence[Write]) -> list[Reply]:
         entries, mode, abilities = [self._entry(write) for write in writes], self.write_mode, self.abilities
@@ -232,6 +249,11 @@ def _path(reference: str) -> str:
 
 def _is(answer: _Answer, reference: str) -> bool:
     return answer.status == 200 and f"{answer.body.get('resourceType')}/{answer.body.get('id')}" == reference
+
+
+def _is_another(answer: _Answer, reference: str) -> bool:
+    is_alike = answer.body.get("resourceType") == reference.partition("/")[0]
+    return answer.status == 200 and is_alike and bool(text(answer.body, "id"))
 
 
 def _reply(write: Write, answer: _Answer) -> Reply:

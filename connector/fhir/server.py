@@ -15,6 +15,20 @@ class SearchRefusedError(ServerError):
     """The server does not understand a search."""
 
 
+class WithheldError(ServerError):
+    """The server keeps back some or all of what a search should find."""
+
+
+class Reads(NamedTuple):
+    """What came of reading by id. Each is by the Type/id that was asked for."""
+
+    found: dict[str, Resource]
+    refused: dict[str, str]
+    """Why the server does not show a resource that may well exist."""
+    merged_into: dict[str, Resource]
+    """Of the refused: the other record with which the server answered."""
+
+
 class Reply(NamedTuple):
     """The server's word on one write."""
 
@@ -45,6 +59,14 @@ class Server(ABC):
     @abstractmethod
     def write(self, writes: Sequence[Write]) -> list[Reply]:
         """Send at most `request_size` writes in one request. ServerError leaves their fate unknown."""
+
+    def try_read(self, references: Collection[str], *, batched: bool = False) -> Reads:
+        """Like `read`, but one that the server does not show fails alone."""
+        return Reads(self.read(references, batched=batched), {}, {})
+
+    def can_search(self, kind: str, parameter: str) -> bool:
+        """False if the server is known to lack this search parameter."""
+        return True
 
     def count(self, query: Query) -> int | None:
         """How many match, where asking is cheaper than reading them."""

@@ -12,6 +12,7 @@ from connector.fhir.extensions import (
     ON_APPOINTMENTS,
     ORDER,
     PLANNED,
+    UNSETTLED,
     Planned,
     read_fields,
 )
@@ -157,6 +158,7 @@ class VisitReader:
         start, end, problem = self._times(raw)
         if status_of(raw) not in STATUS:
             problem = problem or "its status is none of FHIR's, so it counts as booked: correct it"
+        problem = str(UNSETTLED.read(raw) or problem)
         named = ORDER.read(raw)
         return Visit(
             id=next(iter(identifiers(raw, ID_SYSTEM)), raw["id"]),
