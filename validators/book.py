@@ -31,7 +31,7 @@ RULES: list[Rule[View]] = [
         machine.capacity,
         machine.machine_overlap,
     ),
-    *rules("Patient", patient.patient_overlap, patient.patient_availability),
+    *rules("Patient", patient.patient_overlap, patient.patient_availability, patient.fraction_in_doubt),
     *rules(
         "Plan",
         conduct.every_order,

@@ -23,8 +23,9 @@ def _breach(view: View, appointment: Appointment, problem: str) -> Breach:
 
 
 def _is_ours_to_judge(view: View, appointment: Appointment) -> bool:
-    """An oncologist's other work keeps its own hours."""
-    return appointment.kind != "other" or appointment.resource in view.clinic.machines
+    """An oncologist's other work keeps its own hours, and a machine may be blocked at any time."""
+    on_machine = appointment.resource in view.clinic.machines
+    return appointment.kind != "other" or (on_machine and not appointment.is_block)
 
 
 def opening_hours(view: View) -> Cases:
@@ -60,7 +61,7 @@ def downtime(view: View) -> Cases:
         down[span.machine].append(span)
     unconfirmed = (a for course in view.courses for a in view.fractions(course) if a.status != "done")
     for appointment in {a.id: a for a in (*view.coming, *unconfirmed)}.values():
-        if appointment.resource is None:
+        if appointment.resource is None or appointment.is_block or appointment.doubt:
             continue
         if not any(overlap(appointment, span) for span in down[appointment.resource]):
             yield None
@@ -81,7 +82,8 @@ def capacity(view: View) -> Cases:
         for appointment in view.by_resource.get(linac.id, ()):
             by_day[view.day(appointment.start)].append(appointment)
         for day, appointments in by_day.items():
-            if sum(appointment.minutes for appointment in appointments) <= linac.capacity_minutes:
+            booked = sum(appointment.minutes for appointment in appointments)
+            if booked <= linac.capacity_minutes or all(appointment.is_block for appointment in appointments):
                 yield None
             else:
                 # No total in the message: a plan that relieves an overfull day leaves the same breach.
@@ -90,13 +92,20 @@ def capacity(view: View) -> Cases:
                 yield Breach(message, placed, resource=linac.id)
 
 
+def _are_nested_blocks(one: Appointment, other: Appointment) -> bool:
+    short, long = sorted((one, other), key=lambda appointment: appointment.minutes)
+    inside = long.start <= short.start and short.end <= long.end and short.minutes < long.minutes
+    return inside and one.is_block and other.is_block
+
+
 def machine_overlap(view: View) -> Cases:
-    """A machine has one appointment at a time."""
+    """A machine has one appointment at a time. A block without a patient may cover a shorter one."""
     for resource, diary in view.by_resource.items():
         for appointment, running in clashes(diary):
-            if not running:
+            clashing = [earlier for earlier in running if not _are_nested_blocks(earlier, appointment)]
+            if not clashing:
                 yield None
-            for earlier in running:
+            for earlier in clashing:
                 times = f"{view.when(earlier.start)} and {view.when(appointment.start)}"
                 message = f"{resource}: the appointments of {times} overlap."
                 yield Breach(message, (earlier.id, appointment.id), resource=resource)

@@ -47,7 +47,7 @@ def rules(group: str, *checks: Callable[[Subject], Cases]) -> list[Rule[Subject]
 class Violation(Frozen):
     rule: str
     severity: Literal["error", "warning"]
-    """An error is the plan's doing and blocks the write. A warning was there before."""
+    """An error is the plan's doing, and what causes it is not written. A warning was there before."""
     message: str
     appointments: tuple[str, ...] = ()
     course: str | None = None

@@ -5,13 +5,18 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from connector.fhir.attribution import Role
-from connector.fhir.fetch import horizon_of
+from connector.fhir.doubts import Watched
+from connector.fhir.extensions import UNSETTLED
+from connector.fhir.fetch import OrderBook, horizon_of
 from connector.fhir.machines import Machines
 from connector.fhir.reading import Reading
 from connector.fhir.request_sets import as_request_set
+from connector.fhir.resolver import Resolver
 from connector.fhir.resource import Resource, name_of, part, parts, status_of, target_of
 from connector.fhir.server import Server
+from connector.fhir.slots import Taken
 from connector.fhir.treatments import Treatment, by_order, is_course, is_plan, is_tentative
+from connector.fhir.unresolved import unresolved
 from connector.fhir.visits import Visit
 from engine.model import Appointment, Course, Patient, Skipped, Snapshot
 from engine.model.base import MAX_FRACTIONS
@@ -21,29 +26,36 @@ class Findings(NamedTuple):
     treatments: list[Treatment]
     visits: list[Visit]
     roles: dict[str, Role]
-    patients: list[Patient]
-    other_orders: dict[str, Resource]
-    """Those that are not for radiotherapy."""
+    patients: dict[str, Patient]
+    book: OrderBook
+    taken: Taken
+    watched: list[Watched]
 
 
-def assemble(base: Snapshot, findings: Findings, server: Server, machines: Machines) -> Reading:
-    """`base` holds the clinic, the time and the downtime."""
+def assemble(base: Snapshot, findings: Findings, server: Server, resolver: Resolver) -> Reading:
+    """`base` holds the clinic and the time."""
     treatments = findings.treatments
     courses = _courses(treatments, base)
     visits = list(_relevant(findings, courses, base))
     appointments = [
         found for visit in visits for found in _appointments(visit, findings.roles[visit.id], courses)
     ]
+    appointments += findings.taken.blocks
+    horizon = horizon_of(base.clinic, base.now)
+    under_care = {course.patient for course in courses.values() if course.status in ("active", "held")}
     skipped = [
         *_skipped_orders(treatments, base),
         *_visit_notes(visits, findings, base),
-        *(_other_orders(findings.other_orders) if server.is_local else ()),
-        *_unknown_devices(findings.visits, machines, base),
-        *base.skipped,
+        *unresolved(findings.visits, resolver, under_care, base.now),
+        *(_other_orders(findings.book.others) if server.is_local else ()),
+        *_unknown_devices(findings.visits, resolver.machines, base),
+        *findings.taken.notes,
     ]
     named = {course.patient for course in courses.values()} | {found.patient for found in appointments}
+    coming = (down for down in findings.taken.downtime if down.end > horizon.start)
     snapshot = base.replace(
-        patients=tuple(sorted((p for p in findings.patients if p.id in named), key=lambda p: p.id)),
+        downtime=(*resolver.machines.out_of_service(horizon), *coming),
+        patients=tuple(patient for key, patient in sorted(findings.patients.items()) if key in named),
         courses=tuple(courses.values()),
         appointments=tuple(sorted(appointments, key=lambda found: (found.start, found.id))),
         skipped=tuple(sorted(skipped, key=lambda note: not note.needs_person)),
@@ -52,12 +64,24 @@ def assemble(base: Snapshot, findings: Findings, server: Server, machines: Machi
     return Reading(
         snapshot=snapshot,
         settings=server.settings,
-        machines=machines,
+        resolver=resolver,
         resources={visit.id: visit.raw for visit in visits + requests},
         request_sets={
             t.id: as_request_set(course, t.requested) for t, course in courses.items() if t.requested
         },
+        subjects={
+            t.id: record
+            for t in courses
+            if not t.requested and (record := resolver.subject(findings.book.orders[t.id]))
+        },
+        watched=findings.watched + _still_recurring(findings.visits, skipped),
     )
+
+
+def _still_recurring(visits: list[Visit], skipped: list[Skipped]) -> list[Watched]:
+    reported = {note.resource for note in skipped}
+    recurring = (visit for visit in visits if visit.recurs_until and name_of(visit.raw) in reported)
+    return [Watched(visit.raw["id"], visit.start, "recurring") for visit in recurring if visit.start]
 
 
 def _coming(treatment: Treatment, base: Snapshot) -> list[Visit]:
@@ -126,7 +150,8 @@ def _relevant(findings: Findings, courses: dict[Treatment, Course], base: Snapsh
         in_horizon = not (visit.start and visit.end) or (
             visit.end > horizon.start and visit.start < horizon.end
         )
-        is_concerned = visit.resources or not patients.isdisjoint(visit.patients)
+        is_unsettled = visit.problem and UNSETTLED.read(visit.raw)
+        is_concerned = visit.resources or is_unsettled or not patients.isdisjoint(visit.patients)
         if not visit.is_request and (
             (treatment in courses and treatment in whole) or (in_horizon and is_concerned)
         ):
@@ -147,9 +172,7 @@ def _skipped_orders(treatments: list[Treatment], base: Snapshot) -> Iterator[Ski
     for treatment in (treatment for treatment in treatments if not treatment.is_old_news):
         reason, needs_person = _reason(treatment, base)
         if reason:
-            yield Skipped(
-                resource=treatment.name, reason=reason, needs_person=needs_person, patient=treatment.patient
-            )
+            yield treatment.note(treatment.name, reason, needs_person=needs_person)
         yield from treatment.notes
         for order in treatment.own + treatment.shared:
             orders[name_of(order)] = order
@@ -188,13 +211,13 @@ def _why_not_itself(order: Resource, heads: str) -> str:
 
 
 def _visit_notes(visits: list[Visit], findings: Findings, base: Snapshot) -> Iterator[Skipped]:
-    orders = by_order(findings.treatments).keys() | findings.other_orders.keys()
+    orders = {*by_order(findings.treatments), *findings.book.others}
     for visit in visits:
         problem = visit.problem
         if visit.planned and visit.orders and orders.isdisjoint(visit.orders):
-            problem = (
-                problem or f"its order ServiceRequest/{visit.orders[0]} is gone: restore it, or cancel this"
-            )
+            cause = findings.book.unreadable.get(visit.orders[0])
+            fate = f"can't be read ({cause})" if cause else "is gone: restore it, or cancel this"
+            problem = problem or f"its order ServiceRequest/{visit.orders[0]} {fate}"
         if problem and visit.is_live and not (visit.end and visit.end <= base.now):
             patient = next(iter(visit.patients), None)
             yield Skipped(resource=name_of(visit.raw), reason=problem, needs_person=True, patient=patient)

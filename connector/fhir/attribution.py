@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import date
 from typing import NamedTuple
 
 from connector.fhir.request_sets import asks_for_fraction, in_requested_order
 from connector.fhir.resource import codes, day_of, name_of, parts, text
+from connector.fhir.series import predates, split_series, start_of
 from connector.fhir.settings import FhirSettings
 from connector.fhir.standing import current
 from connector.fhir.treatments import Treatment, by_order
@@ -44,6 +44,7 @@ class Attribution:
                 self._of_patient[treatment.patient].append(treatment)
         self.roles: dict[str, Role] = {}
         self._doubts: dict[Treatment, list[tuple[str, Visit]]] = defaultdict(list)
+        self._unlinked_of: dict[str, list[Visit]] = defaultdict(list)
 
     def assign(self, visits: Iterable[Visit]) -> None:
         """Give each treatment its fractions and requests, anew."""
@@ -51,10 +52,13 @@ class Attribution:
         self._doubts.clear()
         for treatment in self._treatments:
             treatment.visits, treatment.requests = [], []
+        self._unlinked_of.clear()
         for visit in visits:
             role = self.roles[visit.id] = self._role(visit)
             if role.treatment and role.kind == "fraction":
                 (role.treatment.requests if visit.is_request else role.treatment.visits).append(visit)
+        for patient, unlinked in self._unlinked_of.items():
+            self._assign_unlinked(self._of_patient[patient], unlinked)
         for treatment in self._treatments:
             treatment.requests = in_requested_order(treatment.requests)
 
@@ -111,31 +115,35 @@ class Attribution:
         return "fraction" if visit.planned or codes(visit.raw, "serviceType") & ORDER_CODES else "other"
 
     def _unlinked(self, visit: Visit) -> Role:
-        """A fraction that names no order, as in ARIA, belongs to the patient's only order at that time."""
-        kind = visit.stated_kind or "other"
-        is_fraction = kind == "fraction" and not visit.planned
+        """One that may be a fraction is set aside, until all of its patient's are known."""
+        is_fraction = visit.stated_kind == "fraction" and not visit.planned
         may_be = not visit.stated_kind and self._on_machine(visit) and not self._is_another_activity(visit)
-        if visit.start and (is_fraction or may_be):
-            day = self._clinic.calendar.local(visit.start).date()
-            candidates = [
-                treatment
-                for patient in visit.patients
-                for treatment in self._of_patient.get(patient, ())
-                if self._may_cover(treatment, day)
-            ]
-            if is_fraction and len(candidates) == 1 and self._settings.profile == "aria":
-                return Role(candidates[0], kind)
-            self._doubt(candidates, "unlinked", visit)
-        return Role(None, kind)
+        if visit.start and (is_fraction or may_be) and not visit.is_for_absent_order:
+            for patient in self._of_patient.keys() & visit.patients:
+                self._unlinked_of[patient or ""].append(visit)
+        return Role(None, visit.stated_kind or "other")
 
-    def _may_cover(self, treatment: Treatment, day: date) -> bool:
+    def _assign_unlinked(self, treatments: list[Treatment], visits: list[Visit]) -> None:
+        """A fraction that names no order, as in ARIA, belongs to the patient's only order at that time."""
+        live = [visit for visit in visits if visit.is_live]
+        every = split_series(live, self._clinic.calendar, lambda first: _room_in(treatments, first))
+        for series in [*every, *([visit] for visit in visits if not visit.is_live)]:
+            for visit in series:
+                candidates = [t for t in treatments if self._may_cover(t, series, visit)]
+                if visit.stated_kind and len(candidates) == 1 and self._settings.profile == "aria":
+                    self.roles[visit.id] = Role(candidates[0], "fraction")
+                    candidates[0].visits.append(visit)
+                else:
+                    self._doubt(candidates, "recurring" if visit.recurs_until else "unlinked", visit)
+
+    def _may_cover(self, treatment: Treatment, series: list[Visit], visit: Visit) -> bool:
         """An order that has ended still counts for a while, or its boost would be given its fractions."""
-        if treatment.authored_on is None:
+        if (written := treatment.authored_at) is None:
             return True
-        age = (day - treatment.authored_on).days
-        return age >= 0 and (
-            treatment.status in ("active", "held") or age <= self._settings.max_order_age_days
-        )
+        age = (self._clinic.calendar.local(start_of(visit)).date() - written.date()).days
+        if age < 0 or predates(series, visit, written, treatment.fractions):
+            return False
+        return treatment.status in ("active", "held") or age <= self._settings.max_order_age_days
 
     def _first_of_chain(self, visit: Visit, linked: list[Treatment]) -> Treatment | None:
         """What was booked on a prescription before it was planned anew belongs to the replaced plan."""
@@ -159,6 +167,8 @@ class Attribution:
             for visit in treatment.live:
                 if visit.start is None:
                     treatment.hold(f"its fraction {name_of(visit.raw)} has no usable start: correct that")
+                elif visit.recurs_until:
+                    self._doubt([treatment], "recurring", visit)
         for treatment, doubts in self._doubts.items():
             for cause, (least, advice) in _doubt_limits(treatment).items():
                 found = [visit for why, visit in doubts if why == cause]
@@ -167,11 +177,18 @@ class Attribution:
                     treatment.hold(f"it may be booked already, as {name_of(found[0].raw)}{more}, {advice}")
 
 
+def _room_in(treatments: list[Treatment], first: Visit) -> int | None:
+    """The fractions that the last order before a series lacks. Any beyond those may be a later one's."""
+    earlier = [(t.authored_at, t) for t in treatments if t.authored_at and t.authored_at <= start_of(first)]
+    return max(earlier, key=lambda pair: pair[0])[1].lacking if earlier else None
+
+
 def _doubt_limits(treatment: Treatment) -> dict[str, tuple[int, str]]:
     """For each cause of doubt: how many appointments it takes to stop the order, and what mends it."""
     return {
         "shared": (1, "based on several phases or on their course: base each appointment on one phase"),
         "stranger": (1, "based on it but for another patient: correct the patient or basedOn"),
+        "recurring": (1, "which recurs: enter an Appointment for each fraction"),
         "unlinked": (
             min(2, treatment.lacking),
             "on a machine but based on no order: set basedOn, or tell the types apart in fraction_types",

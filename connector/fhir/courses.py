@@ -1,7 +1,7 @@
 """A treatment's orders become a course. No clinical value is guessed: a missing one stops that order."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -14,9 +14,9 @@ from connector.fhir.stated import (
     OrderError,
     explain,
     modality_codes,
-    stated_day,
     stated_fields,
     stated_fractions,
+    stated_moment,
 )
 from connector.fhir.treatments import Treatment, is_course, is_tentative, phase_orders
 from connector.fhir.vocabulary import BRACHYTHERAPY, MODALITIES
@@ -35,7 +35,7 @@ class CourseMaker:
     def resolve(self, treatment: Treatment) -> None:
         """Give the treatment its course, or the problem that stands in the way."""
         try:
-            treatment.authored_on = self._authored_on(treatment)
+            treatment.authored_at = self._authored_at(treatment)
             treatment.fractions = _ordered_fractions(treatment)
             treatment.course = self._course(treatment)
         except OrderError as error:
@@ -45,18 +45,20 @@ class CourseMaker:
         else:
             treatment.fractions, treatment.delivered = treatment.course.fractions, treatment.course.delivered
 
-    def _authored_on(self, treatment: Treatment) -> date | None:
+    def _authored_at(self, treatment: Treatment) -> datetime | None:
         """When the phase was first ordered. Planning it later does not restart the wait."""
         for orders in (phase_orders(treatment), treatment.above):
             stated = [order["authoredOn"] for order in orders if order.get("authoredOn")]
             if stated:
-                return min(stated_day(value, "authoredOn", self.clinic.calendar.zone) for value in stated)
+                return min(stated_moment(value, "authoredOn", self.clinic.calendar.zone) for value in stated)
         return None
 
     def _course(self, treatment: Treatment) -> Course:
         modalities = _modalities(treatment)
         if treatment.patient is None:
-            raise OrderError("its subject is no reference to a Patient: correct it")
+            raise OrderError(
+                "its subject is no reference to a Patient, or fits several: name the Patient by id"
+            )
         fields = self._fields(treatment)
         if is_course(treatment.head) and not (treatment.fractions or "protocol" in fields):
             raise OrderError("this course has no phase to book: order one, or state its number of fractions")

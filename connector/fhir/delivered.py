@@ -20,7 +20,6 @@ from connector.fhir.resource import (
 from connector.fhir.stated import OrderError, stated_fractions, whole_number
 from connector.fhir.treatments import Treatment, is_course, is_plan
 from connector.fhir.vocabulary import CODEX, MCODE, ORDER_CODES
-from engine.model import Skipped
 
 _ENDED = ("completed", "stopped")
 _TREATED_EARLY = timedelta(hours=5)
@@ -30,7 +29,7 @@ _TREATED_EARLY = timedelta(hours=5)
 def by_order_id(procedures: Iterable[Resource]) -> dict[str, list[Resource]]:
     index = defaultdict(list)
     for procedure in procedures:
-        if status_of(procedure) in ("in-progress", "on-hold", "unknown", *_ENDED):
+        if status_of(procedure) in ("in-progress", "on-hold", "unknown", "not-done", *_ENDED):
             for key in targets(procedure, "basedOn", "ServiceRequest"):
                 index[key].append(procedure)
     return dict(index)
@@ -76,8 +75,12 @@ def settle_delivered(
     own = [treatment.head, *treatment.own]
     of_phase = [order for order in own if order is treatment.head or not (is_plan(order) or is_course(order))]
 
-    def about(orders: Iterable[Resource]) -> list[Resource]:
-        return [p for order in orders for p in procedures.get(order["id"], ()) if _is_treatment(p)]
+    def about(orders: Iterable[Resource], *, not_done: bool = False) -> list[Resource]:
+        found = (p for order in orders for p in procedures.get(order["id"], ()) if _is_treatment(p))
+        return [procedure for procedure in found if (status_of(procedure) == "not-done") == not_done]
+
+    called_off = (_performed(procedure, "start", zone) for procedure in about(own, not_done=True))
+    treatment.days_not_done = {start.astimezone(zone).date() for start in called_off if start}
 
     try:
         tallies = _tallies(about(of_phase), about(filter(is_plan, own)), zone)
@@ -94,11 +97,17 @@ def settle_delivered(
         treatment.stop("closed", f"all {treatment.fractions} fractions are given, says {name_of(latest[0])}")
     records = about(of_phase) + about(filter(is_course, treatment.orders))
     for ended in (p for p in records if status_of(p) in _ENDED and p["id"] not in singles):
+        treatment.record_agrees = treatment.record_agrees and not _has_unrecorded(treatment, now)
+        treatment.recorded_until = now
         if treatment.lacking > 0 or _has_coming(treatment, now):
             treatment.hold(
                 f"{name_of(ended)} says that the treatment is {status_of(ended)}, but the order is still "
                 "active: complete or revoke the order, or correct the Procedure"
             )
+
+
+def _has_unrecorded(treatment: Treatment, now: datetime) -> bool:
+    return any(v.start and v.start < now and not treatment.has_record_of(v) for v in treatment.live)
 
 
 def _has_coming(treatment: Treatment, now: datetime) -> bool:
@@ -124,6 +133,7 @@ def _of_shared_prescription(
     tallies = []
     for order in treatment.shared:
         records = [p for p in procedures.get(order["id"], ()) if _count(p) and not is_course(order)]
+        records = [record for record in records if status_of(record) != "not-done"]
         prescribed = stated_fractions(order) if records else None
         for record in records:
             if set(targets(record, "basedOn", "ServiceRequest")) - {o["id"] for o in treatment.shared}:
@@ -142,16 +152,15 @@ def _count_in(treatment: Treatment, given: int, records: list[Resource], now: da
     updates = [at for record in records if (at := moment(text(part(record, "meta"), "lastUpdated"), zone))]
     as_of = min(max(ends or updates or [now]), now)
     live = treatment.live
-    covered = sum(visit.start <= min(as_of + _TREATED_EARLY, now) for visit in live if visit.start)
+    treatment.recorded_until = min(as_of + _TREATED_EARLY, now)
+    covered = sum(map(treatment.has_record_of, live))
+    treatment.record_agrees = given - treatment.delivered >= covered
     if ends and (booked := sum(visit.end <= as_of for visit in live if visit.end)) > given:
         reason = (
             f"it records {given} fractions of {treatment.name}, but {booked} were booked by then and "
             "count as given: mark any that were missed as noshow, so that they are made up"
         )
-        note = Skipped(
-            resource=name_of(records[0]), reason=reason, needs_person=True, patient=treatment.patient
-        )
-        treatment.notes.append(note)
+        treatment.notes.append(treatment.note(name_of(records[0]), reason))
     ordered = treatment.fractions or given
     # Touching a record later must not turn our own past appointments into fractions that it counted.
     known = max((visit.planned.delivered for visit in live if visit.planned), default=0)

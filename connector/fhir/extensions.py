@@ -126,7 +126,8 @@ def _encode(url: str, shape: Shape, value: Any) -> Resource:
         ]
         return {"url": url, "extension": children}
     if shape.startswith("Reference("):
-        return {"url": url, "valueReference": reference_to(shape[10:-1], value)}
+        reference = value if isinstance(value, dict) else reference_to(shape[10:-1], value)
+        return {"url": url, "valueReference": reference}
     return {
         "url": url,
         f"value{shape.title()}": value.isoformat() if isinstance(value, date | time) else value,

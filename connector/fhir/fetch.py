@@ -1,13 +1,17 @@
 """What is asked of the server: the horizon, the open orders, and only as much history as those need."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from connector.fhir.extensions import FOLLOWS, KIND_SYSTEM
+from connector.fhir.extensions import KIND_SYSTEM
+from connector.fhir.lookup import look_up, search_identifiers
+from connector.fhir.mentions import Mention
 from connector.fhir.query import During, Query
-from connector.fhir.resource import LEGAL_ID, Resource, part, target_of, targets
+from connector.fhir.recurrence import last_recurrence
+from connector.fhir.resolver import Resolver, order_mentions
+from connector.fhir.resource import Resource, part, parts, text
 from connector.fhir.server import SearchRefusedError, Server
 from connector.fhir.treatments import Treatment, is_radiotherapy, mapped_codes
 from connector.fhir.visits import Visit, VisitReader
@@ -29,26 +33,23 @@ def _names(kind: str, ids: Iterable[str]) -> list[str]:
     return [f"{kind}/{key}" for key in ids]
 
 
-def read_all(server: Server, kind: str, ids: Collection[str]) -> dict[str, Resource]:
-    """By search, and by read for those that the search lacks."""
-    legal = [key for key in ids if server.is_local or LEGAL_ID.match(key)]
-    found = _by_id(server.search(Query(kind).where("_id", legal)))
-    return found | _by_id(server.read(_names(kind, sorted(set(legal) - found.keys()))).values())
-
-
 class OrderBook:
     """The radiotherapy orders read so far."""
 
-    def __init__(self, server: Server) -> None:
-        self._server = server
+    def __init__(self, server: Server, resolver: Resolver) -> None:
+        self._server, self._resolver = server, resolver
         self._asked: set[str] = set()
+        self._asked_patients: set[str] = set()
         self.orders: dict[str, Resource] = {}
         self.others: dict[str, Resource] = {}
+        self.unreadable: dict[str, str] = {}
+        """Why the server does not show an order that something refers to."""
 
     def _add(self, found: Iterable[Resource]) -> None:
         for order in found:
             is_ours = is_radiotherapy(order, self._server.settings)
             (self.orders if is_ours else self.others)[order["id"]] = order
+        self._resolver.learn_orders(self.orders.values())
 
     def _search(self, query: Query) -> None:
         server = self._server
@@ -75,28 +76,33 @@ class OrderBook:
         except SearchRefusedError:
             return
 
-    def fetch_named(self, ids: Iterable[str]) -> None:
+    def fetch_named(self, named: Iterable[Mention]) -> None:
         """These orders, and all that any order is based on, replaces or follows."""
-        wanted = set(ids)
+        wanted = list(named)
         while True:
-            for order in self.orders.values():
-                links = {**order, "follows": FOLLOWS.read(order)}
-                wanted.update(
-                    k for n in ("basedOn", "replaces", "follows") for k in targets(links, n, "ServiceRequest")
-                )
-            wanted -= self.orders.keys() | self.others.keys() | self._asked
-            if not wanted:
+            wanted += [found for order in self.orders.values() for found in order_mentions(order)]
+            ids = {found.id for found in wanted if found.id} - self.orders.keys() - self.others.keys()
+            unknown = (found for found in wanted if not found.id and not self._resolver.orders(found))
+            ids, values = (
+                ids - self._asked,
+                {v for found in unknown for _, v in found.identifiers} - self._asked,
+            )
+            if not (ids or values):
                 return
-            self._asked |= wanted
-            self._add(read_all(self._server, "ServiceRequest", wanted).values())
+            self._asked |= ids | values
+            reads = look_up(self._server, "ServiceRequest", ids)
+            self.unreadable |= reads.refused
+            self._add([*reads.found.values(), *search_identifiers(self._server, "ServiceRequest", values)])
+            wanted = []
 
     def fetch_relatives(self) -> None:
         """An open prescription may have a completed planned phase, to which nothing open refers."""
-        is_open = Query("ServiceRequest").where("status", _OPEN).matches
-        subjects = (part(order, "subject") for order in self.orders.values() if is_open(order))
-        patients = {key for subject in subjects if (key := target_of(subject, "Patient"))}
+        is_open, people = Query("ServiceRequest").where("status", _OPEN).matches, self._resolver.people
+        subjects = (self._resolver.subject(order) for order in self.orders.values() if is_open(order))
+        records = people.records_of({people.person(key) for key in subjects if key}) - self._asked_patients
+        self._asked_patients |= records
         closed = Query("ServiceRequest").where("status", ("completed", "revoked"))
-        self._search(closed.pointing("patient", "Patient", patients))
+        self._search(closed.pointing("patient", "Patient", records))
 
 
 class Diary:
@@ -108,10 +114,13 @@ class Diary:
         self._window = During("date", horizon.start - LOOK_BACK, horizon.end)
         self._by_server_id: dict[str, Visit] = {}
         self._confirmed: set[str] = set()
+        self._searched: set[Query] = set()
+        self._resolved_with = 0
 
     @property
     def visits(self) -> list[Visit]:
         """Where a copy has taken an appointment's identifier with it, the copy goes by its own id."""
+        self._resolve_anew()
         visits = list(self._by_server_id.values())
         uses = Counter(visit.id for visit in visits)
         for visit in sorted((v for v in visits if uses[v.id] > 1), key=lambda v: v.raw["id"], reverse=True):
@@ -120,10 +129,31 @@ class Diary:
                 visit.id, visit.planned = visit.raw["id"], None
         return visits
 
-    def search(self, query: Query) -> None:
-        for raw in self._server.search(query):
-            if raw["id"] not in self._by_server_id:
-                self._by_server_id[raw["id"]] = self._reader.read(raw)
+    def _resolve_anew(self) -> None:
+        resolver = self._reader.resolver
+        if self._resolved_with != resolver.news:
+            self._resolved_with = resolver.news
+            self._enter(
+                visit.raw
+                for visit in self._by_server_id.values()
+                if visit.is_indirect or not resolver.stands(visit.patients, visit.orders)
+            )
+
+    def _enter(self, found: Iterable[Resource]) -> None:
+        resources = _by_id(found)
+        self._reader.resolver.slots.fetch_named(resources.values())
+        self._by_server_id |= {key: self._reader.read(raw) for key, raw in resources.items()}
+
+    def search(self, query: Query, keep: Callable[[Resource], bool] = lambda raw: True) -> None:
+        if query not in self._searched:
+            self._searched.add(query)
+            found = self._server.search(query)
+            self._enter(raw for raw in found if raw["id"] not in self._by_server_id and keep(raw))
+
+    def fetch_watched(self, ids: Iterable[str]) -> None:
+        """One that the server no longer shows does not stop the run."""
+        unknown = set(ids) - self._by_server_id.keys()
+        self._enter(look_up(self._server, "Appointment", unknown).found.values() if unknown else ())
 
     def read(self, ids: Iterable[str], *, batched: bool = False) -> bool:
         """A read is newer than any search. True if it found something."""
@@ -132,17 +162,29 @@ class Diary:
         found = _by_id(self._server.read(_names("Appointment", fresh), batched=batched).values())
         for key in fresh:
             self._by_server_id.pop(key, None)
-        self._by_server_id |= {key: self._reader.read(raw) for key, raw in found.items()}
+        self._enter(found.values())
         return bool(found)
 
-    def fetch_horizon(self, actors: Collection[str]) -> None:
-        query = Query("Appointment", during=self._window)
-        self.search(query.where("actor", actors) if self._server.settings.narrow_search else query)
+    def _on_machines(self, during: During) -> Query:
+        query = Query("Appointment", during=during)
+        narrow = query.where("actor", self._reader.resolver.machines.addresses)
+        return narrow if self._server.settings.narrow_search else query
+
+    def fetch_horizon(self) -> None:
+        self.search(self._on_machines(self._window))
+        if self._server.is_local:
+            self.search(Query("Appointment", during=During("date", None, self._window.since)), _is_unusual)
         timeless = Query("Appointment", missing="date")
         try:
             self.search(timeless.where("status", ("proposed", "waitlist", "pending", "booked")))
         except SearchRefusedError:
             self.search(Query("Appointment").where("status", ("proposed", "waitlist")))
+
+    def fetch_earlier(self, since: datetime, before: datetime | None = None) -> None:
+        """The machines' appointments in a time before the horizon's own."""
+        edge = self._window.since or since
+        if since < edge:
+            self.search(self._on_machines(During("date", since, min(before or edge, edge))))
 
     def fetch_other_departments(self, patients: Collection[str]) -> None:
         if self._server.settings.narrow_search:
@@ -157,16 +199,24 @@ class Diary:
                 self.search(Query("Appointment", during=during).pointing(parameter, kind, ids))
 
 
-def counted_as_given(server: Server, dormant: Sequence[Treatment]) -> list[Treatment]:
+def _is_unusual(raw: Resource) -> bool:
+    """Whether it recurs, or names something in a way that no search by patient or order follows."""
+    references = [*parts(raw, "basedOn"), *(part(entry, "actor") for entry in parts(raw, "participant"))]
+    is_indirect = any(
+        text(found, "reference")[:1] in "#" or "?" in found["reference"] for found in references
+    )
+    return is_indirect or last_recurrence(raw, datetime.now(UTC)) is not None
+
+
+def counted_as_given(server: Server, dormant: Sequence[Treatment], *, marked: bool) -> list[Treatment]:
     """Those whose fractions are all in the past, found by counting so that their history is not read."""
     starts = range(0, len(dormant), _COUNTED_TOGETHER)
     pending = [dormant[start : start + _COUNTED_TOGETHER] for start in starts]
     given: list[Treatment] = []
     while pending:
         group = pending.pop()
-        query = (
-            Query("Appointment").where("status", _GIVEN).where("service-type", [f"{KIND_SYSTEM}|fraction"])
-        )
+        query = Query("Appointment").where("status", ["fulfilled"] if marked else _GIVEN)
+        query = query.where("service-type", [f"{KIND_SYSTEM}|fraction"])
         query = query.pointing("based-on", "ServiceRequest", (treatment.id for treatment in group))
         total, expected = server.count(query), sum(treatment.lacking for treatment in group)
         if total == expected and not (given or _heeds(server, query)):
@@ -188,11 +238,16 @@ def _heeds(server: Server, query: Query) -> bool:
     return all(server.count(query.where(parameter, [value])) == 0 for parameter, value in unused.items())
 
 
-def fetch_procedures(server: Server, treatments: Iterable[Treatment]) -> list[Resource]:
-    if not server.supports("Procedure"):
+def fetch_procedures(server: Server, records: Collection[str], *, indirect: bool) -> list[Resource]:
+    """Of these Patient records. With `indirect`, also those that may name their patient other than by id."""
+    if not (records and server.supports("Procedure")):
         return []
-    patients = {treatment.patient for treatment in treatments if treatment.patient}
-    return server.search(Query("Procedure").pointing("patient", "Patient", patients))
+    every = Query("Procedure")
+    if server.is_local:
+        return server.search(every)
+    queries = [every.pointing("patient", "Patient", records)]
+    queries += [every.where("code", ORDER_CODES), every.where("category", CATEGORIES)] if indirect else []
+    return list(_by_id(found for query in queries for found in server.search(query)).values())
 
 
 def horizon_of(clinic: Clinic, now: datetime) -> Span:

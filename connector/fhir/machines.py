@@ -1,51 +1,122 @@
-"""The clinic's machines and oncologists on the server, and the times at which they are out."""
+"""The clinic's machines and oncologists on the server."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from connector.errors import InputError
-from connector.fhir.query import During, Query
+from connector.fhir.extensions import ID_SYSTEM
+from connector.fhir.lookup import look_up
+from connector.fhir.mentions import Directory, Mention, identifiers_of, mention
+from connector.fhir.query import Query
 from connector.fhir.resource import (
-    LEGAL_ID,
     Resource,
+    codes,
+    fhir_id,
     identifiers,
-    local_name,
-    moment,
+    is_addressable,
     name_of,
     part,
     parts,
     status_of,
-    target_of,
     text,
 )
 from connector.fhir.resources import default_reference, type_of
 from connector.fhir.server import Server
-from engine.model import Clinic, Downtime, Skipped, Span
+from engine.model import Clinic, Downtime, Span
 
-_LONGEST_DOWNTIME = timedelta(days=730)
+_LARGER_THAN_A_ROOM = {"si", "bu", "wi", "wa", "lvl", "co", "area", "jdn"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Machines:
     """Ties the config's names of linacs, rooms, beam, scanners and oncologists to resources."""
 
     reference: dict[str, str]
     found: dict[str, Resource]
     """Those that have a resource. In a folder they need none."""
-    by_reference: dict[str, str]
-    by_identifier: dict[str, str]
+    treating: frozenset[str]
+    """The linacs and rooms."""
+    ignored: frozenset[str]
+    by_reference: dict[str, str] = field(default_factory=dict)
+    in_location: dict[str, list[str]] = field(default_factory=dict)
+    """The machines that stand in each Location, by its address or else its identifier."""
+    _devices: Directory = field(default_factory=Directory)
+    _locations: Directory = field(default_factory=Directory)
+    _by_name: dict[str, str] = field(default_factory=dict)
 
-    def named(self, actor: Resource) -> str | None:
-        """The config's name of what a Reference points to."""
-        if address := text(actor, "reference"):
-            return self.by_reference.get(local_name(address))
-        if text(actor, "type") not in ("", "Device", "Practitioner"):
+    def __post_init__(self) -> None:
+        for name, address in self.reference.items():
+            if self.by_reference.setdefault(address, name) != name:
+                other = self.by_reference[address]
+                raise InputError(f"{other!r} and {name!r} are both {address}: correct the config")
+            resource = self.found.get(name, {})
+            self._devices.add(name, [("", name), *identifiers_of(resource)])
+            for alias in (*identifiers(resource), *(text(n, "name") for n in parts(resource, "deviceName"))):
+                self._by_name.setdefault(alias.casefold(), name)
+        self._by_name |= {name.casefold(): name for name in self.reference}
+
+    @property
+    def addresses(self) -> list[str]:
+        """Every address by which an appointment may name one of them."""
+        return [*self.by_reference, *(key for key in self.in_location if key.startswith("Location/"))]
+
+    @property
+    def inactive(self) -> dict[str, Resource]:
+        return {
+            name: found
+            for name, found in self.found.items()
+            if status_of(found) in ("inactive", "entered-in-error") or found.get("active") is False
+        }
+
+    def place(self, name: str, location: Mention) -> None:
+        key = location.address or repr(location.identifiers)
+        self.in_location.setdefault(key, []).append(name)
+        self._locations.add(key, location.identifiers)
+
+    def meant_by(self, named: Mention) -> str | None:
+        """The config's name of a Device or Practitioner. A mere name counts only where there is no id."""
+        if named.address in self.by_reference:
+            return self.by_reference[named.address]
+        if not named.may_be("Device", "Practitioner") or named.address in self.ignored:
             return None
-        return self.by_identifier.get(text(part(actor, "identifier"), "value") or text(actor, "display"))
+        found = self._devices.find(named.identifiers, exactly=bool(named.id))
+        if found or named.id:
+            return (
+                found[0] if len(found) == 1 else next((v for _, v in named.identifiers if v in found), None)
+            )
+        return next(self._called(named), None)
 
-    def of(self, participant: Resource) -> str | None:
-        return self.named(part(participant, "actor"))
+    def named(self, reference: Resource, holder: Resource) -> str | None:
+        return self.meant_by(mention(reference, holder))
+
+    def at(self, named: Mention) -> list[str]:
+        """The machines that stand in a Location."""
+        if not named.may_be("Location") or named.address in self.ignored:
+            return []
+        keys = (
+            [named.address] if named.address in self.in_location else self._locations.find(named.identifiers)
+        )
+        return [name for key in keys for name in self.in_location[key]]
+
+    def resembled_by(self, named: Mention) -> list[str]:
+        """The machines whose name another Device or Location bears."""
+        if not named.may_be("Device", "Location") or named.address in self.ignored:
+            return []
+        numbers = [value for _, value in named.identifiers if not named.id]
+        alike = named._replace(names=(*named.names, *numbers, *([] if named.id.isdecimal() else [named.id])))
+        return sorted(self.treating.intersection(self._called(alike)))
+
+    def _called(self, named: Mention) -> Iterator[str]:
+        return (
+            self._by_name[key] for name in named.names if name and (key := name.casefold()) in self._by_name
+        )
+
+    def out_of_service(self, horizon: Span) -> list[Downtime]:
+        return [
+            Downtime(machine=name, reason=f"{name_of(found)} is not active", **dict(horizon))
+            for name, found in self.inactive.items()
+        ]
 
 
 def find_machines(server: Server, clinic: Clinic) -> Machines:
@@ -59,12 +130,28 @@ def find_machines(server: Server, clinic: Clinic) -> Machines:
         )
     reference = {name: default_reference(name, clinic) for name in missing}
     reference |= {name: name_of(resource) for name, resource in found.items()}
-    by_reference: dict[str, str] = {}
-    for name, address in reference.items():
-        if by_reference.setdefault(address, name) != name:
-            raise InputError(f"{by_reference[address]!r} and {name!r} are both {address}: correct the config")
-    by_identifier = {value: name for name, resource in found.items() for value in identifiers(resource)}
-    return Machines(reference, found, by_reference, by_identifier | {name: name for name in reference})
+    machines = Machines(reference, found, frozenset(clinic.machines), frozenset(server.settings.not_machines))
+    for name, location in _rooms(server, clinic, found):
+        machines.place(name, location)
+    return machines
+
+
+def _rooms(server: Server, clinic: Clinic, found: dict[str, Resource]) -> Iterator[tuple[str, Mention]]:
+    """Each machine's Location, unless that is known to be a site, a building or the like."""
+    beam = clinic.ion.beam if clinic.ion else None
+    places = {
+        name: mention(part(device, "location"), device)
+        for name, device in found.items()
+        if "location" in device and name != beam
+    }
+    ids = {place.id for place in places.values() if place.id}
+    known = look_up(server, "Location", ids).found if ids and server.supports("Location") else {}
+    sites = {word for site in clinic.sites for word in (site.id, site.name) if word}
+    for name, place in places.items():
+        location = known.get(place.id) or place.contained or {}
+        is_site = sites.intersection([place.id, text(location, "name"), *place.names]) - {name}
+        if not (is_site or codes(location, "physicalType") & _LARGER_THAN_A_ROOM):
+            yield name, place._replace(identifiers=place.identifiers + identifiers_of(location))
 
 
 def _find(server: Server, kind: str, names: list[str]) -> dict[str, Resource]:
@@ -72,8 +159,11 @@ def _find(server: Server, kind: str, names: list[str]) -> dict[str, Resource]:
     for resource in server.search(Query(kind).where("identifier", names)):
         for name in set(identifiers(resource)).intersection(names):
             candidates[name].append(resource)
-    unsure = [f"{kind}/{name}" for name in names if len(candidates[name]) != 1 and LEGAL_ID.match(name)]
-    candidates |= {resource["id"]: [resource] for resource in server.read(unsure).values()}
+    unsure = [f"{kind}/{name}" for name in names if len(candidates[name]) != 1 and is_addressable(name)]
+    for resource in server.read(unsure).values():
+        # A server that numbers its resources may have put another of the clinic's under this name.
+        if identifiers(resource, ID_SYSTEM) in ([], [fhir_id(resource["id"])]):
+            candidates[resource["id"]] = [resource]
     for name, resources in candidates.items():
         if len(resources) > 1:
             raise InputError(
@@ -81,51 +171,3 @@ def _find(server: Server, kind: str, names: list[str]) -> dict[str, Resource]:
                 "use the id of the right one in the config"
             )
     return {name: resources[0] for name, resources in candidates.items() if resources}
-
-
-def read_downtime(
-    server: Server, machines: Machines, clinic: Clinic, horizon: Span
-) -> tuple[list[Downtime], list[Skipped]]:
-    """Inactive machines and busy-unavailable Slots, and the Slots that need a person."""
-    downtime = [
-        Downtime(machine=name, start=horizon.start, end=horizon.end, reason=f"{name_of(found)} is not active")
-        for name, found in machines.found.items()
-        if status_of(found) in ("inactive", "entered-in-error") or found.get("active") is False
-    ]
-    if not (server.supports("Schedule") and server.supports("Slot")):
-        return downtime, []
-    owners = {
-        schedule["id"]: [name for actor in parts(schedule, "actor") if (name := machines.named(actor))]
-        for schedule in server.search(Query("Schedule").where("actor", machines.by_reference))
-    }
-    query = Query("Slot", during=During("start", horizon.start - _LONGEST_DOWNTIME, horizon.end))
-    skipped = []
-    for slot in server.search(
-        query.where("status", ["busy-unavailable"]).pointing("schedule", "Schedule", owners)
-    ):
-        start, end, problem = _slot_times(slot, clinic, horizon)
-        if start and end and end > horizon.start:
-            names = owners.get(target_of(part(slot, "schedule"), "Schedule") or "", [])
-            downtime += [
-                Downtime(machine=n, start=start, end=end, reason=text(slot, "comment")) for n in names
-            ]
-        if problem and (end is None or end > horizon.start):
-            skipped.append(Skipped(resource=name_of(slot), reason=problem, needs_person=True))
-    return downtime, skipped
-
-
-def _slot_times(
-    slot: Resource, clinic: Clinic, horizon: Span
-) -> tuple[datetime | None, datetime | None, str]:
-    calendar, written_end = clinic.calendar, text(slot, "end")
-    start, end = moment(text(slot, "start"), calendar.zone), moment(written_end, calendar.zone)
-    if start is None:
-        return None, None, "this downtime has no usable start, so it is not kept free: correct its start"
-    if written_end[:4].isdecimal() and int(written_end[:4]) > horizon.end.year:
-        return start, max(horizon.end, start + timedelta(days=1)), ""
-    if end and len(written_end) <= len("2000-01-01"):
-        end += timedelta(days=1)
-    if end and end > start:
-        return start, end, ""
-    end = calendar.at(calendar.local(start).date() + timedelta(days=1))
-    return start, end, "this downtime has no usable end, so only the rest of its day is kept free: correct it"

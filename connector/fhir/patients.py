@@ -3,9 +3,27 @@
 from pydantic import ValidationError
 
 from connector.fhir.extensions import ID_SYSTEM, ON_PATIENTS, read_fields
-from connector.fhir.resource import Resource, name_of, parts, strings, text
+from connector.fhir.mentions import full_name
+from connector.fhir.people import People
+from connector.fhir.resource import Resource, name_of, parts, text
 from connector.fhir.stated import explain
 from engine.model import Patient
+
+
+def read_people(people: People, system: str | None) -> tuple[dict[str, Patient], dict[str, str]]:
+    """Each person, and what forbids booking some of them. An absence counts on any of a person's records."""
+    patients: dict[str, Patient] = {}
+    obstacles: dict[str, str] = {}
+    for key in sorted(people.records, key=lambda record: people.person(record) != record):
+        person, (patient, obstacle) = people.person(key), read_patient(people.records[key], system)
+        if first := patients.get(person):
+            patient = first.replace(
+                away=first.away + patient.away, available=first.available or patient.available
+            )
+        patients[person] = patient if patient.id == person else patient.replace(id=person)
+        if obstacle:
+            obstacles.setdefault(person, obstacle)
+    return patients, obstacles
 
 
 def read_patient(raw: Resource, system: str | None) -> tuple[Patient, str]:
@@ -18,14 +36,12 @@ def read_patient(raw: Resource, system: str | None) -> tuple[Patient, str]:
     phones = [found for found in parts(raw, "telecom") if text(found, "system") in ("phone", "sms")]
     patient = Patient(
         id=raw["id"],
-        name=_name(_in_use(parts(raw, "name"))),
+        name=full_name(_in_use(parts(raw, "name"))),
         identifier=text(_in_use(numbers), "value"),
         phone=text(_in_use(phones), "value"),
     )
     if raw.get("deceasedBoolean") is True or text(raw, "deceasedDateTime"):
         return patient, f"{name_of(raw)} is recorded as deceased: revoke the order"
-    if any(text(link, "type") == "replaced-by" for link in parts(raw, "link")):
-        return patient, f"{name_of(raw)} is merged into another record: move the order to that one"
     try:
         return patient.replace(**read_fields(raw, ON_PATIENTS)), ""
     except ValidationError as error:
@@ -37,8 +53,3 @@ def read_patient(raw: Resource, system: str | None) -> tuple[Patient, str]:
 
 def _in_use(entries: list[Resource]) -> Resource:
     return next((entry for entry in entries if text(entry, "use") not in ("old", "maiden")), {})
-
-
-def _name(name: Resource) -> str:
-    written = text(name, "text") or " ".join([*strings(name, "given"), text(name, "family")])
-    return " ".join(written.replace("\0", "").split())

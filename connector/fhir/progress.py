@@ -16,7 +16,9 @@ def settle_progress(treatment: Treatment, empty: Snapshot, settings: FhirSetting
     days = [clinic.calendar.local(visit.start).date() for visit in treatment.live if visit.start]
     if treatment.course and not authored:
         treatment.course = treatment.course.replace(ordered_on=_first_known(treatment, days, empty))
-    is_settled = all(visit.start and visit.status != "proposed" for visit in treatment.live)
+    is_settled = all(
+        visit.start and visit.status != "proposed" and not visit.doubt for visit in treatment.live
+    )
     if treatment.fractions and treatment.lacking <= 0 and is_settled and all(day < today for day in days):
         treatment.stop("closed", f"all {treatment.fractions} fractions are given")
         history_start = today - timedelta(clinic.reservation.history_days)

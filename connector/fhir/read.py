@@ -13,22 +13,25 @@ from connector.fhir.attribution import Attribution
 from connector.fhir.courses import CourseMaker
 from connector.fhir.delivered import by_order_id, settle_delivered
 from connector.fhir.documents import merged, unpack
-from connector.fhir.fetch import Diary, OrderBook, counted_as_given, fetch_procedures, horizon_of, read_all
-from connector.fhir.machines import find_machines, read_downtime
+from connector.fhir.doubts import Doubts, Hindsight
+from connector.fhir.fetch import LOOK_BACK, Diary, OrderBook, counted_as_given, fetch_procedures, horizon_of
+from connector.fhir.machines import find_machines
 from connector.fhir.memory import MemoryServer
-from connector.fhir.patients import read_patient
+from connector.fhir.mentions import Mention, mention
+from connector.fhir.patients import read_people
 from connector.fhir.progress import settle_progress
 from connector.fhir.query import During, Query
 from connector.fhir.reading import Reading
 from connector.fhir.request_sets import asks_for_fraction, request_sets, stored_set
-from connector.fhir.resource import Resource, well_formed
+from connector.fhir.resolver import Resolver, order_mentions
+from connector.fhir.resource import Resource, part, well_formed
 from connector.fhir.sequence import link_primaries, settle_sequence
 from connector.fhir.server import Server
 from connector.fhir.settings import FhirSettings
 from connector.fhir.standing import settle_standing
 from connector.fhir.treatments import Treatment, group_orders
-from connector.fhir.visits import VisitReader
-from engine.model import Appointment, Clinic, Patient, Snapshot
+from connector.fhir.visits import VisitReader, on_machines
+from engine.model import Appointment, Clinic, Snapshot
 from engine.model.base import MAX_FRACTIONS
 
 _DAY = timedelta(days=1)
@@ -48,9 +51,15 @@ def _without_cycle_collection() -> Iterator[None]:
 
 
 @_without_cycle_collection()
-def read(server: Server, clinic: Clinic, now: datetime, recent: Iterable[str] = ()) -> Reading:
+def read(
+    server: Server,
+    clinic: Clinic,
+    now: datetime,
+    recent: Iterable[str] = (),
+    hindsight: Hindsight | None = None,
+) -> Reading:
     """`recent` names appointments just written, as Appointment/id, which a search may not show yet."""
-    return _Reader(server, clinic, now).read(recent)
+    return _Reader(server, clinic, now, hindsight or Hindsight()).read(recent)
 
 
 def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSettings) -> Reading:
@@ -63,18 +72,19 @@ def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSet
 @_without_cycle_collection()
 def read_days(server: Server, reading: Reading, days: Iterable[date]) -> list[Appointment]:
     """How the clinic's machines and patients are booked on these local days now."""
-    snapshot, wanted = reading.snapshot, set(days)
+    snapshot, wanted, resolver = reading.snapshot, set(days), reading.resolver
     if not wanted:
         return []
     calendar, patients = snapshot.clinic.calendar, {course.patient for course in snapshot.courses}
     during = During("date", calendar.at(min(wanted) - _DAY), calendar.at(max(wanted) + _DAY))
     query = Query("Appointment", during=during)
     narrow = [
-        query.where("actor", reading.machines.by_reference),
-        query.pointing("patient", "Patient", patients),
+        query.where("actor", resolver.machines.addresses),
+        query.pointing("patient", "Patient", resolver.people.records_of(patients)),
     ]
     queries = narrow if server.settings.narrow_search else [query]
     current = {raw["id"]: raw for each in queries for raw in server.search(each)}
+    resolver.slots.fetch_named(current.values())
     spans = [(calendar.at(day), calendar.at(day + _DAY)) for day in wanted]
     found = _as_appointments(current.values(), reading, patients)
     return [a for a in found if any(a.start < end and start < a.end for start, end in spans)]
@@ -84,7 +94,7 @@ def _as_appointments(
     resources: Iterable[Resource], reading: Reading, patients: set[str]
 ) -> Iterator[Appointment]:
     snapshot = reading.snapshot
-    reader = VisitReader(snapshot.clinic, reading.machines, reading.settings)
+    reader = VisitReader(snapshot.clinic, reading.resolver, reading.settings)
     known = {raw["id"]: key for key, raw in reading.resources.items()}
     for raw in resources:
         key = known.get(raw["id"], "")
@@ -99,48 +109,73 @@ def _as_appointments(
 
 
 class _Reader:
-    def __init__(self, server: Server, clinic: Clinic, now: datetime) -> None:
-        self.server, self.clinic, self.settings = server, clinic, server.settings
+    def __init__(self, server: Server, clinic: Clinic, now: datetime, hindsight: Hindsight) -> None:
+        self.server, self.clinic, self.settings, self.hindsight = server, clinic, server.settings, hindsight
         self.empty = Snapshot(clinic=clinic, now=now)
         self.horizon = horizon_of(clinic, now)
         self.history_start = self.empty.today - clinic.reservation.history_days * _DAY
-        self.machines = find_machines(server, clinic)
-        self.book = OrderBook(server)
-        self.diary = Diary(server, VisitReader(clinic, self.machines, self.settings), self.horizon)
+        self.resolver = Resolver(server, find_machines(server, clinic))
+        self.book = OrderBook(server, self.resolver)
+        self.diary = Diary(server, VisitReader(clinic, self.resolver, self.settings), self.horizon)
 
     def read(self, recent: Iterable[str]) -> Reading:
-        self.diary.fetch_horizon(self.machines.by_reference)
+        self._fetch(recent)
+        people = self.resolver.people
+        while True:  # A patient's record may show that they have another, and that changes whose is what.
+            treatments = self._treatments()
+            attribution = self._with_appointments(treatments)
+            known = people.news
+            self._meet_patients(treatments, attribution)
+            if people.news == known:
+                break
+        visits = self.diary.visits
+        taken = self.resolver.slots.taken(on_machines(visits), self.clinic.calendar, self.horizon)
+        patients, obstacles = read_people(people, self.settings.patient_system)
+        doubts = Doubts(
+            self.empty, self.settings, self.hindsight, self.resolver.machines, taken.downtime, patients
+        )
+        self._settle(treatments, attribution, doubts, obstacles)
+        findings = Findings(treatments, visits, attribution.roles, patients, self.book, taken, doubts.watched)
+        return assemble(self.empty, findings, self.server, self.resolver)
+
+    def _fetch(self, recent: Iterable[str]) -> None:
+        since = self.clinic.calendar.at(self.history_start)
+        self.resolver.slots.fetch(self.horizon)
+        self.diary.fetch_horizon()
+        for down in (down for down in self.hindsight.breakdowns if down.end > since):
+            self.diary.fetch_earlier(down.start - _DAY, down.end)
+        self.diary.fetch_watched(entry.appointment for entry in self.hindsight.watched)
         if not self.server.is_local:
             names = (reference.partition("/") for reference in recent)
             self.diary.read((key for kind, _, key in names if kind == "Appointment"), batched=True)
-        treatments = self._treatments()
-        attribution = self._with_appointments(treatments)
-        patients = self._settle(treatments, attribution)
-        downtime, notes = read_downtime(self.server, self.machines, self.clinic, self.horizon)
-        findings = Findings(treatments, self.diary.visits, attribution.roles, patients, self.book.others)
-        base = self.empty.replace(downtime=tuple(downtime), skipped=tuple(notes))
-        return assemble(base, findings, self.server, self.machines)
+        self.book.fetch_current(since)
 
     def _treatments(self) -> list[Treatment]:
-        book, clinic = self.book, self.clinic
-        book.fetch_current(clinic.calendar.at(self.history_start))
+        book, resolver = self.book, self.resolver
         book.fetch_relatives()
-        concerned = (v for v in self.diary.visits if v.resources or v.planned or v.is_request)
-        book.fetch_named(key for visit in concerned for key in visit.orders)
-        treatments = group_orders(book.orders) + self._request_sets()
-        settle_standing(treatments)
-        maker = CourseMaker(clinic, self.machines, self.settings, self.empty.today)
+        concerned = [v for v in self.diary.visits if v.resources or v.planned or v.is_request]
+        named = [Mention("ServiceRequest", key) for key in {key for v in concerned for key in v.orders}]
+        book.fetch_named(
+            named + [found for v in concerned if v.is_indirect for found in order_mentions(v.raw)]
+        )
+        orders = {key: resolver.by_id(order) for key, order in book.orders.items()}
+        treatments = group_orders(orders) + self._request_sets()
+        settle_standing(treatments, book.unreadable)
+        maker = CourseMaker(self.clinic, resolver.machines, self.settings, self.empty.today)
         for treatment in treatments:
             maker.resolve(treatment)
         link_primaries(treatments)
         return treatments
+
+    def _records(self, treatments: Iterable[Treatment]) -> set[str]:
+        return self.resolver.people.records_of({t.patient for t in treatments if t.patient})
 
     def _request_sets(self) -> list[Treatment]:
         begun = [(visit, found) for visit in self.diary.visits if (found := stored_set(visit))]
         if begun:
             since = self.clinic.calendar.at(min(found.ordered_on for _, found in begun))
             patients = {patient for visit, _ in begun for patient in visit.patients}
-            self.diary.fetch_outside("patient", "Patient", patients, since)
+            self.diary.fetch_outside("patient", "Patient", self.resolver.people.records_of(patients), since)
         visits = self.diary.visits
         requests = [
             visit
@@ -154,7 +189,7 @@ class _Reader:
     def _with_appointments(self, treatments: list[Treatment]) -> Attribution:
         stems = {next(self.empty.new_ids(t.course)).rsplit("-", 2)[0]: t for t in treatments if t.course}
         attribution = Attribution(treatments, stems, self.clinic, self.settings)
-        self.diary.fetch_other_departments(_patients(t for t in treatments if t.status != "closed"))
+        self.diary.fetch_other_departments(self._records(t for t in treatments if t.status != "closed"))
         attribution.assign(self.diary.visits)
         self._close_long_finished(treatments)
         unfinished = [t for t in treatments if t.status != "closed" and not self._is_ahead(t)]
@@ -185,20 +220,33 @@ class _Reader:
             and treatment.lacking > 0
             and not (treatment.visits or treatment.requests)
         ]
-        for treatment in counted_as_given(self.server, dormant if self.settings.profile != "aria" else []):
-            treatment.stop("closed", "all its fractions are given")
-            treatment.is_old_news = True
+        since = self.settings.marks_fractions_since
+        oldest = since - self.settings.max_order_age_days * _DAY if since else date.max
+        for marked in (False, True) if self.settings.profile != "aria" else ():
+            group = [t for t in dormant if t.course and (t.course.ordered_on >= oldest) == marked]
+            for treatment in counted_as_given(self.server, group, marked=marked):
+                treatment.stop("closed", "all its fractions are given")
+                treatment.is_old_news = True
 
     def _fetch_by_patient(self, treatments: Collection[Treatment]) -> None:
-        """Fractions that name no order. Each patient's are read back to the month of their order."""
+        """Fractions that name no order. Each patient's are read back to before the month of their order."""
         by_month: dict[date | None, list[Treatment]] = {}
         for treatment in treatments:
-            by_month.setdefault(treatment.authored_on and treatment.authored_on.replace(day=1), []).append(
-                treatment
-            )
+            month = treatment.authored_on and (treatment.authored_on - LOOK_BACK).replace(day=1)
+            by_month.setdefault(month, []).append(treatment)
         for month, group in by_month.items():
             since = self.clinic.calendar.at(month) if month else None
-            self.diary.fetch_outside("patient", "Patient", _patients(group), since)
+            self.diary.fetch_outside("patient", "Patient", self._records(group), since)
+        if treatments and not self.server.is_local and self._sees_indirect_references():
+            oldest = self.empty.today - self.settings.max_order_age_days * _DAY
+            first = min(treatment.authored_on or oldest for treatment in treatments)
+            self.diary.fetch_earlier(self.clinic.calendar.at(max(first, oldest)))
+
+    def _sees_indirect_references(self) -> bool:
+        """If so, a search by patient or order may miss fractions."""
+        visits = (visit for visit in self.diary.visits if visit.resources and not visit.is_for_absent_order)
+        subjects = (mention(part(order, "subject"), order) for order in self.book.orders.values())
+        return any(visit.is_indirect for visit in visits) or any(s.identifiers and not s.id for s in subjects)
 
     def _finds_unindexed(self, treatments: list[Treatment]) -> bool:
         """Read the ids that booking would use next: a search that lags must not get a course booked twice."""
@@ -215,31 +263,59 @@ class _Reader:
                         found, size = True, _PROBED_AT_ONCE
         return found
 
-    def _settle(self, treatments: list[Treatment], attribution: Attribution) -> list[Patient]:
-        """Decide what is booked, and return the patients concerned."""
+    def _meet_patients(self, treatments: list[Treatment], attribution: Attribution) -> None:
+        """Those with an unfinished order, and those on the machines who are yet to come or have no order."""
+        people = self.resolver.people
+        unfinished = [t for t in treatments if t.status != "closed" and not self._is_ahead(t)]
+        people.meet(self._records(unfinished), with_older_records=True)
+        people.meet(
+            patient
+            for visit in self.diary.visits
+            if visit.resources and visit.end
+            if visit.end > self.horizon.start or (unfinished and not attribution.roles[visit.id].treatment)
+            for patient in visit.patients
+        )
+
+    def _settle(
+        self, treatments: list[Treatment], attribution: Attribution, doubts: Doubts, obstacles: dict[str, str]
+    ) -> None:
+        """Decide what is given, and what is booked."""
         now, zone = self.empty.now, self.clinic.calendar.zone
-        unfinished = [t for t in treatments if t.status == "active" and not self._is_ahead(t)]
-        procedures = by_order_id(fetch_procedures(self.server, unfinished))
-        for treatment in unfinished:
+        unfinished = [t for t in treatments if t.status in ("active", "held") and not self._is_ahead(t)]
+        counted = [t for t in unfinished if t.status == "active" or t.paused_by]
+        found = fetch_procedures(
+            self.server, self._records(counted), indirect=self._sees_indirect_references()
+        )
+        procedures = by_order_id(map(self.resolver.by_id, found))
+        for treatment in counted:
             settle_delivered(treatment, procedures, now, zone)
+        for treatment in (t for t in unfinished if t.status != "closed"):
+            doubts.settle(treatment)
+        for visit in self.diary.visits if self.hindsight.watched else ():
+            if not attribution.roles[visit.id].treatment:
+                doubts.keep_watching(visit)
         for treatment in treatments:
             settle_progress(treatment, self.empty, self.settings)
         attribution.hold_doubtful()
-        coming = (v for v in self.diary.visits if v.resources and v.end and v.end > self.horizon.start)
-        wanted = _patients(t for t in treatments if t.status != "closed" and not self._is_ahead(t))
-        wanted.update(patient for visit in coming for patient in visit.patients)
-        raw = read_all(self.server, "Patient", wanted)
-        patients = {key: read_patient(found, self.settings.patient_system) for key, found in raw.items()}
         for treatment in treatments:
-            if treatment.problem:
-                treatment.hold(treatment.problem)
-            elif treatment.patient not in patients:
-                treatment.hold(f"Patient/{treatment.patient} is not in {self.server.name}: add or correct it")
-            elif obstacle := patients[treatment.patient][1]:
+            if (
+                obstacle := treatment.problem
+                or self._about_record(treatment)
+                or obstacles.get(treatment.patient or "")
+            ):
                 treatment.hold(obstacle)
         settle_sequence(treatments)
-        return [patient for patient, _ in patients.values()]
 
-
-def _patients(treatments: Iterable[Treatment]) -> set[str]:
-    return {treatment.patient for treatment in treatments if treatment.patient}
+    def _about_record(self, treatment: Treatment) -> str:
+        """Why nothing can be booked on the Patient record that an order names."""
+        people, order = self.resolver.people, self.book.orders.get(treatment.id)
+        record = (self.resolver.subject(order) if order else treatment.patient) or ""
+        if record in people.merged_away:
+            return f"Patient/{record} is merged into another record: move the order to that one"
+        if record in people.unreadable:
+            return f"Patient/{record} can't be read ({people.unreadable[record]})"
+        return (
+            ""
+            if record in people.records
+            else f"Patient/{record} is not in {self.server.name}: add or correct it"
+        )

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from connector.fhir.doubts import Watched
 from connector.fhir.extensions import RequestSet
 from connector.fhir.machines import Machines
+from connector.fhir.resolver import Resolver
 from connector.fhir.resource import Resource
 from connector.fhir.settings import FhirSettings
 from engine.model import Snapshot
@@ -13,8 +15,15 @@ from engine.model import Snapshot
 class Reading:
     snapshot: Snapshot
     settings: FhirSettings
-    machines: Machines
+    resolver: Resolver
     resources: dict[str, Resource]
     """The JSON of each appointment and request as it was fetched, by its id in the snapshot."""
     request_sets: dict[str, RequestSet]
     """The courses that stand for a set of requested appointments, not for a ServiceRequest."""
+    subjects: dict[str, str]
+    """The Patient record that each course's order names. The snapshot has one id for all of a person's."""
+    watched: list[Watched]
+
+    @property
+    def machines(self) -> Machines:
+        return self.resolver.machines

@@ -101,6 +101,11 @@ def fhir_id(name: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40]}-{digest(name)[:16]}"
 
 
+def is_addressable(key: str) -> bool:
+    """Whether a server may hold a resource under this id. Some issue longer ones than FHIR allows."""
+    return bool(key.strip(".")) and key.isprintable() and not re.search(r"[\s/]", key)
+
+
 def reference_to(kind: str, name: str) -> Resource:
     return {"reference": f"{kind}/{fhir_id(name)}"}
 

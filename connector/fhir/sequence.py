@@ -10,6 +10,7 @@ from connector.fhir.resource import Resource, name_of, text
 from connector.fhir.standing import current
 from connector.fhir.stated import OrderError, stated_fractions
 from connector.fhir.treatments import Treatment, by_order, is_course, phase_orders
+from connector.fhir.twins import hold_twins
 
 
 def _families(treatments: Sequence[Treatment]) -> dict[str, list[Treatment]]:
@@ -59,6 +60,7 @@ def _is_concurrent(treatment: Treatment) -> bool:
 
 
 def settle_sequence(treatments: Sequence[Treatment]) -> None:
+    hold_twins(treatments)
     _require_distinct(treatments)
     for family in _families(treatments).values():
         _require_whole_split(family)

@@ -1,5 +1,6 @@
 """The [fhir] section of the config."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -111,6 +112,12 @@ class FhirSettings(Frozen):
     """The server's own serviceType for a fraction, as system|code. The aria profile needs it."""
     fraction_types: tuple[Name, ...] = ()
     """Further serviceType codes or texts that mark an appointment as a fraction."""
+    non_blocking_types: tuple[Name, ...] = ()
+    """Codes or texts of appointments that do not keep a patient from treatment, such as a stay on a ward."""
+    not_machines: tuple[Name, ...] = ()
+    """Locations and Devices that stand for none of the machines, such as "Location/department"."""
+    marks_fractions_since: date | None = None
+    """From this day on, staff mark every fraction that they give, and one left unmarked is made up."""
     patient_system: Name | None = None
     """The identifier system of the hospital's patient numbers. Default: a patient's first identifier."""
     auth: AuthSettings = AuthSettings()

@@ -1,15 +1,16 @@
 """Whether an order stands: its status, that of the orders above it, and whether another replaces it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from connector.fhir.resource import name_of, parts, status_of, targets, text
+from connector.fhir.resource import Resource, name_of, parts, status_of, targets, text
 from connector.fhir.treatments import Treatment, by_order, is_tentative, phase_orders
 from connector.fhir.vocabulary import ARIA_READ_ONLY
 
 _WITHDRAWN = ("revoked", "entered-in-error")
 
 
-def settle_standing(treatments: Sequence[Treatment]) -> None:
+def settle_standing(treatments: Sequence[Treatment], unreadable: Mapping[str, str]) -> None:
+    """`unreadable` says why the server does not show some orders."""
     index = by_order(treatments)
     for treatment in treatments:
         if is_tentative(treatment.head) or status_of(treatment.head) == "entered-in-error":
@@ -23,6 +24,15 @@ def settle_standing(treatments: Sequence[Treatment]) -> None:
     for treatment in treatments:
         _by_own_status(treatment)
         _by_orders_above(treatment)
+        for key in unreadable.keys() & targets(treatment.head, "basedOn", "ServiceRequest"):
+            treatment.hold(f"it is based on ServiceRequest/{key}, which can't be read ({unreadable[key]})")
+        treatment.paused_by = [order for order in treatment.above if status_of(order) == "on-hold"]
+        if _says_not_now(treatment.head):
+            treatment.paused_by.append(treatment.head)
+
+
+def _says_not_now(order: Resource) -> bool:
+    return status_of(order) in ("on-hold", "draft") or order.get("doNotPerform") not in (None, False)
 
 
 def _is_replaced(old: Treatment, key: str, new: Treatment) -> bool:

@@ -1,7 +1,7 @@
 """What one order states, in the base resource, CodeX's and mCODE's extensions, or Fractio's."""
 
 import re
-from datetime import date, tzinfo
+from datetime import datetime, tzinfo
 from math import ceil
 from typing import Any
 from urllib.parse import unquote
@@ -13,8 +13,8 @@ from connector.fhir.machines import Machines
 from connector.fhir.resource import (
     Resource,
     codes,
-    day_of,
     extensions,
+    moment,
     part,
     parts,
     strings,
@@ -88,10 +88,10 @@ def modality_codes(order: Resource) -> list[str]:
     return list(dict.fromkeys(chosen)) or sorted(codes(order, "code", "orderDetail") & MODALITIES.keys())
 
 
-def stated_day(value: object, element: str, zone: tzinfo) -> date:
-    if (day := day_of(value, zone) if isinstance(value, str) else None) is None:
+def stated_moment(value: object, element: str, zone: tzinfo) -> datetime:
+    if (found := moment(value, zone) if isinstance(value, str) else None) is None:
         raise OrderError(f"{element} is no FHIR date from 1900 to 2198: write it as YYYY-MM-DD")
-    return day
+    return found.astimezone(zone)
 
 
 def fractions_per_week(order: Resource) -> float | None:
@@ -123,13 +123,13 @@ def stated_fields(
     if empty := [entry.name for entry in ON_ORDERS if fields.get(entry.field, True) is None]:
         raise OrderError(f"the extension {empty[0]} has no value: give one, or remove it")
     for name in _DATES & fields.keys():
-        fields[name] = stated_day(fields[name], name.replace("_", "-"), clinic.calendar.zone)
+        fields[name] = stated_moment(fields[name], name.replace("_", "-"), clinic.calendar.zone).date()
     if "follows" in fields:
         fields["follows"] = target_of(part(fields, "follows"), "ServiceRequest")
         if fields["follows"] is None:
-            raise OrderError("the extension follows must be a reference to a ServiceRequest: correct it")
-    performers = [machines.named(performer) for performer in parts(order, "performer")]
-    doctors = [*performers, machines.named(part(order, "requester"))]
+            raise OrderError("the extension follows must be a reference to one ServiceRequest: correct it")
+    performers = [machines.named(performer, order) for performer in parts(order, "performer")]
+    doctors = [*performers, machines.named(part(order, "requester"), order)]
     oncologists = clinic.ion.oncologists if clinic.ion else ()
     base = {
         "protocol": _instantiated(order, clinic),
@@ -173,7 +173,7 @@ def _occurrence(order: Resource, zone: tzinfo) -> dict[str, Any]:
         part(repeat, "boundsPeriod").get("start"),
         *strings(timing, "event"),
     ]
-    days = [stated_day(start, "the occurrence", zone) for start in starts if start]
+    days = [stated_moment(start, "the occurrence", zone).date() for start in starts if start]
     fields = {
         "not_before": min(days, default=None),
         "preferred_time": next(iter(strings(repeat, "timeOfDay")), None),

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 
 from connector.fhir.extensions import PROTOCOL
 from connector.fhir.resource import Resource, codes, name_of, part, status_of, target_of, targets, text
@@ -40,7 +40,10 @@ class Treatment:
     """False for what is no order for external beams, such as a draft or brachytherapy."""
     is_old_news: bool = False
     """Finished so long ago that no report needs to mention it."""
-    authored_on: date | None = None
+    authored_at: datetime | None = None
+    """When the phase was first ordered, in the clinic's time zone. Without a time of day, at midnight."""
+    paused_by: list[Resource] = field(default_factory=list)
+    """Its own order and those above it, if they say not to treat for now."""
     fractions: int | None = None
     course: Course | None = None
     problem: str = ""
@@ -52,6 +55,11 @@ class Treatment:
     """Its fractions that have times, cancelled ones too."""
     requests: list[Visit] = field(default_factory=list)
     delivered: int = 0
+    recorded_until: datetime | None = None
+    """Procedures tell of its fractions up to this time."""
+    record_agrees: bool = False
+    """Whether they count every fraction that was booked by then."""
+    days_not_done: set[date] = field(default_factory=set)
     notes: list[Skipped] = field(default_factory=list)
     """What needs a person without stopping it."""
 
@@ -68,6 +76,10 @@ class Treatment:
         return target_of(part(self.head, "subject"), "Patient")
 
     @property
+    def authored_on(self) -> date | None:
+        return self.authored_at and self.authored_at.date()
+
+    @property
     def orders(self) -> list[Resource]:
         return [self.head, *self.own, *self.shared]
 
@@ -78,6 +90,18 @@ class Treatment:
     @property
     def lacking(self) -> int:
         return (self.fractions or 1) - self.delivered - len(self.live)
+
+    def has_record_of(self, visit: Visit) -> bool:
+        return bool(visit.start and self.recorded_until and visit.start <= self.recorded_until)
+
+    def is_recorded(self, visit: Visit) -> bool:
+        """Whether Procedures confirm that this fraction was given."""
+        return self.record_agrees and self.has_record_of(visit)
+
+    def note(self, resource: str, reason: str, *, needs_person: bool = True) -> Skipped:
+        return Skipped(
+            resource=resource, reason=reason, needs_person=needs_person, patient=self.patient, course=self.id
+        )
 
     def stop(self, status: CourseStatus, reason: str, *, needs_person: bool = False) -> None:
         """Only the first reason counts."""

@@ -1,5 +1,6 @@
 """Appointments as the server holds them. One that is malformed still takes up its time."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, cast, get_args
@@ -10,13 +11,14 @@ from connector.fhir.extensions import (
     ID_SYSTEM,
     KIND_SYSTEM,
     ON_APPOINTMENTS,
-    ORDER,
     PLANNED,
     UNSETTLED,
     Planned,
     read_fields,
 )
-from connector.fhir.machines import Machines
+from connector.fhir.mentions import Mention
+from connector.fhir.recurrence import last_recurrence
+from connector.fhir.resolver import Resolver
 from connector.fhir.resource import (
     Resource,
     codes,
@@ -25,8 +27,6 @@ from connector.fhir.resource import (
     part,
     parts,
     status_of,
-    target_of,
-    targets,
     text,
     value_of,
 )
@@ -42,6 +42,7 @@ STATUS = cast(
     | {"pending": "booked", "waitlist": "proposed", "checked-in": "arrived", "entered-in-error": "cancelled"},
 )
 _KINDS: dict[str, AppointmentKind] = {f"{KIND_SYSTEM}|{kind}": kind for kind in get_args(AppointmentKind)}
+_TYPES = ("serviceType", "serviceCategory", "appointmentType")
 _DAY = timedelta(days=1)
 
 
@@ -60,6 +61,15 @@ class Visit:
     """What its serviceType says, by Fractio's codes or the config's."""
     planned: Planned | None
     problem: str
+    is_declined: bool
+    """By a participant whom it needs."""
+    is_indirect: bool
+    is_for_absent_order: bool
+    loose_ends: list[Mention]
+    """With the two above, as in the resolver's `Parties`."""
+    recurs_until: datetime | None
+    doubt: str = ""
+    """Why it may not have been given."""
 
     @property
     def is_live(self) -> bool:
@@ -100,6 +110,7 @@ class Visit:
             patient=patient,
             resource=resource,
             fixed=not self.is_untouched,
+            doubt=self.doubt,
             **common,
         )
         others: list[dict[str, Any]] = [{"resource": name} for name in self.resources[1:]]
@@ -139,10 +150,11 @@ def _is_locked(raw: Resource) -> bool:
 
 
 class VisitReader:
-    def __init__(self, clinic: Clinic, machines: Machines, settings: FhirSettings) -> None:
+    def __init__(self, clinic: Clinic, resolver: Resolver, settings: FhirSettings) -> None:
         self._calendar = clinic.calendar
         self._zone = clinic.calendar.zone
-        self._machines = machines
+        self.resolver = resolver
+        self._non_blocking = set(settings.non_blocking_types)
         self._rank = {name: rank for rank, name in enumerate(clinic.resources)}
         self._rooms = {room.id for room in clinic.ion.rooms} if clinic.ion else set()
         self._beam = clinic.ion.beam if clinic.ion else None
@@ -150,28 +162,36 @@ class VisitReader:
         self._fraction_types = {*settings.fraction_types, *filter(None, [settings.activity])}
 
     def read(self, raw: Resource) -> Visit:
-        present = [entry for entry in parts(raw, "participant") if status_of(entry) != "declined"]
-        actors = [part(entry, "actor") for entry in present]
-        resources = {name for actor in actors if (name := self._machines.named(actor))}
+        entries = parts(raw, "participant")
+        declined = [entry for entry in entries if status_of(entry) == "declined"]
+        parties = self.resolver.parties(
+            raw, (part(entry, "actor") for entry in entries if entry not in declined)
+        )
+        resources, stated_kind = parties.resources, self._stated_kind(raw)
+        is_no_obstacle = self._non_blocking and not resources and self._non_blocking & codes(raw, *_TYPES)
         if resources & self._rooms:
             resources.discard(self._beam)
         start, end, problem = self._times(raw)
         if status_of(raw) not in STATUS:
             problem = problem or "its status is none of FHIR's, so it counts as booked: correct it"
         problem = str(UNSETTLED.read(raw) or problem)
-        named = ORDER.read(raw)
         return Visit(
             id=next(iter(identifiers(raw, ID_SYSTEM)), raw["id"]),
             raw=raw,
             status=STATUS.get(status_of(raw), "booked"),
             start=start,
             end=end,
-            patients=list(dict.fromkeys(key for actor in actors if (key := target_of(actor, "Patient")))),
+            patients=[] if is_no_obstacle else parties.patients,
             resources=sorted(resources, key=self._rank.__getitem__),
-            orders=targets(raw, "basedOn", "ServiceRequest") + targets({"": named}, "", "ServiceRequest"),
-            stated_kind=self._stated_kind(raw),
+            orders=[] if is_no_obstacle else parties.orders,
+            stated_kind=stated_kind,
             planned=_planned(raw),
             problem=problem,
+            is_declined=any(text(entry, "required") in ("", "required") for entry in declined),
+            is_indirect=parties.is_indirect,
+            is_for_absent_order=parties.is_for_absent_order,
+            loose_ends=[] if is_no_obstacle else parties.loose_ends,
+            recurs_until=start and last_recurrence(raw, start),
         )
 
     def _stated_kind(self, raw: Resource) -> AppointmentKind | None:
@@ -208,3 +228,10 @@ def _planned(raw: Resource) -> Planned | None:
         return Planned.model_validate(fields)
     except ValidationError:
         return None
+
+
+def on_machines(visits: Iterable[Visit]) -> Iterator[tuple[Appointment, Resource]]:
+    """The time that each live visit takes of each of the clinic's resources, with its JSON."""
+    for visit in visits:
+        if visit.is_live and visit.resources:
+            yield from ((found, visit.raw) for found in visit.appointments("other", None, None))

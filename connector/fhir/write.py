@@ -13,8 +13,9 @@ from connector.fhir.extensions import (
     Extension,
     with_extensions,
 )
+from connector.fhir.mentions import mention
 from connector.fhir.reading import Reading
-from connector.fhir.resource import Resource, concept, fhir_id, parts, without_empty
+from connector.fhir.resource import Resource, concept, fhir_id, part, parts, without_empty
 from connector.fhir.resources import (
     APPOINTMENT_STATUS,
     appointment_resource,
@@ -129,16 +130,17 @@ def _marks(reading: Reading, appointment: Appointment, run_id: str | None) -> di
     if course and course.id in reading.request_sets:
         marks[REQUEST_SET] = reading.request_sets[course.id]
     elif course and reading.settings.profile == "aria":
-        marks[ORDER] = course.id
+        marks[ORDER] = {"reference": f"ServiceRequest/{course.id}"}
     return marks
 
 
 def _created(reading: Reading, appointment: Appointment) -> Resource:
     settings, snapshot = reading.settings, reading.snapshot
     resource = appointment_resource(appointment, snapshot.clinic)
+    record = reading.subjects.get(appointment.course or "", appointment.patient)
     actors = [
         settings.healthcare_service and f"HealthcareService/{settings.healthcare_service}",
-        appointment.patient and f"Patient/{appointment.patient}",
+        record and f"Patient/{record}",
         appointment.resource and reading.machines.reference[appointment.resource],
     ]
     resource["participant"] = [participant(actor) for actor in actors if actor]
@@ -161,13 +163,26 @@ def _edited(reading: Reading, fetched: Resource, change: Change) -> Resource:
         resource["status"] = APPOINTMENT_STATUS[after.status]
     if before is None or (before.start, before.end) != (after.start, after.end):
         resource |= local_times(after, reading.snapshot.clinic)
-        resource.pop("slot", None)
         if "minutesDuration" in resource:
             resource["minutesDuration"] = max(1, round(after.minutes))
-    if before is None or before.resource != after.resource:
-        machines = reading.machines
-        leaving = {before.resource} if before else set(reading.snapshot.clinic.machines)
-        staying = [p for p in parts(fetched, "participant") if machines.of(p) not in leaving - {None}]
-        arriving = [participant(machines.reference[after.resource])] if after.resource else []
-        resource["participant"] = staying + arriving
+    if before is None or before.resource != after.resource or ("slot" in fetched and change.action == "move"):
+        resource["participant"] = _participants(reading, fetched, change)
+    if before is None or change.action == "move":
+        resource.pop("slot", None)
     return without_empty(resource)
+
+
+def _participants(reading: Reading, fetched: Resource, change: Change) -> list[Resource]:
+    """With the new machine in place of the old one and of its room."""
+    machines, before, after = reading.machines, change.before, change.after
+    leaving = ({before.resource} if before else set(machines.treating)) - {after.resource}
+    staying, is_named = [], False
+    for entry in parts(fetched, "participant"):
+        actor = mention(part(entry, "actor"), fetched)
+        meant = {name} if (name := machines.meant_by(actor)) else set(machines.at(actor))
+        if not meant or not meant <= leaving:
+            staying.append(entry)
+            is_named = is_named or name == after.resource
+    if after.resource and not is_named:
+        staying.append(participant(machines.reference[after.resource]))
+    return staying

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from connector.config import Config
+from connector.fhir.doubts import Hindsight
 from connector.fhir.read import read
 from connector.fhir.reading import Reading
 from connector.fhir.server import Server, connect
@@ -49,9 +50,10 @@ def read_clinic(
         for entry in store.journal.since(now() - SEARCH_LAG)
         for reference in Batch.references_in(entry.batch)
     ]
-    reading = read(server, clinic, moment, recent=recent)
-    snapshot = reading.snapshot
     known = known_breakdowns(store, clinic, moment) if breakdowns is None else breakdowns
+    hindsight = Hindsight(store.watchlist.last_read(), store.watchlist.entries(), known)
+    reading = read(server, clinic, moment, recent, hindsight)
+    snapshot = reading.snapshot
     if down := tuple(span for span in dict.fromkeys(known) if span not in snapshot.downtime):
         snapshot = snapshot.replace(downtime=snapshot.downtime + down)
     standing = [

@@ -28,6 +28,13 @@ class Appointment(Span):
     """For particles: from the first beam-on to the last beam-off."""
     told: Instant | None = None
     """The start that the patient was told, once the beam day has changed it."""
+    doubt: str = ""
+    """For a past fraction: why it may not have been given. It counts until a person settles that."""
+
+    @property
+    def is_block(self) -> bool:
+        """Whether it only keeps a machine's time free, for no patient."""
+        return self.kind == "other" and self.patient is None
 
     @property
     def is_live(self) -> bool:

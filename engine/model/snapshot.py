@@ -38,6 +38,7 @@ class Skipped(Frozen):
     """The cause and, if a person is needed, the fix."""
     needs_person: bool
     patient: Name | None = None
+    course: Name | None = None
 
 
 class Snapshot(Frozen):

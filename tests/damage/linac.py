@@ -20,8 +20,10 @@ from engine.model import (
 )
 from engine.planner import plan
 from tests import builders as build
-from validators import validate
-from validators.book import RULES  # noqa: F401
+from validators import book, validate
+
+# No plan can put a fraction in doubt.
+RULES = [rule for rule in book.RULES if rule.name != "fraction-in-doubt"]
 
 DAY, MINUTE = timedelta(days=1), timedelta(minutes=1)
 PROTOCOLS = (

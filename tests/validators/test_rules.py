@@ -186,7 +186,7 @@ def test_rule_alone(rule, sound, broken, touched_only):
 
 
 def test_every_rule_is_tested_alone():
-    assert {rule.name for rule in RULES} == {case[0] for case in CASES}
+    assert {rule.name for rule in RULES} == {case[0] for case in CASES} | {"fraction-in-doubt"}
 
 
 def test_an_overlap_that_was_there_is_a_warning():
@@ -230,3 +230,19 @@ def test_a_past_fraction_in_downtime_is_reported_until_it_is_marked_done():
         "downtime"
     ]
     assert not validate(snapshot(appointments=(first.replace(status="done"), *later), **state)).violations
+
+
+def test_a_fraction_in_doubt_is_a_warning_that_does_not_stop_its_course_from_being_mended():
+    first, second, third = fractions(C1, [0, 1, 2])
+    existing = (first.replace(doubt="the order was on hold"), second, third)
+    validation = validate(*plan((third.replace(resource="L2"),), existing=existing, now=at(1)))
+    assert [(v.rule, v.severity, v.appointments) for v in validation.violations] == [
+        ("fraction-in-doubt", "warning", (first.id,))
+    ]
+
+
+def test_blocks_without_a_patient_may_lie_anywhere_but_take_their_time():
+    blocks = (appointment("day", 0, "06:00", 900, kind="other"), appointment("part", 0, kind="other"))
+    down = (Downtime(machine="L1", start=at(0), end=at(1)),)
+    assert validate(snapshot(appointments=blocks, downtime=down)).violations == ()
+    assert {violation.rule for violation in validate(*days(0, existing=blocks)).errors} == {"machine-overlap"}

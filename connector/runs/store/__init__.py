@@ -18,6 +18,7 @@ from connector.runs.store.locks import Lock
 from connector.runs.store.offers import Offers
 from connector.runs.store.runs import RunRecord, Runs
 from connector.runs.store.tables import runs
+from connector.runs.store.watchlist import Watchlist
 
 __all__ = ["RunRecord", "RunStore"]
 
@@ -31,6 +32,7 @@ class RunStore:
         self.documents = Documents(database)
         self.journal = Journal(database)
         self.breakdowns = Breakdowns(database)
+        self.watchlist = Watchlist(database)
         self.offers = Offers(database)
         self.tokens = Tokens(database)
         self.users = Users(database)

@@ -111,6 +111,17 @@ breakdowns = Table(
     Column("reason", Words, nullable=False),
 )
 
+# What the last run that could write saw: when it read, and the appointments to look at again.
+last_read = Table("last_read", metadata, Column("moment", Moment, primary_key=True))
+
+watched = Table(
+    "watched",
+    metadata,
+    Column("appointment", Words, primary_key=True),
+    Column("start", Moment, nullable=False),
+    Column("cause", Words, nullable=False),
+)
+
 offers = Table(
     "offers",
     metadata,

@@ -1,0 +1,57 @@
+"""Orders that share an identifier are one order sent twice, until a person says otherwise."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from connector.fhir.mentions import Identifier, identifiers_of
+from connector.fhir.resource import codes, parts
+from connector.fhir.standing import current
+from connector.fhir.treatments import Treatment
+
+
+def _own_identifiers(treatment: Treatment) -> set[Identifier]:
+    """A group number is meant to be shared."""
+    numbers = [found for found in parts(treatment.head, "identifier") if "PGN" not in codes(found, "type")]
+    return set(identifiers_of({"identifier": numbers}))
+
+
+def _content(treatment: Treatment) -> object:
+    course = treatment.course
+    return course and course.model_dump(exclude={"id", "label", "ordered_on"})
+
+
+def _has_begun(treatment: Treatment) -> bool:
+    return bool(treatment.live or treatment.delivered or treatment.status == "closed")
+
+
+def _are_told_apart(one: Treatment, other: Treatment) -> bool:
+    if other in (one.primary, current(one)) or one in (other.primary, current(other)):
+        return True
+    first, second = _own_identifiers(one), _own_identifiers(other)
+    differ = {system for system, _ in first - second} & {system for system, _ in second - first}
+    return bool(differ) and _content(one) != _content(other)
+
+
+def hold_twins(treatments: Sequence[Treatment]) -> None:
+    """One that has begun goes on, and so does the first of two that say the same. Any other waits."""
+    sharing = defaultdict(list)
+    for treatment in treatments:
+        if treatment.is_ours and treatment.status != "revoked":
+            for identifier in _own_identifiers(treatment):
+                sharing[identifier].append(treatment)
+    for group in (group for group in sharing.values() if len(group) > 1):
+        group.sort(key=lambda found: (not _has_begun(found), found.id))
+        for place, first in enumerate(group):
+            for second in (other for other in group[place + 1 :] if not _are_told_apart(first, other)):
+                second.hold(_reason(first))
+                if not _has_begun(first) and (
+                    first.status == "active" and _content(first) != _content(second)
+                ):
+                    first.hold(_reason(second))
+
+
+def _reason(twin: Treatment) -> str:
+    return (
+        f"{twin.name} has the same identifier, and one order is booked once: "
+        "mark the copy entered-in-error, or give each order an identifier of its own"
+    )
