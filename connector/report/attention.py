@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import get_args
+from typing import Literal, get_args
 
 from connector.report.model import Attention, Call
 from engine.model import Change, Schedule, Snapshot
 from validators import Validation
 
 URGENCY = get_args(Attention.model_fields["kind"].annotation)
+_WARNINGS: dict[str, Literal["doubt", "existing"]] = {"fraction-in-doubt": "doubt"}
 
 
 def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
@@ -17,7 +18,7 @@ def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
         course = snapshot.course.get(unbooked.course)
         had_times = course and (course.delivered or snapshot.appointments_of(course.id))
         yield Attention(
-            kind="interrupted" if had_times else "unbooked",
+            kind="dropped" if unbooked.dropped else "interrupted" if had_times else "unbooked",
             message=unbooked.message,
             rule=unbooked.rule,
             course=unbooked.course,
@@ -26,14 +27,17 @@ def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
     for skipped in snapshot.skipped:
         if skipped.needs_person:
             yield Attention(
-                kind="input", message=f"{skipped.resource}: {skipped.reason}", patient=skipped.patient
+                kind="input",
+                message=f"{skipped.resource}: {skipped.reason}",
+                course=skipped.course,
+                patient=skipped.patient,
             )
 
 
 def from_validation(validation: Validation) -> Iterator[Attention]:
     for violation in validation.violations:
         yield Attention(
-            kind="violation" if violation.severity == "error" else "existing",
+            kind="violation" if violation.severity == "error" else _WARNINGS.get(violation.rule, "existing"),
             **violation.model_dump(include={"message", "rule", "course", "patient", "resource"}),
         )
 

@@ -5,11 +5,12 @@ from datetime import date
 from operator import attrgetter
 
 from connector.report import attention as needs
+from connector.report.lateness import late_starts, needing_a_person
 from connector.report.model import Attention, CourseSummary, Person, Report, RunInfo
 from connector.report.occupancy import loads
 from connector.report.quality import quality
 from connector.report.verdict import headline, verdict
-from engine.model import Clinic, Schedule, Snapshot
+from engine.model import Clinic, Result, Schedule, Snapshot
 from engine.model.beamday_plan import BeamDayPlan
 from validators import Validation
 
@@ -29,9 +30,16 @@ def build_report(
     snapshot = snapshot or Snapshot(clinic=clinic, now=run.started)
     schedule, validation = schedule or Schedule(), validation or Validation()
     after, changes = snapshot.apply(schedule), snapshot.changes(schedule)
+    late = [] if run.kind in ("beam-day", "undo") else list(late_starts(after))
     items = needs.most_urgent_first(
-        [*attention, *needs.from_orders(snapshot, schedule), *needs.from_validation(validation)]
+        [
+            *attention,
+            *needs.from_orders(snapshot, schedule),
+            *needs.from_validation(validation),
+            *needing_a_person(after, late),
+        ]
     )
+    holds = {note.course: note.reason for note in reversed(snapshot.skipped) if note.course}
     # The beam day tells patients their times through its call-in list.
     calls = () if run.kind == "beam-day" else needs.calls(snapshot, changes)
 
@@ -56,9 +64,10 @@ def build_report(
         today=today,
         attention=items,
         calls=calls,
+        late=tuple(late),
         rules=validation.checks,
         violations=validation.violations,
-        results=schedule.results,
+        results=_truthful(schedule.results, after, items),
         quality=quality(after),
         changes=tuple(changes),
         skipped=snapshot.skipped,
@@ -68,6 +77,7 @@ def build_report(
             CourseSummary(
                 title=course.title,
                 changed=course.id in changed,
+                hold=holds.get(course.id, "an offer for it is held") if course.status == "held" else "",
                 **course.model_dump(include=set(CourseSummary.model_fields)),
             )
             for course in courses
@@ -80,6 +90,20 @@ def build_report(
         ),
         beam_day=beam_day,
     )
+
+
+def _truthful(results: Iterable[Result], after: Snapshot, items: Iterable[Attention]) -> tuple[Result, ...]:
+    """A search can prove only that it did the best for the orders that it was given."""
+
+    def is_left_out(item: Attention) -> bool:
+        if item.kind == "input" and item.course:
+            course = after.course.get(item.course)
+            return course is None or course.delivered + len(after.fractions_of(course.id)) < course.fractions
+        return item.kind in ("dropped", "interrupted", "unbooked", "write")
+
+    if not any(map(is_left_out, items)):
+        return tuple(results)
+    return tuple(r if r.problem == "beam-day" else r.replace(status="partial") for r in results)
 
 
 def restate(report: Report, run: RunInfo, attention: Iterable[Attention] = ()) -> Report:

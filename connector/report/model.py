@@ -43,9 +43,13 @@ class RunInfo(Frozen):
 class Attention(Frozen):
     """Something that needs a person."""
 
-    kind: Literal["violation", "interrupted", "write", "unbooked", "input", "existing"]
-    """In order of urgency. Interrupted: a course under way that can no longer keep its rules. Write: a
-    change that did not reach the server. Existing: a violation that was there before the run."""
+    kind: Literal[
+        "violation", "dropped", "interrupted", "write", "unbooked", "doubt", "late", "input", "existing"
+    ]
+    """In order of urgency. Dropped: a patient whose changes broke a rule, and were left out. Interrupted: a
+    course under way that can no longer keep its rules. Write: a change that did not reach the server. Doubt:
+    a fraction that may not have been given. Late: an urgent start. Existing: a violation that was there
+    before the run."""
     message: str
     rule: str | None = None
     course: str | None = None
@@ -95,6 +99,19 @@ class CourseSummary(Frozen):
     fractions: int
     delivered: int
     changed: bool
+    hold: str = ""
+    """Why nothing is planned for it just now."""
+
+
+class LateStart(Frozen):
+    """A course that is booked to start after its target, or that a long appointment keeps waiting."""
+
+    course: str
+    patient: str
+    priority: Priority
+    start: date
+    target: date | None
+    reason: str
 
 
 class Report(Frozen):
@@ -108,6 +125,7 @@ class Report(Frozen):
     today: date
     attention: tuple[Attention, ...] = ()
     calls: tuple[Call, ...] = ()
+    late: tuple[LateStart, ...] = ()
     rules: tuple[RuleCheck, ...] = ()
     violations: tuple[Violation, ...] = ()
     results: tuple[Result, ...] = ()

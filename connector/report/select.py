@@ -52,6 +52,7 @@ def select(
         violations=violations,
         rules=tuple(check for check in report.rules if rule in (None, "", check.rule)),
         calls=tuple(call for call in report.calls if any(map(touches, call.changes))),
+        late=tuple(start for start in report.late if start.course in courses),
         changes=changes,
         skipped=() if rule or machine else tuple(s for s in report.skipped if s.patient in people),
         occupancy=tuple(load for load in report.occupancy if machine in (None, "", load.machine)),

@@ -11,6 +11,8 @@ VERDICTS = {"ok": "OK", "attention": "NEEDS A PERSON", "blocked": "BLOCKED", "fa
 
 def optimality(result: Result) -> str:
     """How far from the best possible a plan can be, in words. Empty if no bound was proved."""
+    if result.status == "partial":
+        return "not every order is booked"
     if result.status == "optimal" or (result.bound is not None and result.bound >= result.objective):
         return "proved optimal"
     if result.bound is None:
@@ -37,6 +39,11 @@ def summary(report: Report) -> str:
     lines += [_item(item, titles) for item in report.attention[:SHOWN]]
     if len(report.attention) > SHOWN:
         lines.append(f"  ... and {len(report.attention) - SHOWN:,} more in the report")
+    named = {item.course for item in report.attention if item.kind == "late"}
+    late = [start for start in report.late if start.course not in named]
+    lines += [f"  Order {titles.get(start.course, start.course)}: {start.reason}" for start in late[:SHOWN]]
+    if len(late) > SHOWN:
+        lines.append(f"  ... and {counted(len(late) - SHOWN, 'more late start')} in the report")
     if report.rules:
         cases, errors, warnings = (
             sum(getattr(check, field) for check in report.rules) for field in ("cases", "errors", "warnings")

@@ -23,7 +23,7 @@ Format = Literal["html", "json"]
 FORMATS: tuple[Format, ...] = ("html", "json")
 
 _CHANGES = TypeAdapter(tuple[Change, ...])
-_LONG_LISTS = {"changes", "occupancy", "appointments", "skipped", "violations"}
+_LONG_LISTS = {"changes", "late", "occupancy", "appointments", "skipped", "violations"}
 # With these, the report shows the plan. With any other, it shows what was written.
 _PLAN_ONLY = ("dry-run", "awaiting-approval", "blocked")
 

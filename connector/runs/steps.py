@@ -12,12 +12,13 @@ from connector.report.verdict import counted
 from connector.runs.batch import batches
 from connector.runs.collisions import collisions
 from connector.runs.context import Run
+from connector.runs.isolation import sound_part
 from connector.runs.planning import Plan, check_plan, make_plan, needs_person, why_stale
 from connector.runs.reading import Seen, known_breakdowns, read_clinic
 from connector.runs.recovery import inherit_calls, recover
 from connector.runs.store.offers import StoredOffer
 from connector.runs.writing import Sent, write_batches
-from engine.model import Downtime
+from engine.model import Downtime, Snapshot
 from validators import Violation, validate
 
 # How often a night or a repair plans, if others keep changing the schedule under it.
@@ -46,6 +47,8 @@ def look(
     with run.stage("reading"):
         clinic = run.request.with_method(run.config.clinic)
         seen = read_clinic(server, run.store, clinic, moment, breakdowns=breakdowns, holds=holds)
+    if run.writer:
+        run.store.watchlist.replace(seen.reading.watched, moment)
     if seen.held and run.snapshot is None:
         run.notes.append(f"Left alone, with the offered times kept free: {counted(seen.held, 'held order')}.")
     inherit_calls(run, seen.snapshot, untold)
@@ -85,10 +88,20 @@ def plan_and_write(run: Run, server: Server) -> Outcome:
 
 
 def _checked_plan(run: Run, seen: Seen) -> Plan:
-    with run.stage("planning"):
-        run.plan = plan = make_plan(run.store, run.request, seen.snapshot)
+    snapshot, complete = seen.snapshot, run.request.kind == "nightly"
+
+    def plan_for(state: Snapshot) -> Plan:
+        with run.stage("planning"):
+            return make_plan(run.store, run.request, state)
+
+    run.plan = plan = plan_for(snapshot)
     with run.stage("validating"):
-        run.validation = check_plan(seen.snapshot, plan, complete=run.request.kind == "nightly")
+        run.validation = check_plan(snapshot, plan, complete=complete)
+    if not (run.validation.ok or plan.beam_day):
+        schedule, run.validation = sound_part(
+            snapshot, plan.schedule, lambda state: plan_for(state).schedule, complete=complete
+        )
+        run.plan = plan = Plan.of(snapshot, schedule)
     return plan
 
 

@@ -45,6 +45,8 @@ class Unbooked(Frozen):
     """The rule that stops it, by its name in the rule book."""
     message: str
     """What is in the way and what would help, without the patient's name."""
+    dropped: bool = False
+    """Its patient had a plan, which the validator turned down."""
 
 
 class Schedule(Frozen):

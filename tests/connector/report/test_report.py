@@ -109,9 +109,26 @@ def test_json_holds_the_whole_report(report):
     assert Report.model_validate_json(report.model_dump_json()) == report
 
 
+@pytest.mark.parametrize(
+    ("bound", "note", "words"),
+    [
+        (190, False, "at most 10 (5.00%) from optimal"),
+        (200, False, "proved optimal"),
+        (200, True, "not every order is booked"),
+    ],
+)
+def test_optimal_is_said_only_of_a_plan_that_leaves_no_order_out(bound, note, words):
+    unread = Skipped(resource="ServiceRequest/x", reason="no protocol", needs_person=True, course="x")
+    result = Result(
+        problem="booking", method="auto", status="feasible", objective=200, bound=bound, seconds=1
+    )
+    schedule = Schedule(appointments=fractions(NEW, [0, 1, 2]), results=(result,))
+    assert words in summary(report_of(snapshot(courses=(NEW,), skipped=(unread,) * note), schedule))
+
+
 def test_the_terminal_summary_names_no_patient_and_steers_no_terminal(report):
     text = summary(report)
-    assert "objective 200, at most 10 (5.00%) from optimal" in text
+    assert "objective 200, not every order is booked" in text
     assert not any(private in text for private in (SCRIPT, FORMULA, "555", "\x1b"))
 
 

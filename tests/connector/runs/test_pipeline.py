@@ -104,11 +104,10 @@ def test_an_order_that_cannot_be_booked_does_not_stop_the_others(hospital):
     assert len(hospital.live("c1")) == len(hospital.all()) == 3
 
 
-def test_a_plan_that_breaks_a_rule_is_not_written(hospital, monkeypatch, alarms):
+def test_a_violation_that_is_nobodys_blocks_the_run(hospital, monkeypatch, alarms):
     course = b.course()
-    monkeypatch.setattr(
-        planner, "plan", lambda *_: Schedule(appointments=b.fractions(course, [0, 1, 2], "06:00"))
-    )
+    planned = (*b.fractions(course, [0, 1, 2]), b.appointment("stray", 0, "06:00"))
+    monkeypatch.setattr(planner, "plan", lambda *_: Schedule(appointments=planned))
     report = hospital.load(course, patients=(NAMED,)).run()
     assert (report.verdict, report.attention[0].rule, hospital.all()) == ("blocked", "opening-hours", [])
     assert [(alarm["run"], alarm["verdict"]) for alarm in alarms] == [(report.run.id, "blocked")]
