@@ -12,8 +12,15 @@ from engine.model.beamday_events import Event
 
 EVENING_MINUTE = 22 * 60
 LONGEST_BREAKDOWN_DAYS = 366
+LONGEST_COMMENT = 1000
 
-_BELONGS_TO = {"breakdown": "repair", "events": "beam-day", "offer": "book", "undoes": "undo"}
+_BELONGS_TO = {
+    "breakdown": "repair",
+    "events": "beam-day",
+    "offer": "book",
+    "comment": "book",
+    "undoes": "undo",
+}
 
 
 class RunRequest(Frozen):
@@ -33,6 +40,8 @@ class RunRequest(Frozen):
     """For a beam day: what has happened."""
     offer: str | None = Field(None, max_length=64)
     """For book: the id of the offer."""
+    comment: str | None = Field(None, max_length=LONGEST_COMMENT)
+    """For book: a note to write on each of the offer's appointments."""
     undoes: str | None = Field(None, max_length=64)
     """For undo: the id of the run to take back."""
 
