@@ -13,7 +13,8 @@ import httpx
 
 from connector.config_types import Secret
 from connector.errors import InputError, ServerError
-from connector.fhir.resource import text, well_formed
+from connector.fhir.answers import NotJson, json_of
+from connector.fhir.resource import text
 from connector.fhir.settings import AuthSettings
 
 Send = Callable[[str, str, Callable[[], dict[str, Any]]], httpx.Response]
@@ -112,6 +113,11 @@ class _OAuth(Credentials, ABC):
         response = self._send("POST", url, proof)
         answer = json_of(response)
         self._token = text(answer, "access_token") if response.is_success else ""
+        if isinstance(answer, NotJson):
+            raise ServerError(
+                f"{url} gave no token but {answer.what} (HTTP {response.status_code}): "
+                f"check token_url in [fhir.auth], or {answer.advice}"
+            )
         if not self._token:
             cause = f", {answer['error']}" if answer.get("error") in _OAUTH_ERRORS else ""
             raise ServerError(f"{url} gave no token (HTTP {response.status_code}{cause}): check [fhir.auth]")
@@ -121,12 +127,13 @@ class _OAuth(Credentials, ABC):
     def _token_url(self) -> str:
         if known := self._settings.token_url or self._discovered:
             return known
-        found = text(
-            json_of(self._send("GET", f"{self._base}/.well-known/smart-configuration", dict)),
-            "token_endpoint",
-        )
+        answer = json_of(self._send("GET", f"{self._base}/.well-known/smart-configuration", dict))
+        found = text(answer, "token_endpoint")
         if not found.startswith(("https://", f"{urlsplit(self._base).scheme}://")):
-            raise InputError(f"{self._base} names no usable token endpoint: set token_url in [fhir.auth]")
+            instead = f", but gave {answer.what}" if isinstance(answer, NotJson) else ""
+            raise InputError(
+                f"{self._base} names no usable token endpoint{instead}: set token_url in [fhir.auth]"
+            )
         self._discovered = found
         return found
 
@@ -144,8 +151,10 @@ class SmartBackend(_OAuth):
         from joserfc import jwt
 
         key, algorithm = _signing_key(_reveal(self._settings.private_key))
-        client, expires = self._settings.client_id, int(time.time()) + _ASSERTION_SECONDS
-        claims = {"iss": client, "sub": client, "aud": token_url, "exp": expires, "jti": str(uuid4())}
+        client, now = self._settings.client_id, int(time.time())
+        # Without iat, Keycloak refuses an assertion that lasts more than a minute.
+        times = {"iat": now, "exp": now + _ASSERTION_SECONDS}
+        claims = {"iss": client, "sub": client, "aud": token_url, "jti": str(uuid4()), **times}
         header = {"alg": algorithm, "kid": self._settings.key_id, "typ": "JWT"}
         form = {
             "scope": SMART_SCOPE,
@@ -169,15 +178,6 @@ def _signing_key(written: str) -> tuple[Any, str]:
     raise InputError(
         "private_key in [fhir.auth] must be an unencrypted private RSA or P-384 key, as PEM or JWK"
     )
-
-
-def json_of(response: httpx.Response) -> dict[str, Any]:
-    """The body if it is a JSON object, else an empty one."""
-    try:
-        body = json.loads(well_formed(response.text.removeprefix("\ufeff")))
-    except (ValueError, RecursionError):
-        return {}
-    return body if isinstance(body, dict) else {}
 
 
 METHODS: dict[str, type[Credentials]] = {

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from connector.errors import InputError
+from connector.fhir.answers import is_login
 from connector.fhir.outcome import issues, own_words
 from connector.fhir.resource import Resource, part, parts, text
 from connector.fhir.settings import FhirSettings, WriteMode
@@ -36,6 +37,8 @@ class Abilities:
 
     def learn_of_bundles(self, status: int, outcome: Resource, entries: int, mode: str) -> bool:
         """True if the Bundle was refused for its form, and a form remains to be tried."""
+        if is_login(outcome):
+            return False
         issue_codes = {text(issue, "code") for issue in issues(outcome)}
         is_large = issue_codes & {"too-costly", "too-long"} or _TOO_LARGE.search(own_words(outcome))
         if entries > 1 and (status == 413 or (status in (400, 422) and is_large)):
@@ -58,7 +61,7 @@ class Abilities:
         is_missing = status == 404 and any(text(issue, "code") == "not-found" for issue in issues(outcome))
         says_so = status in (400, 403, 404, 405, 422) and _NO_CLIENT_IDS.search(own_words(outcome))
         is_refused = is_missing or says_so or (status in (404, 405) and not of_bundle)
-        if is_refused and self.settings.create_with == "auto":
+        if is_refused and not is_login(outcome) and self.settings.create_with == "auto":
             self.keeps_ids = False
             return True
         return False
@@ -86,5 +89,6 @@ def abilities_of(statement: Resource, settings: FhirSettings) -> Abilities:
         batch_reads="batch" in offered and settings.write_mode != "single",
         bundle_limit=settings.bundle_limit,
         keeps_ids=may_put if settings.create_with == "auto" else settings.create_with == "put",
-        conditional_create=appointment.get("conditionalCreate") is True,
+        # ARIA may drop the identifier on which the condition rests.
+        conditional_create=not is_aria and appointment.get("conditionalCreate") is True,
     )

@@ -1,5 +1,6 @@
 """Try the connection without writing, and say what works."""
 
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from urllib.parse import urlsplit
 
 from connector.errors import FractioError
 from connector.fhir.machines import Machines
+from connector.fhir.outcome import NEEDS_STORE
 from connector.fhir.read import read
 from connector.fhir.resource import Resource, name_of, parts, text
 from connector.fhir.rest import RestServer
@@ -93,6 +95,11 @@ def _of_server(server: RestServer) -> Iterator[Finding]:
     offered = {text(entry, "code") for entry in parts(abilities.kinds.get("Appointment", {}), "interaction")}
     if not server.supports("Appointment") or (offered and "update" not in offered):
         yield Finding(False, "the server does not offer to update Appointments: have that turned on")
+    if re.search(r"\b(epic|cerner|millennium|oracle health)\b", software, re.I) or offered & {
+        "patch",
+        "update",
+    } == {"patch"}:
+        yield Finding(False, NEEDS_STORE)
     losses = {
         "Slot": "downtime comes from the config alone",
         "Procedure": "only appointments tell what is given",

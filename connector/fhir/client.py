@@ -1,6 +1,7 @@
 """All network policy: TLS, timeouts, retries and signing in again."""
 
 import json
+import re
 import ssl
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -19,8 +20,10 @@ FHIR_JSON = "application/fhir+json"
 TRANSIENT = (408, 429, 500, 502, 503, 504)
 
 
-def retry_after(response: httpx.Response) -> float:
-    """The seconds that the server asks us to wait, given as a number or a date."""
+def retry_after(response: httpx.Response, *, is_throttled: bool = False) -> float:
+    """The seconds that the server asks us to wait, given as a number, a date, or the time to a new quota."""
+    if (is_throttled or response.status_code == 429) and "Retry-After" not in response.headers:
+        return _until_new_quota(response.headers.get("RateLimit", ""))
     asked = response.headers.get("Retry-After", "").strip()
     if asked.replace(".", "", 1).isdecimal():
         return float(asked)
@@ -28,6 +31,13 @@ def retry_after(response: httpx.Response) -> float:
         return max(0, (parsedate_to_datetime(asked) - datetime.now(UTC)).total_seconds())
     except (ValueError, TypeError):
         return 0
+
+
+def _until_new_quota(header: str) -> float:
+    """Each quota is listed with what remains of it (r) and the seconds until it is renewed (t)."""
+    quotas = [dict(re.findall(r";\s*([rt])=(\d{1,9})", quota)) for quota in header.split(",")]
+    scarcest = min(((int(q.get("r", 0)), -int(q["t"])) for q in quotas if "t" in q), default=(0, 0))
+    return -scarcest[1]
 
 
 def _tls(settings: FhirSettings) -> ssl.SSLContext:

@@ -17,7 +17,7 @@ from connector.fhir.documents import Found, merged, read_file
 from connector.fhir.memory import MemoryServer
 from connector.fhir.query import Query
 from connector.fhir.resource import Resource, content_digest, name_of, part, version_of
-from connector.fhir.server import Reply
+from connector.fhir.server import Reads, Reply
 from connector.fhir.settings import FhirSettings
 from connector.fhir.units import Write
 
@@ -56,9 +56,9 @@ class FolderServer(MemoryServer):
         with self._current():
             return super().search(query)
 
-    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
+    def _shown(self, references: Collection[str], *, batched: bool = False) -> Reads:
         with self._current():
-            return super().read(references)
+            return super()._shown(references)
 
     def write(self, writes: Sequence[Write]) -> list[Reply]:
         with self._current(writing=True):

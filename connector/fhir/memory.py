@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
+from connector.fhir.partial import label_of
 from connector.fhir.query import Query
 from connector.fhir.resource import Resource
-from connector.fhir.server import Reply, Server
+from connector.fhir.server import Reads, Reply, Server
 from connector.fhir.settings import FhirSettings
 from connector.fhir.units import Write
 
@@ -16,11 +17,15 @@ class MemoryServer(Server):
     def __init__(self, settings: FhirSettings, name: str, resources: Iterable[Resource] = ()) -> None:
         super().__init__(settings, name)
         self._by_kind: defaultdict[str, dict[str, Resource]] = defaultdict(dict)
+        self._partly_shown: set[str] = set()
+        """The types of which a partial copy has been held."""
         self._hold(resources)
 
     def _hold(self, resources: Iterable[Resource]) -> None:
         for resource in resources:
             self._by_kind[resource["resourceType"]][resource["id"]] = resource
+            if label_of(resource):
+                self._partly_shown.add(resource["resourceType"])
 
     def _get(self, reference: str) -> Resource | None:
         kind, _, key = reference.partition("/")
@@ -29,10 +34,13 @@ class MemoryServer(Server):
     def search(self, query: Query) -> list[Resource]:
         if not all(values for _, values in query.among):
             return []
-        return [resource for resource in self._by_kind[query.kind].values() if query.matches(resource)]
+        held = self._by_kind[query.kind].values()
+        if query.kind in self._partly_shown:
+            return self._matching(query, held)
+        return list(filter(query.matches, held))
 
-    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
-        return {reference: found for reference in references if (found := self._get(reference))}
+    def _shown(self, references: Collection[str], *, batched: bool = False) -> Reads:
+        return Reads({name: found for name in references if (found := self._get(name))}, {}, {})
 
     def write(self, writes: Sequence[Write]) -> list[Reply]:
         return [Reply("refused", message=f"{self.name} can't be written to") for _ in writes]

@@ -1,7 +1,7 @@
 """The searches that Fractio makes, and the same tests done locally, since servers ignore parameters."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from connector.fhir.resource import (
@@ -82,6 +82,42 @@ class Query:
 
     def pointing(self, parameter: str, kind: str, ids: Iterable[str]) -> "Query":
         return self.where(parameter, [f"{kind}/{key}" for key in ids])
+
+    @property
+    def names(self) -> list[str]:
+        """Of its parameters."""
+        missing = [f"{self.missing}:missing"] if self.missing else []
+        return [name for name, _ in self.among] + missing + ([self.during.parameter] if self.during else [])
+
+    def halves(self, sample: Collection[Resource]) -> list["Query"]:
+        """Two queries that together find the same, and each only some of the sample, if there are such."""
+        during = self.during or During("_lastUpdated")
+        found = (moment(_date_text(resource, during.parameter), UTC) for resource in sample)
+        times = sorted({time.replace(microsecond=0) for time in found if time})
+        if len(times) < 2 or not all(map(during.holds, sample)):
+            return []
+        middle = times[len(times) // 2]
+        if (during.since and middle <= during.since) or (during.before and middle >= during.before):
+            return []
+        return [
+            replace(self, during=replace(during, before=middle)),
+            replace(self, during=replace(during, since=middle)),
+        ]
+
+    def may_match(self, partial: Resource) -> bool:
+        """For a copy from which elements are left out: only what it shows can speak against it."""
+        for parameter, values in self.among:
+            shown = set(_TOKENS[parameter](partial)) - {""}
+            if shown and values.isdisjoint(shown) and not self._may_hide(parameter):
+                return False
+        if self.missing and _date_text(partial, self.missing):
+            return False
+        during = self.during
+        return during is None or not _date_text(partial, during.parameter) or during.holds(partial)
+
+    def _may_hide(self, parameter: str) -> bool:
+        """One participant can be left out while the others are shown."""
+        return self.kind == "Appointment" and parameter in ("actor", "patient")
 
     def matches(self, resource: Resource) -> bool:
         if any(values.isdisjoint(_TOKENS[parameter](resource)) for parameter, values in self.among):

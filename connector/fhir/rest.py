@@ -1,27 +1,26 @@
 """A FHIR server over HTTP."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
-from itertools import product
 from typing import NamedTuple
 from urllib.parse import quote
 
 from connector.errors import ServerError
-from connector.fhir.auth import json_of
+from connector.fhir.answers import NotJson, is_login, json_of
 from connector.fhir.capability import Abilities, abilities_of
 from connector.fhir.client import TRANSIENT, Client, retry_after
+from connector.fhir.dialect import Dialect
 from connector.fhir.extensions import ID_SYSTEM
 from connector.fhir.outcome import describe
 from connector.fhir.paging import Pager
+from connector.fhir.partial import label_of
 from connector.fhir.query import Query
-from connector.fhir.resource import Resource, local_name, name_of, part, parts, text
-from connector.fhir.server import Reads, Reply, SearchRefusedError, Server
+from connector.fhir.resource import Resource, local_name, name_of, part, parts, text, version_of
+from connector.fhir.searching import Searcher
+from connector.fhir.server import Reads, Reply, Server, WithheldError
 from connector.fhir.settings import FhirSettings, WriteMode
 from connector.fhir.units import Write
 
-_VALUES_LENGTH = 3000
-"""Characters of one parameter's values in a URL. Common servers and gateways take 8,000 in all."""
-_MOST_VALUES = 100
 _GONE = (404, 410)
 _ABOUT_THE_SERVER = (401, 408, 429, 502, 503, 504)
 """These say nothing about the one resource that was asked for."""
@@ -32,35 +31,25 @@ class _Answer(NamedTuple):
     body: Resource
     location: str = ""
     retry_after: float = 0
+    etag: str = ""
+    quota_renews: float = 0
+    """The seconds to wait if an entry of this Bundle is throttled."""
+
+    @property
+    def version(self) -> str:
+        """Of the resource that was written."""
+        tagged = self.etag.removeprefix("W/").strip('"')
+        own = version_of(self.body) if self.body.get("resourceType") != "OperationOutcome" else ""
+        return own or self.location.partition("/_history/")[2].strip("/") or tagged
 
 
-def _answer_in(entry: Resource) -> _Answer:
+def _answer_in(entry: Resource, whole: _Answer) -> _Answer:
     response = part(entry, "response")
     status = text(response, "status")[:3]
     body = part(entry, "resource") or part(response, "outcome")
-    return _Answer(int(status) if status.isdecimal() else 0, body, text(response, "location"))
-
-
-def _chunks(values: Collection[str]) -> Iterator[list[str]]:
-    chunk: list[str] = []
-    length = 0
-    for value in sorted(values):
-        if chunk and (length + len(value) > _VALUES_LENGTH or len(chunk) == _MOST_VALUES):
-            yield chunk
-            chunk, length = [], 0
-        chunk.append(value)
-        length += len(quote(value)) + 1
-    if chunk:
-        yield chunk
-
-
-def _split(query: Query) -> Iterator[Query]:
-    """Searches with short enough URLs. There are none if a parameter has no value to match."""
-    for choice in product(*(list(_chunks(values)) for _, values in query.among)):
-        piece = query
-        for (parameter, _), values in zip(query.among, choice, strict=True):
-            piece = piece.where(parameter, values)
-        yield piece
+    wait = whole.quota_renews if status == "429" else whole.retry_after
+    code = int(status) if status.isdecimal() else 0
+    return _Answer(code, body, text(response, "location"), wait, text(response, "etag"))
 
 
 class RestServer(Server):
@@ -69,7 +58,6 @@ class RestServer(Server):
     def __init__(self, settings: FhirSettings) -> None:
         super().__init__(settings, (settings.url or "").rstrip("/"))
         self._client = Client(settings, self.name)
-        self._pager = Pager(self._client, self.name, settings)
 
     def close(self) -> None:
         self._client.close()
@@ -81,7 +69,8 @@ class RestServer(Server):
         is_configured = "auto" not in (self.settings.write_mode, self.settings.create_with)
         if statement.get("resourceType") == "CapabilityStatement" or is_configured:
             return abilities_of(statement, self.settings)
-        cause = "check [fhir] url" if response.is_success else describe(response.status_code, statement)
+        is_other_json = response.is_success and not isinstance(statement, NotJson)
+        cause = "check [fhir] url" if is_other_json else describe(response.status_code, statement)
         raise ServerError(f"{self.name}/metadata is no CapabilityStatement: {cause}")
 
     def supports(self, kind: str) -> bool:
@@ -90,9 +79,16 @@ class RestServer(Server):
             return kind in kinds
         return not kinds or kind in kinds
 
+    @cached_property
+    def _dialect(self) -> Dialect:
+        return Dialect(self.abilities)
+
+    @cached_property
+    def _searcher(self) -> Searcher:
+        return Searcher(Pager(self._client, self.name, self.settings), self._dialect, self.name)
+
     def can_search(self, kind: str, parameter: str) -> bool:
-        listed = {text(entry, "name") for entry in parts(self.abilities.kinds.get(kind, {}), "searchParam")}
-        return parameter in listed if listed else self.settings.profile != "aria"
+        return self._dialect.has(kind, parameter)
 
     @property
     def write_mode(self) -> WriteMode:
@@ -111,39 +107,32 @@ class RestServer(Server):
         return self.keeps_ids or self.abilities.conditional_create
 
     def search(self, query: Query) -> list[Resource]:
-        found: dict[str, Resource] = {}
-        previous: Collection[str] = ()
-        has_one_long_list = sum(len(list(_chunks(values))) > 1 for _, values in query.among) == 1
-        for piece in _split(query):
-            answer = self._pager.all(query.kind, piece.parameters())
-            found |= answer
-            if (
-                has_one_long_list
-                and answer.keys() == previous
-                and not all(map(piece.matches, answer.values()))
-            ):
-                break  # The server ignores the parameter, so every piece would bring the same.
-            previous = answer.keys()
-        return [resource for resource in found.values() if query.matches(resource)]
+        found: list[Resource] = []
+        unsure: dict[str, Resource | None] = {}
+        for key, copy in self._searcher.find(query).items():
+            if copy and not label_of(copy):
+                found += [copy] if query.matches(copy) else []
+            elif copy is None or query.may_match(copy):
+                unsure[f"{query.kind}/{key}"] = copy
+        # A read may show all of what a search shows in part.
+        reads = self._shown(unsure, batched=True)
+        for name, cause in reads.refused.items():
+            if unsure[name] is None:
+                raise WithheldError(f"cannot read {name} at {self.name}: {cause}")
+        best = (reads.found.get(name, copy) for name, copy in unsure.items())
+        return found + self._matching(query, filter(None, best))
 
     def count(self, query: Query) -> int | None:
-        try:
-            pages = [
-                self._pager.first_page(query.kind, [*piece.parameters(), ("_summary", "count")])
-                for piece in _split(query)
-            ]
-        except SearchRefusedError:
-            return None
-        totals = [page["total"] for page in pages if type(page.get("total")) is int]
-        return sum(totals) if len(totals) == len(pages) and self.settings.check_total else None
+        return self._searcher.count(query) if self.settings.check_total else None
 
-    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
-        reads = self.try_read(references, batched=batched)
-        for name, cause in reads.refused.items():
-            raise ServerError(f"cannot read {name} at {self.name}: {cause}")
-        return reads.found
+    def history(self, reference: str) -> list[Resource]:
+        answer = self._request("GET", f"{_path(reference)}/_history")
+        entries = parts(answer.body, "entry") if answer.status == 200 else []
+        versions = [part(entry, "resource") for entry in entries]
+        return [found for found in versions if _is(_Answer(200, found), reference)]
 
-    def try_read(self, references: Collection[str], *, batched: bool = False) -> Reads:
+    def _shown(self, references: Collection[str], *, batched: bool = False) -> Reads:
+        references = [name for name in references if not self._dialect.is_activity(name)]
         answers: dict[str, _Answer] = {}
         pending = list(references)
         while batched and len(pending) > 1 and self.abilities.batch_reads:
@@ -162,7 +151,7 @@ class RestServer(Server):
                 answer = self._request("GET", _path(name))
             if _is(answer, name):
                 reads.found[name] = answer.body
-            elif answer.status in _ABOUT_THE_SERVER:
+            elif _is_about_the_server(answer):
                 raise ServerError(
                     f"cannot read {name} at {self.name}: {describe(answer.status, answer.body)}"
                 )
@@ -186,10 +175,8 @@ class RestServer(Server):
                 )
                 if blames_ids or abilities.learn_of_bundles(whole.status, whole.body, len(entries), mode):
                     return [Reply("resend")] * len(writes)
-                return [
-                    _reply(write, whole._replace(status=0) if whole.status < 300 else whole)
-                    for write in writes
-                ]
+                is_unclear = whole.status < 300 and not isinstance(whole.body, NotJson)
+                return [_reply(write, whole._replace(status=0) if is_unclear else whole) for write in writes]
         return [
             Reply("resend")
             if is_new and abilities.learn_of_ids(answer.status, answer.body)
@@ -222,9 +209,7 @@ class RestServer(Server):
         """The answer to the whole, and to each entry if there is one for each."""
         bundle = {"resourceType": "Bundle", "type": kind, "entry": entries}
         whole = self._request("POST", "", bundle, repeatable=repeatable)
-        each = [
-            _answer_in(entry)._replace(retry_after=whole.retry_after) for entry in parts(whole.body, "entry")
-        ]
+        each = [_answer_in(entry, whole) for entry in parts(whole.body, "entry")]
         return whole, each if 200 <= whole.status < 300 and len(each) == len(entries) else []
 
     def _request(
@@ -238,8 +223,14 @@ class RestServer(Server):
     ) -> _Answer:
         url = f"{self.name}/{path}" if path else self.name
         response = self._client.request(method, url, body, headers, repeatable=repeatable)
-        location = response.headers.get("Location", "")
-        return _Answer(response.status_code, json_of(response), location, retry_after(response))
+        return _Answer(
+            response.status_code,
+            json_of(response),
+            response.headers.get("Location", ""),
+            retry_after(response),
+            response.headers.get("ETag", ""),
+            retry_after(response, is_throttled=True),
+        )
 
 
 def _path(reference: str) -> str:
@@ -251,6 +242,11 @@ def _is(answer: _Answer, reference: str) -> bool:
     return answer.status == 200 and f"{answer.body.get('resourceType')}/{answer.body.get('id')}" == reference
 
 
+def _is_about_the_server(answer: _Answer) -> bool:
+    is_foreign = answer.status < 300 and isinstance(answer.body, NotJson)
+    return answer.status in _ABOUT_THE_SERVER or is_foreign or is_login(answer.body)
+
+
 def _is_another(answer: _Answer, reference: str) -> bool:
     is_alike = answer.body.get("resourceType") == reference.partition("/")[0]
     return answer.status == 200 and is_alike and bool(text(answer.body, "id"))
@@ -258,11 +254,11 @@ def _is_another(answer: _Answer, reference: str) -> bool:
 
 def _reply(write: Write, answer: _Answer) -> Reply:
     kind = write.after["resourceType"]
-    if 200 <= answer.status < 300:
-        if answer.body.get("resourceType") == kind and text(answer.body, "id"):
-            return Reply("written", name_of(answer.body))
-        named = local_name(answer.location)
-        return Reply("written", named if named.startswith(f"{kind}/") else write.reference)
+    is_resource = answer.body.get("resourceType") == kind and text(answer.body, "id")
+    named = name_of(answer.body) if is_resource else local_name(answer.location)
+    is_named = named.startswith(f"{kind}/")
+    if 200 <= answer.status < 300 and (is_named or not isinstance(answer.body, NotJson)):
+        return Reply("written", named if is_named else write.reference, version=answer.version)
     # Only what Fractio itself composed is sure to hold no name that the server could repeat.
     cause = describe(answer.status, answer.body, quoting=write.before is None and kind != "Patient")
     message = f"the server did not take {write.reference}: {cause}"

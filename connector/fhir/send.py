@@ -2,30 +2,27 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from datetime import UTC
 
 from connector.errors import FractioError
-from connector.fhir.extensions import ID_SYSTEM, PLANNED, Planned, with_extensions
-from connector.fhir.query import Query
+from connector.fhir.extensions import PLANNED, Planned, with_extensions
+from connector.fhir.overwritten import mend_overwritten
+from connector.fhir.partial import why_partial
+from connector.fhir.recognise import author_of, booking_of, locate
 from connector.fhir.resource import (
     Resource,
     content_digest,
-    identifiers,
-    local_name,
-    moment,
     name_of,
-    part,
-    parts,
-    status_of,
-    text,
     version_of,
 )
 from connector.fhir.server import Reply, Server
 from connector.fhir.units import Receipt, Result, Reversal, Write, WriteUnit
 
+__all__ = ["confirm", "locate", "may_double", "pause", "reverse", "send", "transmit"]
+
 
 def send(server: Server, unit: WriteUnit) -> Receipt:
     """Write what the server still lacks of a unit, unless someone has changed any of it. Never rolls back."""
+    made: dict[str, str] = {}
     places: dict[str, str] = {}
     replies: dict[str, Reply] = {}
     attempt, left = 0, len(unit.writes)
@@ -39,8 +36,10 @@ def send(server: Server, unit: WriteUnit) -> Receipt:
             attempt = min(attempt, 1)  # A server that throttles is given time for as long as it takes some.
         left = len(pending)
         if blocked or not pending or attempt > server.settings.retries or _is_final(server, unsettled):
-            return Receipt(results=tuple(_explained(server, w, r, replies.get(w.id)) for w, r in pairs))
+            results = tuple(_explained(server, w, r, replies.get(w.id)) for w, r in pairs)
+            return mend_overwritten(server, unit, Receipt(results=results), made)
         replies = transmit(server, pending)
+        made |= {key: reply.version for key, reply in replies.items() if reply.version}
         places |= {key: reply.reference for key, reply in replies.items() if reply.reference}
         attempt += 1
         if attempt <= server.settings.retries and any(
@@ -51,8 +50,12 @@ def send(server: Server, unit: WriteUnit) -> Receipt:
 
 def transmit(server: Server, writes: Sequence[Write]) -> dict[str, Reply]:
     """The replies by id, request by request up to the first that fails."""
-    replies: dict[str, Reply] = {}
-    pending = list(writes)
+    replies = {
+        write.id: Reply("refused", message=f"{write.reference} is not written back, since {why}")
+        for write in writes
+        if (why := why_partial(write.before or {}))
+    }
+    pending = [] if replies else list(writes)
     while pending:
         size = server.request_size
         sent, pending = pending[:size], pending[size:]
@@ -121,38 +124,6 @@ def _confirm(server: Server, writes: Sequence[Write], places: dict[str, str]) ->
     return Receipt(results=tuple(results))
 
 
-def locate(server: Server, writes: Sequence[Write], places: dict[str, str]) -> dict[str, Resource]:
-    """The current resource of each write that has one, by the write's id. All are of one type."""
-    where = {write.id: places.get(write.id, write.reference) for write in writes}
-    new = {w.id for w in writes if w.before is None and where[w.id] == w.reference}
-    if new and not server.keeps_ids:
-        query = Query(writes[0].after["resourceType"]).where(
-            "identifier", {f"{ID_SYSTEM}|{key}" for key in new}
-        )
-        where = {key: reference for key, reference in where.items() if key not in new}
-        for found in server.search(query) if "identifier" in writes[0].after else ():
-            where |= dict.fromkeys(new.intersection(identifiers(found, ID_SYSTEM)), name_of(found))
-    held = server.read(list(where.values()), batched=True)
-    return {key: held[reference] for key, reference in where.items() if reference in held}
-
-
-def _booking(resource: Resource) -> tuple[object, ...]:
-    """What a write is about, in a form that survives a server's own spelling."""
-    actors = {local_name(text(part(entry, "actor"), "reference")) for entry in parts(resource, "participant")}
-    return (
-        status_of(resource),
-        moment(text(resource, "start"), UTC),
-        moment(text(resource, "end"), UTC),
-        actors,
-    )
-
-
-def _author(resource: Resource) -> object:
-    """The run that last wrote it and the status that it gave."""
-    planned = PLANNED.read(resource)
-    return planned and (planned.get("run"), planned.get("status"))
-
-
 def _is_as_read(server: Server, before: Resource, current: Resource) -> bool:
     """A file can be edited without a new version, and some servers keep none."""
     if version_of(before) and not server.is_local:
@@ -166,13 +137,13 @@ def _judge(server: Server, write: Write, current: Resource | None) -> Result:
     if current is None:
         message = f"{write.reference} was deleted after it was read"
         return Result(id=write.id, state="conflict", reference=write.reference, message=message)
-    result = Result(id=write.id, state="written", reference=name_of(current))
-    before, mark = write.before, _author(write.after)
+    result = Result(id=write.id, state="written", reference=name_of(current), version=version_of(current))
+    before, mark = write.before, author_of(write.after)
     if before and _is_as_read(server, before, current):
         return result.replace(state="absent")
-    if _booking(current) == _booking(write.after) and _author(current) in (mark, None):
+    if booking_of(current) == booking_of(write.after) and author_of(current) in (mark, None):
         return result.replace(digest=content_digest(current))
-    if mark and _author(current) == mark != _author(before or {}):
+    if mark and author_of(current) == mark != author_of(before or {}):
         return result.replace(state="changed")
     return result.replace(state="conflict", message=f"someone changed {name_of(current)} after it was read")
 
@@ -205,4 +176,4 @@ def _restored(write: Write, current: Resource) -> Resource:
 
 def _is_restored(write: Write, current: Resource) -> bool:
     restored = _restored(write, current)
-    return (_booking(current), _author(current)) == (_booking(restored), _author(restored))
+    return (booking_of(current), author_of(current)) == (booking_of(restored), author_of(restored))

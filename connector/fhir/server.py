@@ -1,18 +1,23 @@
 """The one interface to a FHIR server, a folder and a posted Bundle."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, NamedTuple, Self
 
 from connector.errors import ServerError
+from connector.fhir.partial import label_of, stand_in, why_partial
 from connector.fhir.query import Query
-from connector.fhir.resource import Resource
+from connector.fhir.resource import Resource, name_of
 from connector.fhir.settings import FhirSettings, WriteMode
 from connector.fhir.units import Write
 
 
 class SearchRefusedError(ServerError):
     """The server does not understand a search."""
+
+    def __init__(self, message: str, outcome: Resource | None = None) -> None:
+        super().__init__(message)
+        self.outcome = outcome or {}
 
 
 class WithheldError(ServerError):
@@ -24,7 +29,7 @@ class Reads(NamedTuple):
 
     found: dict[str, Resource]
     refused: dict[str, str]
-    """Why the server does not show a resource that may well exist."""
+    """Why the server does not show a resource that may well exist, or shows only part of it."""
     merged_into: dict[str, Resource]
     """Of the refused: the other record with which the server answered."""
 
@@ -38,6 +43,8 @@ class Reply(NamedTuple):
     reference: str = ""
     message: str = ""
     retry_after: float = 0
+    version: str = ""
+    """The version that the write made, if the server tells it."""
 
 
 class Server(ABC):
@@ -50,19 +57,53 @@ class Server(ABC):
 
     @abstractmethod
     def search(self, query: Query) -> list[Resource]:
-        """All that match and no others. It raises ServerError rather than answer in part."""
+        """All that match and no others. It raises ServerError rather than answer in part.
+
+        For one that can't be had whole it gives `partial.stand_in`, or else raises WithheldError.
+        """
 
     @abstractmethod
-    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
-        """The current state of those that exist, by Type/id. Only `batched` may send a POST."""
+    def _shown(self, references: Collection[str], *, batched: bool = False) -> Reads:
+        """What the server gives for each, whole or not."""
 
     @abstractmethod
     def write(self, writes: Sequence[Write]) -> list[Reply]:
         """Send at most `request_size` writes in one request. ServerError leaves their fate unknown."""
 
+    def read(self, references: Collection[str], *, batched: bool = False) -> dict[str, Resource]:
+        """The current state of those that exist, by Type/id. Only `batched` may send a POST.
+
+        For one that can't be had whole it gives `partial.stand_in`, or else raises ServerError.
+        """
+        reads = self._shown(references, batched=batched)
+        for name, cause in reads.refused.items():
+            raise ServerError(f"cannot read {name} at {self.name}: {cause}")
+        return {name: self._usable(resource) for name, resource in reads.found.items()}
+
     def try_read(self, references: Collection[str], *, batched: bool = False) -> Reads:
-        """Like `read`, but one that the server does not show fails alone."""
-        return Reads(self.read(references, batched=batched), {}, {})
+        """Like `read`, but one that the server does not show whole fails alone."""
+        reads = self._shown(references, batched=batched)
+        partial = {name: why for name, resource in reads.found.items() if (why := why_partial(resource))}
+        whole = {name: resource for name, resource in reads.found.items() if name not in partial}
+        return reads._replace(found=whole, refused=reads.refused | partial)
+
+    def _matching(self, query: Query, resources: Iterable[Resource]) -> list[Resource]:
+        return [
+            self._usable(resource)
+            for resource in resources
+            if (query.may_match(resource) if label_of(resource) else query.matches(resource))
+        ]
+
+    def _usable(self, resource: Resource) -> Resource:
+        if not (why := why_partial(resource)):
+            return resource
+        if (usable := stand_in(resource, why)) is None:
+            raise WithheldError(f"cannot use {name_of(resource)} at {self.name}: {why}")
+        return usable
+
+    def history(self, reference: str) -> list[Resource]:
+        """The latest versions of a resource, the newest first. Empty if the server does not tell them."""
+        return []
 
     def can_search(self, kind: str, parameter: str) -> bool:
         """False if the server is known to lack this search parameter."""

@@ -43,6 +43,10 @@ class Result(Frozen):
     digest: str = ""
     """Of the resource as the server stored it, to tell later whether anybody has touched it."""
     message: str = ""
+    version: str = ""
+    """As the server held it when this was found."""
+    lost: str = ""
+    """Tells a person of somebody's edit that this write replaced, and that could not be put back."""
 
 
 class Receipt(Frozen):

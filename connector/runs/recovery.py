@@ -4,6 +4,7 @@ from collections import Counter
 from datetime import datetime
 
 from connector.errors import ServerError
+from connector.fhir.overwritten import mend_overwritten
 from connector.fhir.send import confirm
 from connector.fhir.server import Server
 from connector.report import attention
@@ -11,7 +12,7 @@ from connector.report.verdict import counted
 from connector.runs.batch import Batch
 from connector.runs.context import Run, without
 from connector.runs.store.journal import LANDED, Entry
-from connector.runs.writing import NotTakenBackError, take_back, write_provenance
+from connector.runs.writing import NotTakenBackError, take_back, tell_of_lost_edits, write_provenance
 from engine.model import Change, Snapshot
 
 _FATES = {
@@ -37,6 +38,7 @@ def recover(run: Run, server: Server, moment: datetime) -> list[Change]:
             references += batch.references
             told = record.outcome in ("written", "incomplete") and entry.state in ("written", "dropped")
             if not told:
+                tell_of_lost_edits(run, batch.units, batch.receipts)
                 fates[fate] += len(batch.units)
                 untold += batch.changes if fate == "written" else ()
         if fates:
@@ -53,7 +55,8 @@ def _settle(run: Run, server: Server, entry: Entry, moment: datetime) -> tuple[s
     if entry.state in (*LANDED, "dropped"):
         return "written" if entry.state in LANDED else "absent", batch
     if entry.state == "sending":
-        batch = batch.with_receipts([confirm(server, unit) for unit in batch.units])
+        receipts = [mend_overwritten(server, unit, confirm(server, unit), {}) for unit in batch.units]
+        batch = batch.with_receipts(receipts)
         if unsure := next((receipt for receipt in batch.receipts if receipt.state == "unknown"), None):
             raise ServerError(f"an interrupted write could not be checked: {unsure.message}")
         if batch.is_whole:
@@ -65,7 +68,7 @@ def _settle(run: Run, server: Server, entry: Entry, moment: datetime) -> tuple[s
         fate = "begun"  # the past is never rewritten
     elif landed:
         try:
-            return "reversed", take_back(run.store, server, entry.number, batch)
+            return "reversed", take_back(run, server, entry.number, batch)
         except NotTakenBackError:
             fate = "stuck"  # one course must not stop every run from now on
     # The planner completes a course that is left half written, or hands it to a person.

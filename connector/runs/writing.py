@@ -8,12 +8,12 @@ from connector.errors import ServerError
 from connector.fhir.send import reverse, send
 from connector.fhir.server import Server
 from connector.fhir.store import store as store_resources
-from connector.fhir.units import Receipt
+from connector.fhir.units import Receipt, WriteUnit
 from connector.fhir.write import provenance
 from connector.report.model import Attention
 from connector.runs.batch import Batch
 from connector.runs.context import Run, add_changes
-from connector.runs.store import RunRecord, RunStore
+from connector.runs.store import RunRecord
 from connector.runs.store.database import StoreError, now
 
 # After this many batches in a row without a clear answer, the server is taken to be down.
@@ -66,6 +66,7 @@ def _write(run: Run, server: Server, batch: Batch, sent: Sent) -> bool:
         if receipts[-1].state != "written":
             break
     batch = batch.with_receipts(receipts)
+    tell_of_lost_edits(run, batch.units, receipts)
     if batch.is_whole:
         add_changes(run.landed, batch.changes)
         run.references += batch.references
@@ -81,7 +82,7 @@ def _write(run: Run, server: Server, batch: Batch, sent: Sent) -> bool:
         # A request that got no answer may still be carried out, so it is too early to take the rest back.
         if last.state in ("unknown", "absent") or "unknown" in states:
             raise ServerError(last.message)
-        run.references += take_back(run.store, server, number, batch).references
+        run.references += take_back(run, server, number, batch).references
     except StoreError:
         raise
     except ServerError:
@@ -93,18 +94,28 @@ def _write(run: Run, server: Server, batch: Batch, sent: Sent) -> bool:
     return False
 
 
-def take_back(store: RunStore, server: Server, number: int, batch: Batch) -> Batch:
+def take_back(run: Run, server: Server, number: int, batch: Batch) -> Batch:
     """Reverse whatever part of a batch is on the server, except what somebody has edited since."""
-    store.journal.advance(number, "reversing", batch.model_dump_json())
+    run.store.journal.advance(number, "reversing", batch.model_dump_json())
     for unit, receipt in reversed(list(zip_longest(batch.units, batch.receipts))):
         if (reversal := reverse(server, unit, receipt).unit).writes:
             answer = send(server, reversal)
+            tell_of_lost_edits(run, [reversal], [answer])
             if answer.state != "written":
                 kind = ServerError if answer.state == "unknown" else NotTakenBackError
                 raise kind(f"a half-written course could not be taken back: {answer.message}")
             batch = batch.with_references([answer])
-    store.journal.advance(number, "dropped", batch.model_dump_json())
+    run.store.journal.advance(number, "dropped", batch.model_dump_json())
     return batch
+
+
+def tell_of_lost_edits(run: Run, units: Sequence[WriteUnit], receipts: Sequence[Receipt]) -> None:
+    run.attention += [
+        Attention(kind="write", message=result.lost, course=unit.course, patient=unit.patient)
+        for unit, receipt in zip(units, receipts, strict=False)
+        for result in receipt.results
+        if result.lost
+    ]
 
 
 def _unwritten(run: Run, batch: Batch, message: str) -> None:

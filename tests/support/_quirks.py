@@ -1,11 +1,15 @@
 """The ways of real FHIR servers, each as a small step between a request and sekmet."""
 
+import json
+import re
+import time
+from base64 import urlsafe_b64decode
 from dataclasses import dataclass, field, replace
 from functools import partial
 from urllib.parse import urlencode
 
-ARIA_READ_ONLY = "http://varian.com/fhir/v1/StructureDefinition/readOnly"
-ARIA_FORBIDS = {"slot", "description", "appointmentType", "cancelationReason", "requestedPeriod"}
+from tests.support._aria import as_aria
+from tests.support._exchange import Answer, Request, outcome, refusal, resources_in
 
 
 @dataclass
@@ -51,58 +55,26 @@ class Quirks:
     """Tokens come from /token, and expire after so many requests."""
     tokens: dict = field(default_factory=dict)
     retry_after: str = "0"
-
-
-@dataclass(frozen=True)
-class Request:
-    method: str
-    path: str
-    query: list
-    body: object
-    headers: dict
-
-    @property
-    def entries(self):
-        return self.body.get("entry", []) if self.method == "POST" and not self.path else []
-
-    @property
-    def is_search(self):
-        return self.method == "GET" and self.path[:1].isupper() and "/" not in self.path
-
-    @property
-    def is_write(self):
-        if self.path or self.method != "POST":
-            return self.method != "GET" and self.path != "token"
-        return any(entry["request"]["method"] != "GET" for entry in self.entries)
-
-    @property
-    def writes(self):
-        """Each (method, url, resource) that it writes."""
-        if self.path:
-            return [(self.method, self.path, self.body)] if self.is_write else []
-        return [
-            (e["request"]["method"], e["request"]["url"], e["resource"])
-            for e in self.entries
-            if "resource" in e
-        ]
-
-
-@dataclass
-class Answer:
-    status: int
-    body: object
-    headers: dict = field(default_factory=dict)
-
-
-def outcome(code="processing", words="Refused", severity="error"):
-    return {
-        "resourceType": "OperationOutcome",
-        "issue": [{"severity": severity, "code": code, "diagnostics": words}],
-    }
-
-
-def refusal(status, code="processing", words="Refused", headers=None):
-    return Answer(status, outcome(code, words), headers or {})
+    rate_limit: str | None = None
+    """A RateLimit header for each answer, in place of Retry-After."""
+    rejected_with: int = 400
+    """The status for a rejected parameter."""
+    total_on_request: bool = False
+    """There is a total only with _total=accurate."""
+    estimates: tuple = ()
+    """The totals of the pages before the last, in turn."""
+    most_offset: int | None = None
+    unsorted: bool | str = False
+    """Without _sort, or "always", later pages come from another order."""
+    ignores_if_match: bool = False
+    no_history: bool = False
+    opaque_versions: bool = False
+    drops: tuple = ("identifier",)
+    """What ARIA does not keep of an appointment that it is sent."""
+    assertion_seconds: int | None = None
+    """The longest life of a client assertion without iat."""
+    meddle: object = None
+    """A function of each request and its answer. It may change the answer, or give another."""
 
 
 def act_out(quirks, request, forward, base):
@@ -113,8 +85,10 @@ def act_out(quirks, request, forward, base):
         _index,
         partial(_pages, base=base),
         _dressing,
-        _aria,
+        _versions,
+        as_aria,
         _tokens,
+        _meddling,
     ):
         forward = partial(step, quirks, forward=forward)
     return forward(request)
@@ -124,6 +98,10 @@ def _tokens(quirks, request, forward):
     if quirks.token_uses is None:
         return forward(request)
     if request.path == "token":
+        if quirks.assertion_seconds:
+            claims = json.loads(urlsafe_b64decode(request.body["client_assertion"].split(".")[1] + "=="))
+            if "iat" not in claims and claims["exp"] > time.time() + quirks.assertion_seconds:
+                return Answer(400, {"error": "invalid_client"})
         token = f"token-{len(quirks.tokens)}"
         quirks.tokens[token] = quirks.token_uses
         return Answer(200, {"access_token": token, "token_type": "Bearer", "expires_in": 3600})
@@ -132,6 +110,28 @@ def _tokens(quirks, request, forward):
         return refusal(401, "expired")
     quirks.tokens[token] -= 1
     return forward(request)
+
+
+def _meddling(quirks, request, forward):
+    answer = forward(request)
+    if quirks.rate_limit:
+        answer.headers["RateLimit"] = quirks.rate_limit
+    return (quirks.meddle and quirks.meddle(request, answer)) or answer
+
+
+def _versions(quirks, request, forward):
+    if quirks.no_history and "_history" in request.path:
+        return refusal(405, "not-supported")
+    if quirks.ignores_if_match:
+        request.headers.pop("if-match", None)
+        for entry in request.entries:
+            entry["request"].pop("ifMatch", None)
+    if not quirks.opaque_versions:
+        return forward(request)
+    answer = forward(replace(request, body=json.loads(json.dumps(request.body).replace("opaque-", ""))))
+    numbered = r'("versionId": "|W/\\"|/_history/)(\d+)'
+    answer.body = json.loads(re.sub(numbered, r"\1opaque-\2", json.dumps(answer.body)))
+    return answer
 
 
 def _statement(quirks, request, forward):
@@ -183,7 +183,7 @@ def _index(quirks, request, forward):
     if not request.is_search:
         return forward(request)
     if any(name in quirks.rejected for name, _ in request.query):
-        return refusal(400, "not-supported")
+        return refusal(quirks.rejected_with, "not-supported")
     request = replace(request, query=[pair for pair in request.query if pair[0] not in quirks.ignored])
     if quirks.cache is not None and "no-cache" not in request.headers.get("cache-control", ""):
         return quirks.cache.setdefault(repr((request.path, request.query)), forward(request))
@@ -203,6 +203,10 @@ def _pages(quirks, request, forward, base):
     if is_later and quirks.expiring_pages:
         quirks.expiring_pages -= 1
         return refusal(410, "expired")
+    if quirks.most_offset is not None and int(asked.get("_offset", 0)) > quirks.most_offset:
+        return refusal(400, "invalid", "Search offset exceeds maximum")
+    if quirks.unsorted and is_later and (quirks.unsorted == "always" or "_sort" not in asked):
+        request = replace(request, query=list((asked | {"_sort": "-_id"}).items()))
     own = f"{base}/{request.path}?{urlencode(request.query)}"
     if quirks.empty_pages and not is_later and not asked.keys() & {"_go", "_summary"}:
         link = [{"relation": "next", "url": f"{own}&_go=on"}]
@@ -214,6 +218,10 @@ def _pages(quirks, request, forward, base):
     )
     if answer.status == 200:
         _rework_page(quirks, answer.body, own if is_later else None, base)
+        if quirks.total_on_request and asked.get("_total") != "accurate":
+            answer.body.pop("total", None)
+        if quirks.estimates and answer.body["link"]:
+            answer.body["total"] = quirks.estimates[int(asked.get("_offset", 0)) % len(quirks.estimates)]
     return answer
 
 
@@ -233,18 +241,12 @@ def _rework_page(quirks, page, later_url, base):
         page.setdefault("entry", []).append({"resource": resource, "search": {"mode": "outcome"}})
 
 
-def _resources(body):
-    if not isinstance(body, dict) or body.get("resourceType") != "Bundle":
-        return [body] if isinstance(body, dict) and "id" in body else []
-    return [entry["resource"] for entry in body.get("entry", []) if "resource" in entry]
-
-
 def _dressing(quirks, request, forward):
     for _, _, resource in request.writes if quirks.sloppy else ():
         resource.pop("vendorField", None)
         resource.pop("language", None)
     answer = forward(request)
-    for resource in _resources(answer.body) if quirks.sloppy else ():
+    for resource in resources_in(answer.body) if quirks.sloppy else ():
         resource |= {"vendorField": {"nested": [None]}, "language": ""}
     if quirks.terse and request.is_write and answer.status < 300:
         answer.headers.pop("ETag", None)
@@ -253,40 +255,3 @@ def _dressing(quirks, request, forward):
             entry["response"].pop("etag", None)
         answer.body = answer.body if request.entries else None
     return answer
-
-
-def _aria(quirks, request, forward):
-    if not quirks.aria:
-        return forward(request)
-    if (
-        request.entries
-        or request.method == "DELETE"
-        or request.path.startswith(("Slot", "Schedule", "Provenance"))
-    ):
-        return refusal(405, "not-supported")
-    if request.path == "Appointment" and {"based-on", "_tag"} & dict(request.query).keys():
-        return refusal(400, "not-supported")
-    for method, _, resource in request.writes:
-        if resource["resourceType"] == "Appointment" and (fault := _aria_fault(method, resource)):
-            return refusal(422, "invalid", fault)
-    answer = forward(request)
-    for resource in _resources(answer.body):
-        if resource["resourceType"] == "Appointment":
-            resource.setdefault("modifierExtension", [{"url": ARIA_READ_ONLY, "valueBoolean": False}])
-    return answer
-
-
-def _aria_fault(method, appointment):
-    actors = {entry["actor"]["reference"].partition("/")[0] for entry in appointment["participant"]}
-    faults = {
-        "a prohibited element": ARIA_FORBIDS & appointment.keys(),
-        "no pending status": appointment["status"] == "pending",
-        "wrong participants": actors != {"HealthcareService", "Patient", "Device"},
-        "no activity": not appointment.get("serviceType"),
-        "basedOn is for activities": any(
-            "ServiceRequest" in r["reference"] for r in appointment.get("basedOn", [])
-        ),
-        "meta and identifiers are needed": method == "PUT"
-        and not {"meta", "identifier"} <= appointment.keys(),
-    }
-    return next((fault for fault, found in faults.items() if found), None)

@@ -12,7 +12,8 @@ from urllib.parse import parse_qsl, urlsplit
 import httpx
 import pytest
 
-from tests.support._quirks import Answer, Quirks, Request, act_out, refusal
+from tests.support._exchange import Answer, Request, refusal
+from tests.support._quirks import Quirks, act_out
 
 
 @dataclass
@@ -90,7 +91,11 @@ class Proxy:
         for action in filter(callable, actions):
             action()
         status = next((action for action in actions if isinstance(action, int)), None)
-        return status and refusal(status, headers={"Retry-After": self.quirks.retry_after})
+        quirks = self.quirks
+        headers = (
+            {"RateLimit": quirks.rate_limit} if quirks.rate_limit else {"Retry-After": quirks.retry_after}
+        )
+        return status and refusal(status, headers=headers)
 
     def _forward(self, request):
         url = f"{self._upstream}/{request.path}".rstrip("/")
@@ -129,7 +134,7 @@ class _Handler(BaseHTTPRequestHandler):
             with suppress(OSError):
                 self.connection.shutdown(socket.SHUT_RDWR)
             return
-        content = json.dumps(answer.body).encode()
+        content = answer.body if isinstance(answer.body, bytes) else json.dumps(answer.body).encode()
         self.send_response(answer.status)
         for name, value in {"Content-Type": "application/fhir+json", **answer.headers}.items():
             self.send_header(name, value)

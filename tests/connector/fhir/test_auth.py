@@ -103,6 +103,14 @@ def test_tokens_are_renewed_mid_run_each_with_a_fresh_assertion(sekmet, proxy, k
     assert len(set(signed)) == len(signed) > 5
 
 
+def test_an_assertion_says_when_it_was_made_as_keycloak_wants(sekmet, proxy, keys, monkeypatch):
+    monkeypatch.setenv(SECRET["env"], private_pem(keys["rsa"]))
+    proxy.quirks.token_uses, proxy.quirks.assertion_seconds = 99, 60
+    fill(sekmet)
+    with open_server(proxy.url, auth=smart("rsa") | {"token_url": f"{proxy.url}/token"}) as server:
+        assert len(server.search(Query("Device"))) == 4
+
+
 def self_signed(path, password=None):
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, path.name)])

@@ -259,9 +259,7 @@ def test_days_are_read_again_to_catch_a_clerk(server, sekmet):
 
 
 def test_aria_gets_appointments_in_its_own_shape(sekmet, proxy):
-    by_hand = visit(
-        "a", 0, serviceType=[coded("Treatment", "urn:aria")], basedOn=[{"reference": "Task/activity"}]
-    )
+    by_hand = visit("a", 0, serviceType=[coded("Treatment", "urn:aria")], on=["ActivityInstance-7"])
     fill(sekmet, order(occurrenceTiming={"code": coded("5 Times a week", "urn:aria")}), by_hand)
     proxy.quirks = ARIA
     with open_server(proxy.url, **ARIA_SETTINGS) as server:
