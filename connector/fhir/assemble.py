@@ -9,6 +9,7 @@ from connector.fhir.doubts import Watched
 from connector.fhir.extensions import UNSETTLED
 from connector.fhir.fetch import OrderBook, horizon_of
 from connector.fhir.machines import Machines
+from connector.fhir.partial import label_of
 from connector.fhir.reading import Reading
 from connector.fhir.request_sets import as_request_set
 from connector.fhir.resolver import Resolver
@@ -17,6 +18,7 @@ from connector.fhir.server import Server
 from connector.fhir.slots import Taken
 from connector.fhir.treatments import Treatment, by_order, is_course, is_plan, is_tentative
 from connector.fhir.unresolved import unresolved
+from connector.fhir.unshown import unplaced
 from connector.fhir.visits import Visit
 from engine.model import Appointment, Course, Patient, Skipped, Snapshot
 from engine.model.base import MAX_FRACTIONS
@@ -50,6 +52,7 @@ def assemble(base: Snapshot, findings: Findings, server: Server, resolver: Resol
         *(_other_orders(findings.book.others) if server.is_local else ()),
         *_unknown_devices(findings.visits, resolver.machines, base),
         *findings.taken.notes,
+        *unplaced(findings.book.others.values(), findings.visits, base.now),
     ]
     named = {course.patient for course in courses.values()} | {found.patient for found in appointments}
     coming = (down for down in findings.taken.downtime if down.end > horizon.start)
@@ -150,7 +153,7 @@ def _relevant(findings: Findings, courses: dict[Treatment, Course], base: Snapsh
         in_horizon = not (visit.start and visit.end) or (
             visit.end > horizon.start and visit.start < horizon.end
         )
-        is_unsettled = visit.problem and UNSETTLED.read(visit.raw)
+        is_unsettled = visit.problem and UNSETTLED.read(visit.raw) and not label_of(visit.raw)
         is_concerned = visit.resources or is_unsettled or not patients.isdisjoint(visit.patients)
         if not visit.is_request and (
             (treatment in courses and treatment in whole) or (in_horizon and is_concerned)

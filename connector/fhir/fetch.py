@@ -178,7 +178,7 @@ class Diary:
         try:
             self.search(timeless.where("status", ("proposed", "waitlist", "pending", "booked")))
         except SearchRefusedError:
-            self.search(Query("Appointment").where("status", ("proposed", "waitlist")))
+            self.search(Query("Appointment").where("status", ("proposed", "waitlist", "pending")))
 
     def fetch_earlier(self, since: datetime, before: datetime | None = None) -> None:
         """The machines' appointments in a time before the horizon's own."""

@@ -30,6 +30,7 @@ from connector.fhir.server import Server
 from connector.fhir.settings import FhirSettings
 from connector.fhir.standing import settle_standing
 from connector.fhir.treatments import Treatment, group_orders
+from connector.fhir.unshown import hold_partly_shown
 from connector.fhir.visits import VisitReader, on_machines
 from engine.model import Appointment, Clinic, Snapshot
 from engine.model.base import MAX_FRACTIONS
@@ -286,7 +287,9 @@ class _Reader:
         found = fetch_procedures(
             self.server, self._records(counted), indirect=self._sees_indirect_references()
         )
-        procedures = by_order_id(map(self.resolver.by_id, found))
+        recorded = [self.resolver.by_id(procedure) for procedure in found]
+        hold_partly_shown(treatments, recorded)
+        procedures = by_order_id(recorded)
         for treatment in counted:
             settle_delivered(treatment, procedures, now, zone)
         for treatment in (t for t in unfinished if t.status != "closed"):
