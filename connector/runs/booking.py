@@ -1,6 +1,9 @@
 """The run that books an offer."""
 
+from connector.fhir.resource import text
 from connector.fhir.server import Server
+from connector.fhir.units import Write
+from connector.fhir.write import write_units
 from connector.report.model import Outcome
 from connector.runs import steps
 from connector.runs.context import Run
@@ -26,6 +29,12 @@ def plan_of(offer: StoredOffer) -> Plan:
     return Plan(schedule=offer.schedule, changes=offer.changes, courses=(offer.order,))
 
 
+def _commented(write: Write, comment: str) -> Write:
+    """A requested appointment keeps the comment that it came with."""
+    comments = filter(None, [text(write.after, "comment"), comment])
+    return write.replace(after={**write.after, "comment": "\n".join(comments)})
+
+
 def book_offer(run: Run, server: Server) -> Outcome:
     offer = open_offer(run.store, run.request.offer or "")
     moment, plan = run.request.moment(run.config.clinic), plan_of(offer)
@@ -34,7 +43,10 @@ def book_offer(run: Run, server: Server) -> Outcome:
         return "stale"
     if run.request.dry_run:
         return "dry-run"
-    _, clashes = steps.write(run, server, seen, plan)
+    units = write_units(seen.reading, plan.schedule, run.id)
+    if comment := run.request.comment:
+        units = [unit.replace(writes=tuple(_commented(w, comment) for w in unit.writes)) for unit in units]
+    _, clashes = steps.write(run, server, seen, plan, units)
     if not run.unwritten:
         run.store.offers.mark_booked(offer, run.id)
     return steps.wrap_up(run, clashes)

@@ -171,16 +171,18 @@ def book(
     actor: str | None = None,
     now: datetime | None = None,
     store: RunStore | None = None,
+    comment: str | None = None,
 ) -> Report:
     """Check an offer against fresh data and write it. Booking it again gives the first report.
 
+    `comment` is written on each of its appointments.
     Raises a ConflictError if it has expired, its times have been taken or its order has changed.
     """
     with using_store(config, store) as store:
         offer = store.offers.get(offer_id)
         if offer.run and not store.runs.get(offer.run).undone_by:
             return store.documents.report(offer.run)
-        request = RunRequest(kind="book", offer=open_offer(store, offer_id).id, now=now)
+        request = RunRequest(kind="book", offer=open_offer(store, offer_id).id, now=now, comment=comment)
         report = pipeline.run(config, request, actor=actor, wait=WAIT_SECONDS, store=store)
     if report.run.outcome == "stale":
         raise _gone(offer, next(item.message for item in report.attention if item.kind == "write"))

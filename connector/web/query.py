@@ -15,13 +15,14 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def read_query(model: type[Model], *, from_form: bool = False) -> Model:
-    """A form also sends the fields that were left empty."""
-    if twice := [name for name, values in request.args.lists() if len(values) > 1]:
+    """A form also sends the fields that were left empty. A model may list names to pass over as IGNORED."""
+    ignored = (*_ABOUT_FORMAT, *getattr(model, "IGNORED", ()))
+    if twice := [name for name, values in request.args.lists() if len(values) > 1 and name not in ignored]:
         raise InputError(f"the parameter {twice[0]!r} stands twice: give it once")
     given = {
         name: value
         for name, value in request.args.items()
-        if name not in _ABOUT_FORMAT and (value or not from_form)
+        if name not in ignored and (value or not from_form)
     }
     try:
         return model.model_validate(given)

@@ -5,7 +5,7 @@ of the first fraction, and contains the appointments of the whole course.
 """
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, Literal
 from uuid import uuid4
 
@@ -36,14 +36,19 @@ def first_fraction(offer: StoredOffer) -> Appointment:
     return min(live, key=lambda appointment: (appointment.kind != "fraction", appointment.start))
 
 
-def offer_resource(offer: StoredOffer, resources: Sequence[Resource]) -> Resource:
-    """`resources` are the offer's appointments as they would be written."""
+def offer_resource(
+    offer: StoredOffer,
+    resources: Sequence[Resource],
+    first_day: date | None = None,
+    last_day: date | None = None,
+) -> Resource:
+    """`resources` are the offer's appointments as they would be written. The days are those asked for."""
     status = "pending" if offer.status == "held" else "proposed"
     live = [appointment for appointment in offer.schedule.appointments if appointment.is_live]
     timed = sorted((r for r in resources if r["status"] != "cancelled"), key=_start)
     contained = [
         {key: value for key, value in resource.items() if key not in _NOT_WHEN_CONTAINED}
-        | {"id": f"visit-{number}", "status": status}
+        | {"id": f"visit-{number}", "status": status, "requestedPeriod": [_period(resource)]}
         for number, resource in enumerate(timed, 1)
     ]
     start = first_fraction(offer).start
@@ -65,9 +70,16 @@ def offer_resource(offer: StoredOffer, resources: Sequence[Resource]) -> Resourc
             "description": f"{counted(fractions, 'fraction')} from {first['start'][:10]}",
             "supportingInformation": [{"reference": f"#{resource['id']}"} for resource in contained],
             "comment": "; ".join(offer.costs),
+            "requestedPeriod": [_period(first, first_day, last_day)],
             **{key: first.get(key) for key in _SHARED},
         }
     )
+
+
+def _period(resource: Resource, first_day: date | None = None, last_day: date | None = None) -> Resource:
+    """IHE wants a requestedPeriod on each offer. Where none was asked for, it is the offered day."""
+    day = _start(resource).date()
+    return {"start": (first_day or day).isoformat(), "end": (last_day or day).isoformat()}
 
 
 def _start(resource: Resource) -> datetime:

@@ -52,11 +52,17 @@ _FIND = [
     _input("timing", "Timing", "When the patient can come: dayOfWeek, timeOfDay and duration.", most="*"),
 ]
 _OFFER = [_input("appointment-reference", "Reference", "An Appointment that $find offered.", least=1)]
+_BOOK = [
+    _input("appointment-reference", "Reference", "An Appointment that $find offered."),
+    _input("appointment-resource", "Appointment", "That offer itself. Give this or appointment-reference."),
+    _input("patient-resource", "Patient", "If given, the offer must be for this patient.", most="*"),
+    _input("comment", "string", "A note to write on each Appointment."),
+]
 _BUNDLE = [_input("resource", "Bundle", "Appointments, and the resources that they name.", least=1)]
 _OPERATIONS = (
     _Operation("Appointment", "find", "Offers times for the whole course of one order.", _FIND),
     _Operation("Appointment", "hold", "Keeps an offer's times free for a while.", _OFFER),
-    _Operation("Appointment", "book", "Checks an offer against fresh data, and writes it.", _OFFER),
+    _Operation("Appointment", "book", "Checks an offer against fresh data, and writes it.", _BOOK),
     _Operation(
         "Bundle", "validate", "Checks appointments against the clinic's rules.", _BUNDLE, "OperationOutcome"
     ),

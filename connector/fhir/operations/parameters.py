@@ -1,12 +1,23 @@
 """What $find, $hold, $book and $validate are sent."""
 
 from datetime import date, datetime, time, timedelta, tzinfo
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
 
 from connector.errors import InputError
-from connector.fhir.resource import Resource, day_of, local_name, part, parts, strings, text, value_of
+from connector.fhir.resource import (
+    Resource,
+    day_of,
+    local_name,
+    part,
+    parts,
+    status_of,
+    strings,
+    text,
+    value_of,
+)
+from connector.runs.request import LONGEST_COMMENT
 from engine.model import Frozen, Hours
 from engine.model.base import WEEKDAYS
 
@@ -16,6 +27,7 @@ _SETTLED_BY_THE_ORDER = (
     "patient-resource", "reason", "insurance-reference",
 )  # fmt: skip
 _TIMING_PARTS = ("dayOfWeek", "timeOfDay", "duration", "durationUnit")
+BOOK_NAMES = ("appointment-reference", "appointment-resource", "patient-resource", "comment")
 _MINUTES = {"min": 1, "h": 60}
 
 
@@ -43,6 +55,8 @@ class PostedBundle(BaseModel):
 class FindQuery(Frozen):
     """The simple parameters of $find, which an address can carry too."""
 
+    IGNORED: ClassVar[tuple[str, ...]] = _SETTLED_BY_THE_ORDER
+
     order: str = Field(min_length=1, max_length=300)
     """The order: ServiceRequest/ID, its id, or its first identifier."""
     start: str | None = Field(None, max_length=40)
@@ -55,6 +69,26 @@ class FindQuery(Frozen):
     """The most offers to give."""
     mode: Literal["offline", "online", "stochastic"] = "offline"
     """How the planner weighs the orders that are yet to come."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_referral(cls, given: Any) -> Any:
+        """In an address, IHE's referral-identifier is a token: value, or system|value."""
+        if isinstance(given, dict) and "referral-identifier" in given and "order" not in given:
+            given = dict(given)
+            given["order"] = str(given.pop("referral-identifier")).split("|", 1)[-1]
+        return given
+
+
+class Booking(Frozen):
+    """What $book is asked for."""
+
+    offer: str
+    comment: str | None = None
+    patients: tuple[Resource, ...] = ()
+    """The patient, as the caller knows them."""
+    offered: Resource | None = None
+    """The offer, if the caller has sent it back whole."""
 
 
 class Search(Frozen):
@@ -123,6 +157,40 @@ def offer_id(body: Parameters) -> str:
         case [Parameter(name="appointment-reference") as given] if isinstance(value := _simple(given), str):
             return _id_in(value, "Appointment")
     raise InputError("give one parameter, appointment-reference, that refers to an Appointment from $find")
+
+
+def booking_of(body: Parameters) -> Booking:
+    named: dict[str, list[Parameter]] = {name: [] for name in BOOK_NAMES}
+    for parameter in body.parameter:
+        if parameter.name not in named:
+            raise InputError(f"$book has no parameter {parameter.name!r}: use {', '.join(BOOK_NAMES)}")
+        named[parameter.name].append(parameter)
+    if len(named["appointment-reference"] + named["appointment-resource"]) != 1:
+        raise InputError(
+            "name one Appointment from $find, with either appointment-reference or appointment-resource"
+        )
+    comments = [_simple(parameter) for parameter in named["comment"]]
+    if len(comments) > 1 or not all(isinstance(c, str) and len(c) <= LONGEST_COMMENT for c in comments):
+        raise InputError(f"give one comment, as a valueString of at most {LONGEST_COMMENT} characters")
+    patients = tuple(_resource(parameter, "Patient") for parameter in named["patient-resource"])
+    comment = str(comments[0]).strip() if comments else ""
+    if not named["appointment-resource"]:
+        chosen = offer_id(body.model_copy(update={"parameter": named["appointment-reference"]}))
+        return Booking(offer=chosen, comment=comment or None, patients=patients)
+    offered = _resource(named["appointment-resource"][0], "Appointment")
+    if status_of(offered) not in ("proposed", "pending") or not text(offered, "id"):
+        raise InputError(
+            "appointment-resource must be an offer from $find or $hold: change or cancel a booked "
+            "appointment on the FHIR server"
+        )
+    return Booking(offer=text(offered, "id"), comment=comment or None, patients=patients, offered=offered)
+
+
+def _resource(parameter: Parameter, kind: str) -> Resource:
+    resource = part(parameter.model_extra or {}, "resource")
+    if resource.get("resourceType") != kind:
+        raise InputError(f"{parameter.name} needs a resource whose resourceType is {kind}")
+    return resource
 
 
 def bundle_in(body: JsonValue) -> Resource:

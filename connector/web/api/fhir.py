@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from flask import Response, g
+from flask import Response, g, request
 from pydantic import Field
 from werkzeug.exceptions import NotFound
 
 from connector.errors import InputError
 from connector.fhir.definitions import structure_definitions
 from connector.fhir.operations import bundles, conformance, parameters
+from connector.fhir.operations.claims import check_claims
 from connector.fhir.operations.outcome import OperationOutcome, issue
 from connector.fhir.operations.parameters import Parameters, Search
 from connector.fhir.resource import Resource
@@ -79,7 +80,8 @@ def find_offers_by_query(query: parameters.FindQuery) -> Resource:
 
     If a rule stops the order, the Bundle has no Appointment, and an OperationOutcome that names the rule.
     """
-    return _find(parameters.search_of(query, service().config.clinic.calendar.zone))
+    search = parameters.search_of(query, service().config.clinic.calendar.zone)
+    return _find(search.replace(ignored=tuple(name for name in query.IGNORED if name in request.args)))
 
 
 def _find(search: Search) -> Resource:
@@ -111,7 +113,8 @@ def _find(search: Search) -> Resource:
         notes.append(issue("warning", "not-found", late))
     for offer in in_time:
         record("find", offer.id)
-    return _search_set([bundles.offer_resource(offer, found.appointments(offer)) for offer in in_time], notes)
+    asked = (search.first_day, search.last_day)
+    return _search_set([bundles.offer_resource(o, found.appointments(o), *asked) for o in in_time], notes)
 
 
 def _search_set(resources: Sequence[Resource], notes: Sequence[Resource] = ()) -> Resource:
@@ -133,9 +136,13 @@ def book_offer(body: Parameters) -> Resource:
     """Book an offer.
 
     Reads the FHIR server again, validates the offer, and writes the whole course or nothing. The answer has
-    the Appointments as written. Booking the same offer again gives the same answer.
+    the Appointments as written. Booking the same offer again gives the same answer. `appointment-resource`
+    may stand for `appointment-reference`. A `comment` is written on each Appointment, and a
+    `patient-resource` must be the offer's patient.
     """
-    report = service().compute(offers.book, parameters.offer_id(body), actor=caller().actor)
+    booking = parameters.booking_of(body)
+    check_claims(booking, service().store.offers.get(booking.offer), service().config.fhir)
+    report = service().compute(offers.book, booking.offer, actor=caller().actor, comment=booking.comment)
     require_success(report)
     notes = [issue("information", "informational", f"Booked by run {report.run.id}.")]
     notes += [

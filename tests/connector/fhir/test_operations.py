@@ -6,7 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from connector.errors import InputError
-from connector.fhir.operations.parameters import FIND_NAMES, Parameters, offer_id, posted_search
+from connector.fhir.operations.parameters import (
+    BOOK_NAMES,
+    FIND_NAMES,
+    Parameters,
+    booking_of,
+    offer_id,
+    posted_search,
+)
 from engine.model import Hours
 
 ORDER = {"name": "order", "valueString": "c1"}
@@ -59,10 +66,13 @@ def test_timings_become_the_patients_hours():
 
 
 @settings(max_examples=200)
-@given(st.sampled_from([*FIND_NAMES, "appointment-reference"]), VALUES, REPEATS)
+@given(st.sampled_from([*FIND_NAMES, *BOOK_NAMES]), VALUES, REPEATS)
 def test_any_parameter_is_read_or_refused_in_words(name, value, repeat):
     for odd in ({"name": name, "valueX": value}, {"name": "timing", "valueTiming": {"repeat": repeat}}):
         with suppress(InputError):
             assert posted_search(parameters(ORDER, odd), UTC).order == "c1"
         with suppress(InputError):
             assert offer_id(parameters(odd))
+        with suppress(InputError):
+            chosen = {"name": "appointment-reference", "valueString": "a"}
+            assert booking_of(parameters(chosen, odd | {"resource": value})).offer == "a"

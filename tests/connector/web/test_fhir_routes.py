@@ -21,7 +21,9 @@ def hospital(tmp_path_factory):
 def served(hospital, tmp_path_factory):
     """A test that books takes an order of its own."""
     snapshot = small_clinic()
-    more = tuple(snapshot.courses[0].replace(id=name, label="") for name in ("raced", "expired", "taken"))
+    more = tuple(
+        snapshot.courses[0].replace(id=name, label="") for name in ("raced", "expired", "taken", "noted")
+    )
     snapshot = snapshot.replace(courses=snapshot.courses + more)
     with serving(clinic_config(tmp_path_factory.mktemp("fhir"), snapshot, fhir_url=hospital.url)) as served:
         yield served
@@ -81,6 +83,43 @@ def test_find_hold_and_book_a_whole_course(served, hospital):
     assert entries(checked(choose(served, "book", offer))) == booked
     assert checked(choose(served, "book", found[1]), 409)["issue"][0]["code"] == "conflict"
     assert {"find", "hold"} <= {action for _, action, _ in served.trail(target=offer["id"])}
+
+
+def test_find_by_get_takes_ihes_other_parameters(served):
+    address = "/v1/fhir/Appointment/$find?referral-identifier=urn:orders|order-2&specialty=a&specialty=b"
+    bundle = checked(served.integrator.get(f"{address}&start=2020-01-01&end=2100-01-01"))
+    assert "specialty is ignored" in str(entries(bundle, "OperationOutcome"))
+    offer = entries(bundle)[0]
+    assert offer["requestedPeriod"] == [{"start": "2020-01-01", "end": "2100-01-01"}]
+    assert all(visit["requestedPeriod"][0]["start"] == visit["start"][:10] for visit in offer["contained"])
+    checked(served.integrator.get(f"{address}&speciality=a"), 422)
+
+
+def test_book_takes_the_offer_itself_a_comment_and_the_patient(served, hospital):
+    offer = offers(served, "noted")[0]
+    patient = hospital.get("Patient/p-c1")
+    hospital.put(patient | {"identifier": [{"system": "urn:mrn", "value": "1"}]})
+
+    def book(appointment=offer, **patient):
+        return call(
+            served,
+            "book",
+            {"name": "appointment-resource", "resource": appointment},
+            {"name": "patient-resource", "resource": {"resourceType": "Patient", **patient}},
+            {"name": "comment", "valueString": "Comes by taxi"},
+        )
+
+    refused = [
+        book(id="p-c2"),
+        book(identifier=[{"system": "urn:mrn", "value": "2"}]),
+        book(offer | {"start": offer["end"]}),
+        book(offer | {"status": "cancelled"}),
+    ]
+    assert [answer.status_code for answer in refused] == [422] * 4
+    assert not [appointment for appointment in served.booked() if appointment.course == "noted"]
+    booked = entries(checked(book(id="theirs", identifier=[{"system": "urn:mrn", "value": "1"}])))
+    assert [hospital.get(f"Appointment/{a['id']}")["comment"] for a in booked] == ["Comes by taxi"] * 3
+    assert entries(checked(book(id="p-c1"))) == booked
 
 
 def test_booking_two_offers_at_once_books_one(served):
