@@ -15,7 +15,9 @@ from joserfc.jws import JWSRegistry
 from werkzeug.exceptions import ServiceUnavailable
 
 from connector.errors import InputError
+from connector.fhir.answers import NotJson, json_of
 from connector.runs.store.access import Role
+from connector.web.limits import MAX_HEADER_KB
 from connector.web.settings import OidcSettings, require_https
 
 # Public-key algorithms only: with HS256, anybody could sign with the provider's public key.
@@ -83,6 +85,8 @@ class Provider:
 
     def _decoded(self, token: str, max_age: float) -> dict[str, Any]:
         registry = JWSRegistry(algorithms=list(ALGORITHMS), strict_check_header=False)
+        # The library's own limit leaves no room for a chain of certificates (x5c).
+        registry.max_header_length = MAX_HEADER_KB * 1024
         return jwt.decode(token, self._key_set(max_age), registry=registry).claims
 
     def _key_set(self, max_age: float) -> KeySet:
@@ -102,19 +106,27 @@ class Provider:
         try:
             with httpx.Client(verify=self._trust or True, timeout=5) as client:
                 address = self._settings.jwks_url or self._discover(client)
-                self._keys = _signing_keys(client.get(address).raise_for_status().json()["keys"])
+                self._keys = _signing_keys(_document(client, address)["keys"])
         except (httpx.HTTPError, httpx.InvalidURL, ValueError, KeyError, TypeError, AttributeError) as error:
             log.error("the keys of %s cannot be fetched: %r", self._settings.issuer, error)
         self._asked = time.monotonic()
 
     def _discover(self, client: httpx.Client) -> str:
         address = f"{self._settings.issuer.rstrip('/')}/.well-known/openid-configuration"
-        document = client.get(address).raise_for_status().json()
+        document = _document(client, address)
         if document["issuer"] != self._settings.issuer:
             raise ValueError(
                 f"the provider calls itself {document['issuer']}: set service.oidc.issuer to that"
             )
         return require_https(document["jwks_uri"])
+
+
+def _document(client: httpx.Client, address: str) -> dict[str, Any]:
+    response = client.get(address)
+    if isinstance(document := json_of(response), NotJson):
+        raise ValueError(f"{address} gave {document.what} (HTTP {response.status_code}): {document.advice}")
+    response.raise_for_status()
+    return document
 
 
 def _signing_keys(listed: list[dict[str, Any]]) -> KeySet:

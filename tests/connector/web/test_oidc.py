@@ -24,6 +24,7 @@ class Issuer(HTTPServer):
         super().__init__(("127.0.0.1", 0), Documents)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.keys, self.fetches, self.is_down = [RSA], 0, False
+        self.page = b""
 
     def settings(self):
         roles = {"Therapy Staff": "viewer", "fractio.write": "integrator"}
@@ -51,7 +52,7 @@ class Documents(BaseHTTPRequestHandler):
         )
         self.send_response(503 if issuer.is_down else 200)
         self.end_headers()
-        self.wfile.write(json.dumps(body).encode())
+        self.wfile.write(issuer.page or json.dumps(body).encode())
 
     def log_message(self, *_):
         pass
@@ -112,6 +113,17 @@ def test_only_the_issuers_signature_counts(served, issuer):
         *("x", "..", "e30.e30.e30", "W10.W10.W10", "MQ.MQ.MQ"),
     ]
     assert {status(served, token) for token in refused} == {401}
+
+
+def test_a_token_may_carry_a_chain_of_certificates(served, issuer):
+    header = {"alg": "RS256", "kid": RSA.kid, "x5c": ["QUJD" * 500] * 3}
+    assert status(served, jwt.encode(header, issuer.claims(), RSA)) == 200
+
+
+def test_a_login_page_in_place_of_the_keys_is_named_in_the_log(serve, issuer, monkeypatch, caplog):
+    monkeypatch.setattr(issuer, "page", b"<html><title>Sign in</title></html>")
+    assert status(serve(oidc=issuer.settings()), issuer.token()) == 503
+    assert "a login page" in caplog.text
 
 
 def test_a_new_key_is_fetched_but_not_for_every_unknown_one(served, issuer, monkeypatch):
