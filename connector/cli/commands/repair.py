@@ -1,5 +1,6 @@
 """`fractio repair` and `fractio breakdowns`"""
 
+import shlex
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -89,30 +90,56 @@ def breakdowns(
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help=f"Since when it works, as {TIME_FORMS}. Default: now.")
     ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="TIME", help="The start of the breakdown meant. Default: the one under way."
+        ),
+    ] = None,
+    reason: Annotated[str | None, typer.Option(help="The reason of the breakdown meant.")] = None,
     config: ConfigOption = DEFAULT_CONFIG,
     today: TodayOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List the reported breakdowns that are not over, or end a machine's early."""
+    """List the reported breakdowns that are not over, or end one early.
+
+    The machine's other breakdowns stay. One that has not begun is withdrawn if --from or --reason names it.
+    """
     from connector.files.text import as_declared
     from connector.runs.context import local_actor
     from connector.runs.store import RunStore
+    from connector.runs.store.breakdowns import WhichBreakdownError
 
     loaded = open_config(config)
     calendar = loaded.clinic.calendar
     present = calendar.at(today) if today else datetime.now(UTC)
-    if at and end is None:
-        raise InputError("--at needs --end: name the machine that works again")
+    for option, value in {"--at": at, "--from": since, "--reason": reason}.items():
+        if value is not None and end is None:
+            raise InputError(f"{option} needs --end: name the machine that works again")
     with RunStore(loaded.store) as store:
         if end is not None:
             end = as_declared(end, loaded.clinic.resources)
-            back = parse_moment(at, "--at", calendar, calendar.local(present).date()) if at else present
-            if not store.breakdowns.end(end, back):
+            day = calendar.local(present).date()
+            back = parse_moment(at, "--at", calendar, day) if at else present
+            start = parse_moment(since, "--from", calendar, day) if since else None
+            try:
+                ended = store.breakdowns.end(end, back, start, reason)
+            except WhichBreakdownError as error:
+                choices = (
+                    shlex.join(["--from", f"{calendar.local(d.start):%Y-%m-%dT%H:%M}", "--reason", d.reason])
+                    for d in error.choices
+                )
+                raise InputError(f"{error}: add {' or '.join(dict.fromkeys(choices))}") from None
+            if not ended:
                 raise InputError(f"{end!r} has no reported breakdown after {local_time(calendar, back)}")
-            store.audit.record(local_actor(), "end-breakdown", end, back.isoformat(timespec="minutes"))
+            detail = back.isoformat(timespec="minutes") + (
+                f", from {start:%Y-%m-%dT%H:%M%z}" if start else ""
+            )
+            store.audit.record(local_actor(), "end-breakdown", end, detail)
             if not as_json:
                 say(
-                    f"{end} can be booked from {local_time(calendar, back)}. Moved patients keep their times."
+                    f"That breakdown does not hold {end} after {local_time(calendar, back)}. "
+                    "Moved patients keep their times."
                 )
         standing = store.breakdowns.since(present)
     if as_json:

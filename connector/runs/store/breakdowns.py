@@ -4,11 +4,26 @@ from datetime import datetime
 
 from sqlalchemy import delete, insert, select, update
 
+from connector.errors import InputError
 from connector.runs.store.database import Database
 from connector.runs.store.tables import breakdowns
 from engine.model import Downtime
 
 _DOWNTIME = select(*(breakdowns.c[name] for name in Downtime.model_fields)).order_by(breakdowns.c.start)
+
+
+class WhichBreakdownError(InputError):
+    """Nothing was ended, as it is not clear which of a machine's breakdowns is meant."""
+
+    def __init__(self, machine: str, choices: list[Downtime]) -> None:
+        super().__init__(f"it is not clear which breakdown of {machine} is meant, so none was ended")
+        self.choices = choices
+
+
+def _is_named(down: Downtime, start: datetime | None, reason: str | None) -> bool:
+    """People are shown a start to the minute, and a form does not keep line breaks."""
+    is_then = start is None or start.timestamp() // 60 == down.start.timestamp() // 60
+    return is_then and (reason is None or reason.split() == down.reason.split())
 
 
 class Breakdowns:
@@ -28,13 +43,30 @@ class Breakdowns:
     def of_run(self, run_id: str) -> list[Downtime]:
         return [Downtime(**row) for row in self._db.rows(_DOWNTIME.where(breakdowns.c.run == run_id))]
 
-    def end(self, machine: str, moment: datetime) -> int:
-        """The machine works from `moment` on. Counts the breakdowns that this shortens or removes."""
-        open_then = (breakdowns.c.machine == machine, breakdowns.c.end > moment)
+    def end(
+        self, machine: str, moment: datetime, start: datetime | None = None, reason: str | None = None
+    ) -> int:
+        """End the one breakdown meant at `moment`, or withdraw it if it begins later. Counts its reports.
+
+        `start` and `reason` say which is meant. Without them it is the one under way, with the reports that
+        have lengthened it. Raises WhichBreakdownError rather than guess.
+        """
+        standing = [down for down in self.since(moment) if down.machine == machine]
+        if start is None and reason is None:
+            meant = [down for down in standing if down.start <= moment]
+            is_clear = len({down.reason for down in meant}) == 1
+        else:
+            meant = [down for down in standing if _is_named(down, start, reason)]
+            is_clear = len({(max(down.start, moment), down.reason) for down in meant}) == 1
+        if standing and not is_clear:
+            raise WhichBreakdownError(machine, meant or standing)
+        count = 0
         with self._db.transaction() as connection:
-            removed = connection.execute(delete(breakdowns).where(*open_then, breakdowns.c.start >= moment))
-            shortened = connection.execute(update(breakdowns).where(*open_then).values(end=moment))
-            return removed.rowcount + shortened.rowcount
+            for down in meant:
+                same = [breakdowns.c[name] == value for name, value in down]
+                ending = update(breakdowns).values(end=moment) if down.start < moment else delete(breakdowns)
+                count += connection.execute(ending.where(*same)).rowcount
+        return count
 
     def withdraw(self, run_id: str) -> None:
         self._db.change(delete(breakdowns).where(breakdowns.c.run == run_id))

@@ -7,6 +7,7 @@ from flask.typing import ResponseReturnValue
 
 from connector.errors import InputError
 from connector.runs.request import RunRequest
+from connector.runs.store.breakdowns import WhichBreakdownError
 from connector.web.access import record
 from connector.web.pages.runs import start_once
 from connector.web.pages.session import needs
@@ -21,7 +22,7 @@ def _page(error: str = "") -> str:
     start = service().config.clinic.calendar.local(now).strftime("%Y-%m-%dT%H:%M")
     entered = {"machine": "", "start": start, "end": "", "reason": ""} | request.form.to_dict()
     return render_template(
-        "breakdown.html", entered=entered, error=error, known=service().store.breakdowns.since(now)
+        "breakdown.html", entered=entered, error=error, now=now, known=service().store.breakdowns.since(now)
     )
 
 
@@ -70,7 +71,11 @@ def report() -> ResponseReturnValue:
 @pages.post("/breakdown/end")
 @needs("integrator")
 def end() -> ResponseReturnValue:
-    machine = request.form.get("machine", "")
-    if service().store.breakdowns.end(machine, datetime.now(UTC)):
-        record("end-breakdown", machine)
+    machine, reason = request.form.get("machine", ""), request.form.get("cause")
+    try:
+        start = _moment("since", "the breakdown's start") if "since" in request.form else None
+        if service().store.breakdowns.end(machine, datetime.now(UTC), start, reason):
+            record("end-breakdown", machine, f"from {start:%Y-%m-%dT%H:%M%z}" if start else "")
+    except WhichBreakdownError as error:
+        return _page(f"{error}: choose one below"), 409
     return redirect(url_for(".form"), 303)

@@ -57,12 +57,24 @@ def overview() -> str:
         for run in runs.page(5, dry_run=False, verdict=("attention", "blocked", "failed"), kind=_BY_DAY)
         if run.number > (night.number if night else 0) and run.outcome != "awaiting-approval"
     ]
+    # A night checks the server too, so only a later check knows better.
+    check = runs.latest(kind="validate", outcome=("checked", "failed"))
+    if check and (
+        check.verdict == "ok"
+        or (night and (check.finished or check.created) < (night.started or night.created))
+    ):
+        check = None
+    if check and not check.purged:
+        record_view(check.id, "overview")
+    macro = "after_check" if check else "summary"
     return render_template(
         "overview.html",
+        check=check,
+        problems=part_of(check, "problems", Filters()) if check and not check.purged else "",
         troubled=troubled,
         night=night,
         is_overdue=is_overdue,
-        summary=part_of(night, "summary", Filters()) if night and not night.purged else "",
+        summary=part_of(night, macro, Filters()) if night and not night.purged else "",
         waiting=runs.page(10, outcome="awaiting-approval"),
         recent=runs.page(5),
         next_night=service().worker.next_runs().get("nightly"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 from datetime import date, datetime
@@ -11,6 +12,7 @@ from typer.testing import CliRunner
 
 from connector.cli.main import build_app
 from connector.config import dump_config
+from engine.model import Downtime
 from tests import builders as b
 
 TONIGHT = ("--today", "2025-01-03")
@@ -85,6 +87,19 @@ def test_a_breakdown_is_reported_listed_and_ended(fractio, hospital):
     assert "2025-01-06 00:00  2025-01-06 12:00" in ended
 
 
+def test_ending_a_breakdown_asks_which_if_none_is_under_way(fractio, hospital):
+    spans = [
+        Downtime(machine="L1", start=b.at(day), end=b.at(day + 1), reason="Yearly service") for day in (0, 7)
+    ]
+    for span in spans:
+        hospital.store.breakdowns.add(span, "run")
+    asked = " ".join(fractio("breakdowns", "--end", "L1", *TONIGHT, code=2).split())
+    choice = shlex.split(asked.rpartition(" or ")[2])
+    assert choice == ["--from", "2025-01-13T00:00", "--reason", "Yearly service"]
+    fractio("breakdowns", "--end", "L1", *choice, *TONIGHT)
+    assert hospital.store.breakdowns.since(b.at(0)) == spans[:1]
+
+
 @pytest.mark.parametrize(
     ("arguments", "fix"),
     [
@@ -94,6 +109,7 @@ def test_a_breakdown_is_reported_listed_and_ended(fractio, hospital):
         (("repair", "--machine", "L1", "--until", "9999-12-31"), "9999-12-31"),
         (("repair", "--from", "09:00"), "need --machine"),
         (("breakdowns", "--end", "L1"), "no reported breakdown"),
+        (("breakdowns", "--from", "09:00"), "needs --end"),
         (("nightly", "--method", "magic"), "first-fit"),
         (("runs", "show", "nothing"), "no run 'nothing'"),
         (("undo", "last"), "no run has written"),

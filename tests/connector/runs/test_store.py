@@ -142,8 +142,8 @@ def test_a_breakdown_stands_once_and_can_end_early(store):
     for span in (down, down, down.replace(start=b.at(2))):
         store.breakdowns.add(span, "run")
     assert store.breakdowns.end("L2", b.at(1)) == 0
-    assert store.breakdowns.end("L1", b.at(1)) == 2
-    assert store.breakdowns.since(b.at(0)) == [down.replace(end=b.at(1))]
+    assert store.breakdowns.end("L1", b.at(1)) == 1
+    assert store.breakdowns.since(b.at(0)) == [down.replace(end=b.at(1)), down.replace(start=b.at(2))]
 
 
 def test_an_order_has_one_hold_and_it_expires(store):
