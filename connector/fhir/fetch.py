@@ -6,9 +6,9 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from connector.fhir.extensions import KIND_SYSTEM
-from connector.fhir.lookup import look_up, search_identifiers
+from connector.fhir.lookup import look_up, search_each, search_identifiers
 from connector.fhir.mentions import Mention
-from connector.fhir.query import During, Query
+from connector.fhir.query import During, Query, addresses
 from connector.fhir.recurrence import last_recurrence
 from connector.fhir.resolver import Resolver, order_mentions
 from connector.fhir.resource import Resource, part, parts, text
@@ -29,8 +29,12 @@ def _by_id(resources: Iterable[Resource]) -> dict[str, Resource]:
     return {resource["id"]: resource for resource in resources}
 
 
-def _names(kind: str, ids: Iterable[str]) -> list[str]:
-    return [f"{kind}/{key}" for key in ids]
+def _search(server: Server, query: Query, resolver: Resolver) -> list[Resource]:
+    """What is kept back from a search by patient or by order concerns only that patient or order."""
+    for parameter, values in query.among:
+        if parameter in ("patient", "based-on"):
+            return search_each(server, query, parameter, values, resolver.withheld)
+    return server.search(query)
 
 
 class OrderBook:
@@ -57,8 +61,8 @@ class OrderBook:
             self._add(server.search(query))
             return
         mapped = mapped_codes(server.settings)
-        self._add(server.search(query.where("category", {*CATEGORIES, *mapped})))
-        self._add(server.search(query.where("code", ORDER_CODES | mapped)))
+        self._add(_search(server, query.where("category", {*CATEGORIES, *mapped}), self._resolver))
+        self._add(_search(server, query.where("code", ORDER_CODES | mapped), self._resolver))
 
     def fetch_current(self, since: datetime) -> None:
         """The open orders, and the closed ones that are recent or bear no date."""
@@ -147,7 +151,7 @@ class Diary:
     def search(self, query: Query, keep: Callable[[Resource], bool] = lambda raw: True) -> None:
         if query not in self._searched:
             self._searched.add(query)
-            found = self._server.search(query)
+            found = _search(self._server, query, self._reader.resolver)
             self._enter(raw for raw in found if raw["id"] not in self._by_server_id and keep(raw))
 
     def fetch_watched(self, ids: Iterable[str]) -> None:
@@ -159,7 +163,7 @@ class Diary:
         """A read is newer than any search. True if it found something."""
         fresh = [key for key in dict.fromkeys(ids) if key not in self._confirmed]
         self._confirmed.update(fresh)
-        found = _by_id(self._server.read(_names("Appointment", fresh), batched=batched).values())
+        found = _by_id(self._server.read(addresses("Appointment", fresh), batched=batched).values())
         for key in fresh:
             self._by_server_id.pop(key, None)
         self._enter(found.values())
@@ -238,7 +242,9 @@ def _heeds(server: Server, query: Query) -> bool:
     return all(server.count(query.where(parameter, [value])) == 0 for parameter, value in unused.items())
 
 
-def fetch_procedures(server: Server, records: Collection[str], *, indirect: bool) -> list[Resource]:
+def fetch_procedures(
+    server: Server, resolver: Resolver, records: Collection[str], *, indirect: bool
+) -> list[Resource]:
     """Of these Patient records. With `indirect`, also those that may name their patient other than by id."""
     if not (records and server.supports("Procedure")):
         return []
@@ -247,7 +253,7 @@ def fetch_procedures(server: Server, records: Collection[str], *, indirect: bool
         return server.search(every)
     queries = [every.pointing("patient", "Patient", records)]
     queries += [every.where("code", ORDER_CODES), every.where("category", CATEGORIES)] if indirect else []
-    return list(_by_id(found for query in queries for found in server.search(query)).values())
+    return list(_by_id(found for query in queries for found in _search(server, query, resolver)).values())
 
 
 def horizon_of(clinic: Clinic, now: datetime) -> Span:

@@ -6,6 +6,9 @@ from connector.fhir.query import Query
 from connector.fhir.resource import Resource, is_addressable
 from connector.fhir.server import Reads, SearchRefusedError, Server, WithheldError
 
+_MOST_WITHHELD = 50
+"""Beyond so many, it is Fractio's rights that are lacking, and not some records that are restricted."""
+
 
 def look_up(server: Server, kind: str, ids: Collection[str]) -> Reads:
     """By search, and by read for those that the search lacks. The answer is by id, without the type."""
@@ -23,14 +26,26 @@ def look_up(server: Server, kind: str, ids: Collection[str]) -> Reads:
     )
 
 
+def search_each(
+    server: Server, query: Query, parameter: str, values: Collection[str], withheld: dict[str, str]
+) -> list[Resource]:
+    """Search for any of the values. Those for which the server keeps something back go to `withheld`."""
+    try:
+        return server.search(query.where(parameter, values))
+    except WithheldError as error:
+        if len(values) == 1:
+            withheld.update(dict.fromkeys(values, str(error)))
+            return []
+        if len(withheld) > _MOST_WITHHELD:
+            raise
+    ordered, half = sorted(values), len(values) // 2
+    halves = (ordered[:half], ordered[half:])
+    return [found for some in halves for found in search_each(server, query, parameter, some, withheld)]
+
+
 def search_identifiers(server: Server, kind: str, values: Collection[str]) -> list[Resource]:
     """Those that have one of these values as an identifier, as far as the server shows them."""
-    if not values:
-        return []
     try:
-        return server.search(Query(kind).where("identifier", values))
+        return search_each(server, Query(kind), "identifier", values, {})
     except SearchRefusedError:
         return []
-    except WithheldError:
-        singly = sorted(values) if len(values) > 1 else ()
-        return [found for value in singly for found in search_identifiers(server, kind, [value])]

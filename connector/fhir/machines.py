@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from connector.errors import InputError
+from connector.errors import InputError, ServerError
 from connector.fhir.extensions import ID_SYSTEM
 from connector.fhir.lookup import look_up
 from connector.fhir.mentions import Directory, Mention, identifiers_of, mention
@@ -145,7 +146,9 @@ def _rooms(server: Server, clinic: Clinic, found: dict[str, Resource]) -> Iterat
         if "location" in device and name != beam
     }
     ids = {place.id for place in places.values() if place.id}
-    known = look_up(server, "Location", ids).found if ids and server.supports("Location") else {}
+    known: dict[str, Resource] = {}
+    with suppress(ServerError):  # Fractio's client need not have the right to read Locations.
+        known = look_up(server, "Location", ids).found if ids and server.supports("Location") else {}
     sites = {word for site in clinic.sites for word in (site.id, site.name) if word}
     for name, place in places.items():
         location = known.get(place.id) or place.contained or {}

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 
-from connector.fhir.lookup import look_up, search_identifiers
+from connector.fhir.lookup import look_up, search_each, search_identifiers
 from connector.fhir.mentions import Directory, Identifier, Mention, full_name, identifiers_of, mention
-from connector.fhir.query import Query
+from connector.fhir.query import Query, addresses
 from connector.fhir.resource import Resource, part, parts, text
 from connector.fhir.server import SearchRefusedError, Server, WithheldError
 
@@ -91,7 +91,7 @@ class People:
         self._searched_links |= fresh
         if fresh and self._server.can_search("Patient", "link"):
             with suppress(SearchRefusedError, WithheldError):
-                return self._server.search(Query("Patient").pointing("link", "Patient", fresh))
+                return search_each(self._server, Query("Patient"), "link", addresses("Patient", fresh), {})
         return []
 
     def _learn(self, found: Iterable[Resource]) -> None:

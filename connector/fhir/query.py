@@ -44,6 +44,10 @@ _TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
 }
 
 
+def addresses(kind: str, ids: Iterable[str]) -> list[str]:
+    return [f"{kind}/{key}" for key in ids]
+
+
 def _date_text(resource: Resource, parameter: str) -> str:
     if parameter == "_lastUpdated":
         return text(part(resource, "meta"), "lastUpdated")
@@ -81,7 +85,7 @@ class Query:
         return Query(self.kind, (*kept, (parameter, frozenset(values))), self.during, self.missing)
 
     def pointing(self, parameter: str, kind: str, ids: Iterable[str]) -> "Query":
-        return self.where(parameter, [f"{kind}/{key}" for key in ids])
+        return self.where(parameter, addresses(kind, ids))
 
     @property
     def names(self) -> list[str]:

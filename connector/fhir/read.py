@@ -20,11 +20,11 @@ from connector.fhir.memory import MemoryServer
 from connector.fhir.mentions import Mention, mention
 from connector.fhir.patients import read_people
 from connector.fhir.progress import settle_progress
-from connector.fhir.query import During, Query
+from connector.fhir.query import During, Query, addresses
 from connector.fhir.reading import Reading
 from connector.fhir.request_sets import asks_for_fraction, request_sets, stored_set
 from connector.fhir.resolver import Resolver, order_mentions
-from connector.fhir.resource import Resource, part, well_formed
+from connector.fhir.resource import Resource, name_of, part, well_formed
 from connector.fhir.sequence import link_primaries, settle_sequence
 from connector.fhir.server import Server
 from connector.fhir.settings import FhirSettings
@@ -285,7 +285,7 @@ class _Reader:
         unfinished = [t for t in treatments if t.status in ("active", "held") and not self._is_ahead(t)]
         counted = [t for t in unfinished if t.status == "active" or t.paused_by]
         found = fetch_procedures(
-            self.server, self._records(counted), indirect=self._sees_indirect_references()
+            self.server, self.resolver, self._records(counted), indirect=self._sees_indirect_references()
         )
         recorded = [self.resolver.by_id(procedure) for procedure in found]
         hold_partly_shown(treatments, recorded)
@@ -317,6 +317,10 @@ class _Reader:
             return f"Patient/{record} is merged into another record: move the order to that one"
         if record in people.unreadable:
             return f"Patient/{record} can't be read ({people.unreadable[record]})"
+        if withheld := self.resolver.withheld:
+            names = [*addresses("Patient", self._records([treatment])), *map(name_of, treatment.orders)]
+            for name in sorted(withheld.keys() & names):
+                return f"not all that concerns {name} can be read ({withheld[name]})"
         return (
             ""
             if record in people.records

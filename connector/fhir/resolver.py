@@ -34,6 +34,8 @@ class Resolver:
         self.machines = machines
         self.people = People(server)
         self.slots = Slots(server, machines)
+        self.withheld: dict[str, str] = {}
+        """The patients and orders, by Type/id, of whom a search did not give all, and why."""
         self._orders = Directory()
         self._order_ids: set[str] = set()
         self._mentioned_values: set[str] = set()

@@ -228,6 +228,14 @@ def test_a_patient_who_cannot_be_read_keeps_their_machine_and_stops_nobody(serve
     assert [note.course for note in for_people(snapshot)] == ["oq"]
 
 
+@pytest.mark.parametrize("restricted", [procedure("x", "oq"), visit("x", -30, on=["oq"])])
+def test_what_is_withheld_of_one_patient_holds_only_their_order(restricted):
+    restricted = restricted | {"subject": {"reference": "Patient/q"}, "participant": []}
+    resources = (patient(), patient("q"), order(), order("oq", who="q"), restricted)
+    snapshot = Remote(*resources, hidden=[f"{restricted['resourceType']}/x"], withholds=True).snapshot()
+    assert (active(snapshot), "not all that concerns" in skipped(snapshot, "oq").reason) == (["o"], True)
+
+
 def test_an_order_under_one_that_cannot_be_read_waits():
     resources = (
         patient(),
