@@ -1,8 +1,11 @@
 """The one entry point of the nightly job, repair and replay: every planner in turn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
+from functools import partial
 
-from engine.model import Effort, Schedule, Snapshot
+from engine import chains
+from engine.isolation import plan_around_errors
+from engine.model import Effort, Schedule, Snapshot, Unbooked
 
 
 def plan(snapshot: Snapshot, effort: Effort | None = None) -> Schedule:
@@ -29,18 +32,75 @@ def cancel_revoked(snapshot: Snapshot) -> Schedule:
 
 
 def _plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
-    """The planners take turns, as a course may wait for one of the other kind to be booked first."""
-    schedule = cancel_revoked(snapshot)
-    turns = sorted({course.is_particle for course in snapshot.courses if course.status == "active"})
-    while turns:
+    cancelled = cancel_revoked(snapshot)
+    planner = partial(_with_chains_settled, new_courses=new_courses)
+    return cancelled.then(plan_around_errors(planner, snapshot.apply(cancelled), effort))
+
+
+def _with_chains_settled(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
+    """A primary counts on its boost to give way, although that is the other planner's to move.
+
+    If the boost then does not, the plan is made again with it staying. It is also made again without any
+    course that was changed in one turn and went to a person in a later one.
+    """
+    staying: set[str] = set()
+    left: dict[str, Unbooked] = {}
+    while True:
+        schedule = _in_turns(_holding(snapshot, left.keys()), effort, staying, new_courses=new_courses)
+        changed = {change.after.course for change in snapshot.changes(schedule)}
+        if half_done := {entry.course: entry for entry in schedule.unbooked if entry.course in changed}:
+            left |= half_done
+        elif overrun := {boost.id for boost in chains.overrun(snapshot, snapshot.apply(schedule))} - staying:
+            staying |= overrun
+        else:
+            return schedule.then(Schedule(unbooked=tuple(left.values())))
+
+
+def _holding(snapshot: Snapshot, names: Set[str]) -> Snapshot:
+    if not names:
+        return snapshot
+    return snapshot.replace(
+        courses=tuple(c.replace(status="held") if c.id in names else c for c in snapshot.courses)
+    )
+
+
+def _in_turns(snapshot: Snapshot, effort: Effort, staying: Set[str], *, new_courses: bool) -> Schedule:
+    """The planners take turns, for as long as a change by one leaves a course of its chain to be seen to."""
+    schedule, state = Schedule(), snapshot
+    active = [course for course in snapshot.courses if course.status == "active"]
+    turns, boosts = sorted({course.is_particle for course in active}), [c for c in active if c.follows]
+    for _ in range(2 + 2 * len(boosts)):
+        if not turns:
+            break
         particle = turns.pop(0)
-        step = _planner(particle)(snapshot.apply(schedule), effort, new_courses=new_courses)
+        yielding = {
+            boost.id
+            for boost in boosts
+            if boost.is_particle != particle and boost.id not in staying and chains.can_give_way(state, boost)
+        }
+        step = _planner(particle)(state, effort, new_courses=new_courses, yielding=yielding)
         others = tuple(u for u in schedule.unbooked if snapshot.course[u.course].is_particle != particle)
-        schedule = schedule.replace(unbooked=others).then(step)
-        changed = {appointment.course for appointment in step.appointments}
-        if not turns and any(snapshot.course[u.course].follows in changed for u in others):
-            turns.append(not particle)
-    return schedule
+        schedule, before, state = schedule.replace(unbooked=others).then(step), state, state.apply(step)
+        turns += sorted(_further_turns(before, state, schedule, particle) - set(turns))
+    made = (a for a in schedule.appointments if a.is_live or a.id in snapshot.appointment)
+    return schedule.replace(appointments=tuple(made))
+
+
+def _further_turns(before: Snapshot, after: Snapshot, schedule: Schedule, particle: bool) -> set[bool]:
+    """The planners that a turn has given more to do, each as whether it plans particles."""
+    listed, turns = {entry.course for entry in schedule.unbooked}, set()
+    for boost in after.courses:
+        if boost.status != "active" or not (primary := chains.primary_of(after, boost)):
+            continue
+        if before.fractions_of(primary.id) != after.fractions_of(primary.id):
+            waits = boost.id in listed and boost.is_particle != particle
+            must_move = chains.can_give_way(after, boost) and chains.out_of_step(after, boost)
+            if waits or (must_move and boost.id not in listed):
+                turns.add(boost.is_particle)
+        moved = chains.first_day(before, boost) != chains.first_day(after, boost)
+        if moved and primary.id in listed and primary.is_particle != particle:
+            turns.add(primary.is_particle)
+    return turns
 
 
 def _planner(particle: bool) -> Callable[..., Schedule]:

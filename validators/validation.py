@@ -4,6 +4,7 @@ from functools import cache
 
 from engine.model import Schedule, Snapshot
 from validators.book import rules_for
+from validators.boost_blame import is_left_by_order
 from validators.conduct import every_order
 from validators.rule import Breach, Rule, Validation, check_all
 from validators.view import View
@@ -19,8 +20,9 @@ def validate(
     """Check the snapshot as it will be once `schedule` is written. Without a schedule, audit it as it is.
 
     A breach is a warning if the snapshot has the very same one and the plan placed none of its
-    appointments. Any other is an error. Pass `complete=False` for a plan that does not set out to book
-    every open order. `touched_only` finds the same errors faster, and leaves out most warnings.
+    appointments, or if it is a boost's that a changed primary order brought about. Any other is an error.
+    Pass `complete=False` for a plan that does not set out to book every open order. `touched_only` finds
+    the same errors faster, and leaves out most warnings.
     """
     if schedule is None:
         audit = View(snapshot)
@@ -40,6 +42,6 @@ def validate(
         # That an order was open before is no excuse for passing it over.
         if rule.check is every_order or any(name in view.placed for name in breach.appointments):
             return False
-        return breach in found_before(rule)
+        return breach in found_before(rule) or is_left_by_order(view, rule.check, breach)
 
     return check_all(rules_for(view), view, was_there)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
+from engine.chains import primary_of
 from engine.model import Appointment, Course, IonCentre, Snapshot
 from engine.model.beamday_events import Down, Emergency, Event, EventError, Late, NoShow, Overrun
 from engine.model.calendar import DAY
@@ -163,7 +164,7 @@ def _emergency(snapshot: Snapshot, event: Emergency, earlier: Sequence[Event]) -
         )
         if earliest > snapshot.today:
             raise EventError(f"order {course.title} may not start before {earliest}: change the order first")
-    primary = snapshot.course.get(course.follows or "")
+    primary = primary_of(snapshot, course)
     if not today and primary and primary.status == "active" and not _is_given(snapshot, primary):
         raise EventError(f"order {course.title} follows {primary.title}, which has not ended before today")
     return event.replace(course=course.id, ready=event.ready or snapshot.now)

@@ -17,6 +17,7 @@ from engine.beamday.simulation import simulate
 from engine.beamday.situation import MINUTE, Situation
 from engine.beamday.survey import survey
 from engine.beamday.timetable import timetable
+from engine.fallback import guarded, watching
 from engine.model import Effort, Result, Schedule, Snapshot, Unbooked
 from engine.model.beamday_events import Event
 from engine.model.beamday_plan import BeamDayPlan, Timetable, Unplaced
@@ -47,7 +48,8 @@ def plan_day(
     settings = snapshot.clinic.beam_day
     method = "auto" if new else settings.method
     deadline = began + _SEARCH_SHARE * effort.seconds if effort.seconds else None
-    problem, calls, settled = _find(snapshot, holding, new, method, effort, deadline)
+    with watching() as failures:
+        problem, calls, settled = _find(snapshot, holding, new, method, effort, deadline)
 
     days = settings.report_days // (4 if new else 1)
     before, after = _report(problem, calls, days, effort.seed)
@@ -56,7 +58,9 @@ def plan_day(
         before, after = _report(problem, calls, days, effort.seed)
     bookings = Bookings(problem, after)
     unbooked = [Unbooked(course=u.course, rule=u.rule, message=u.message) for u in bookings.unplaced]
-    result = _result(method, after, bookings.unplaced, time.monotonic() - began)
+    result = _result(method, after, bookings.unplaced, time.monotonic() - began).replace(
+        fallback=failures.text
+    )
     situation, centre = problem.situation, problem.centre
     return BeamDayPlan(
         day=snapshot.today,
@@ -107,7 +111,9 @@ def _find(
         if not new and _is_settled(problem, search):
             return _Found(problem, problem.booked, settled=True)
         if method and attempt <= _ATTEMPTS:
-            import_module(f"engine.beamday.{method if attempt == 1 else 'auto'}").solve(search)
+            name = method if attempt == 1 else "auto"
+            with guarded(f"beam-day method {name}"):
+                import_module(f"engine.beamday.{name}").solve(search)
         calls = _without_breaches(search)
         left_out = [case for case, room in zip(cases, calls.room, strict=True) if room == LEFT_OUT]
         stay = {case.appointment.id for case in left_out if not case.may_be_left_out}

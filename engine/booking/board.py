@@ -1,7 +1,7 @@
 """Courses compiled once, with a plan for them that searches change."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ class Setting:
     """The diary with none of the courses in it."""
     alone: Plan
     """Each course where it would be if it were the only one."""
+    best: list["Board"] = field(default_factory=list)
+    """The best plan that a search has kept so far, if any, to fall back on."""
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -114,6 +116,12 @@ class Board:
         """A copy for use in the same thread."""
         plan = Plan(clone(self.plan.fractions), clone(self.plan.states))
         return replace(self, diary=_clone_diary(self.diary), plan=plan)
+
+    def kept(self) -> "Board":
+        """This board, once a copy is kept to fall back on if it is the best so far."""
+        if not self.setting.best or self.total < self.setting.best[0].total:
+            self.setting.best[:] = [self.copy()]
+        return self
 
     def cleared(self) -> "Board":
         """A copy on which nothing is placed."""

@@ -14,6 +14,8 @@ from engine.booking.objective import add_up, score_fractions
 from engine.booking.options import Options
 from engine.booking.problem.arrays import NONE, Array
 from engine.booking.timetable import appointments_of, choose_times
+from engine.chains import with_boosts
+from engine.fallback import guarded, watching
 from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbooked
 
 # The share of a time limit that is kept for choosing the minutes and for explaining.
@@ -42,11 +44,14 @@ def book(
             raise ValueError(f"course {name} is not an active linac course")
 
     surplus = Schedule(appointments=tuple(_surplus(snapshot, names, options)))
-    solution, booked, lacking = _place(snapshot.apply(surplus), names, budget, options, prove=effort.bound)
+    with watching() as failures:
+        solution, booked, lacking = _place(
+            snapshot.apply(surplus), names, budget, options, prove=effort.bound
+        )
     schedule = surplus.then(_as_schedule(booked))
     after = snapshot.apply(schedule)
     unbooked = explain(after, lacking, options) if lacking else []
-    result = _result(after, solution, booked, unbooked, budget)
+    result = _result(after, solution, booked, unbooked, budget).replace(fallback=failures.text)
     return Schedule(appointments=schedule.appointments, unbooked=tuple(unbooked), results=(result,))
 
 
@@ -69,7 +74,9 @@ def _place(
         return solution, booked | more, lacking + left
     if dropped := [n for name, n in board.index.items() if solution.board.placed[n] and name not in booked]:
         solution.board.remove(dropped)
-        solution = Solution(solution.board, lower_bound(solution.board, budget) if prove else None)
+        solution = Solution(solution.board)
+        with guarded("lower bound of the linac plan"):
+            solution = Solution(solution.board, lower_bound(solution.board, budget) if prove else None)
     wanted = [stop.course for stop in board.setting.stopped] + list(board.index)
     return solution, booked, sorted(name for name in wanted if name not in booked)
 
@@ -123,15 +130,18 @@ def _self_contained(board: Board, timed: Array) -> Array:
 
 
 def _left_standing(board: Board, booked: Booked) -> list[str]:
-    """Unbooked courses with fractions to come, whose primary or neighbour in the start order has changed."""
+    """The unbooked courses with fractions to come that cannot be planned together with the others.
+
+    Their primary or their neighbour in the start order has changed, or their primary is unbooked too and
+    keeps its times. Their own boosts go with them.
+    """
     demands = board.setting.demands
     queues = {demand.queue for demand in demands if demand.queue and booked.get(demand.course.id)}
-    return [
-        demand.course.id
-        for demand in demands
-        if demand.coming and demand.course.id not in booked
-        if booked.get(demand.primary or "") or demand.queue in queues
-    ]
+    unbooked = [demand for demand in demands if demand.course.id not in booked]
+    standing = [demand for demand in unbooked if demand.coming]
+    names = [d.course.id for d in standing if booked.get(d.primary or "") or d.queue in queues]
+    names = names or [d.course.id for d in standing if d.primary and d.primary not in booked]
+    return [course.id for course in with_boosts(board.snapshot, names, (d.course for d in unbooked))]
 
 
 def _result(

@@ -2,8 +2,10 @@
 
 from datetime import date
 
+from engine.chains import earliest_after, last_day, primary_of
 from engine.model import WEEKDAYS, Calendar, Course, Protocol, Snapshot
-from engine.model.calendar import DAY
+
+__all__ = ["earliest_day", "is_treatment_day", "last_day", "rest_days", "target_day"]
 
 _REST_DAYS = {"alternate-days": 2, "weekly": 7}
 
@@ -17,35 +19,10 @@ def is_treatment_day(calendar: Calendar, protocol: Protocol, day: date) -> bool:
     return WEEKDAYS[day.weekday()] in protocol.weekdays and calendar.is_working(day)
 
 
-def ready_day(snapshot: Snapshot, course: Course) -> date:
-    """The first working day that meets the pre-treatment days and the earliest date."""
-    calendar, protocol = snapshot.clinic.calendar, snapshot.clinic.protocol[course.protocol]
-    prepared = calendar.add_working_days(course.ordered_on, protocol.pre_treatment_days)
-    return calendar.add_working_days(max(prepared, course.not_before or prepared), 0)
-
-
-def last_day(snapshot: Snapshot, course: Course) -> date | None:
-    """The day of a course's last fraction, booked or given."""
-    if fractions := snapshot.fractions_of(course.id):
-        return snapshot.clinic.calendar.local(fractions[-1].start).date()
-    return course.last_delivered
-
-
-def own_earliest_day(snapshot: Snapshot, course: Course) -> date:
-    """The earliest start, leaving aside any course that it follows."""
-    ready = ready_day(snapshot, course)
-    if snapshot.clinic.booking.same_day_start or ready > course.ordered_on:
-        return ready
-    return snapshot.clinic.calendar.add_working_days(course.ordered_on, 1)
-
-
 def earliest_day(snapshot: Snapshot, course: Course) -> date:
     """The day from which waiting is counted. For a boost, it lies after the primary's end."""
-    earliest = own_earliest_day(snapshot, course)
-    primary = snapshot.course.get(course.follows or "")
-    if primary and (end := last_day(snapshot, primary)):
-        return max(earliest, snapshot.clinic.calendar.add_working_days(end + DAY, 0))
-    return earliest
+    primary = primary_of(snapshot, course)
+    return earliest_after(snapshot, course, last_day(snapshot, primary) if primary else None)
 
 
 def target_day(snapshot: Snapshot, course: Course) -> date | None:

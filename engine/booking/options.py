@@ -33,6 +33,8 @@ class Options:
     the same call, so a course that cannot be booked loses nothing."""
     limits: Mapping[str, Limits] = field(default_factory=dict)
     """By course id."""
+    yielding: Set[str] = frozenset()
+    """Ids of particle boosts that the caller will move afterwards, so that their primaries end freely."""
 
     def may_move(self, fraction: Appointment, now: datetime) -> bool:
         """Whatever `movable` says, nothing moves that is fixed or has begun."""

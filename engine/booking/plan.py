@@ -1,6 +1,6 @@
 """One run for the linacs: repair, book around the reserve, let tentative courses give way, and tell."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from engine.booking.book import book
 from engine.booking.objective import add_up, score
@@ -10,18 +10,32 @@ from engine.booking.policy.notification_moves import bring_forward, make_room
 from engine.booking.policy.repair import repair, with_default_method
 from engine.booking.policy.repair_damage import find_damage, was_planned
 from engine.booking.policy.reservation import reserve
+from engine.fallback import watching
 from engine.model import Course, Effort, Result, Schedule, Snapshot
 
 SIDE_SHARE = 0.1
 """The share of the run's effort for each search besides the main one."""
 
 
-def plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool = True) -> Schedule:
-    """Mend what no longer holds and, with `new_courses`, book the open orders and confirm what is near."""
+def plan(
+    snapshot: Snapshot, effort: Effort, *, new_courses: bool = True, yielding: Set[str] = frozenset()
+) -> Schedule:
+    """Mend what no longer holds and, with `new_courses`, book the open orders and confirm what is near.
+
+    The caller moves the particle boosts in `yielding` afterwards, if a repair needs that.
+    """
+    with watching() as failures:
+        schedule = _plan(snapshot, effort, new_courses, yielding)
+    results = [result.replace(fallback="") for result in schedule.results[:-1]]
+    results += [result.replace(fallback=failures.text) for result in schedule.results[-1:]]
+    return schedule.replace(results=tuple(results))
+
+
+def _plan(snapshot: Snapshot, effort: Effort, new_courses: bool, yielding: Set[str]) -> Schedule:
     side = _side_effort(effort)
     damage = find_damage(snapshot)
     orders = [order for order in open_orders(snapshot) if order.id not in damage] if new_courses else []
-    mended = repair(snapshot, damage, side if orders else effort)
+    mended = repair(snapshot, damage, side if orders else effort, yielding)
     booked = book_orders(snapshot.apply(mended), orders, effort)
     draft = schedule = announce(snapshot, mended.then(booked), confirm=new_courses)
     if booked.appointments:

@@ -5,6 +5,8 @@ from datetime import date
 
 import numpy as np
 
+from engine import chains
+from engine.fallback import guarded
 from engine.ion import needs, visits
 from engine.ion.auto import first_plan, search_auto
 from engine.ion.budget import Budget
@@ -64,7 +66,7 @@ def _book_wave(
         return diary, hopeless
     problem, days = compile_problem(diary, courses, latest)
     encoding = Encoding(problem, budget.seed)
-    encoding.priced(METHODS[diary.centre.method](encoding, budget.part(1)).genes)
+    encoding.priced(_search(diary.centre.method, encoding, budget.part(1)).genes)
     searched = diary.copy()
     for n, course in enumerate(courses):
         if encoding.table.trouble[n] < problem.courses["fault_cost"][n]:
@@ -79,6 +81,13 @@ def _book_wave(
     return searched, hopeless + refused
 
 
+def _search(method: str, encoding: Encoding, budget: Budget) -> Candidate:
+    with guarded(f"ion method {method}"):
+        return METHODS[method](encoding, budget)
+    first = encoding.priced(first_plan(encoding))
+    return encoding.best or first
+
+
 def _hopeless(diary: Diary, wave: list[Course], latest: Mapping[str, date]) -> Iterator[Unbooked]:
     """The courses that could not be booked even without the others, and would only be in their way."""
     refusals = {course.id: needs.unfit(diary, course) or needs.cannot_start(diary, course) for course in wave}
@@ -88,7 +97,7 @@ def _hopeless(diary: Diary, wave: list[Course], latest: Mapping[str, date]) -> I
         encoding = Encoding(problem, 0)
         encoding.priced(first_plan(encoding))
         for n in np.flatnonzero(encoding.table.trouble >= problem.courses["fault_cost"]):
-            alone = place(diary, courses[n], needs.followers(diary, courses[n]))
+            alone = place(diary, courses[n], chains.boosts_of(diary.snapshot, courses[n]))
             if isinstance(alone, Unbooked):
                 yield alone
 
@@ -97,7 +106,7 @@ def _one_by_one(diary: Diary, courses: list[Course]) -> list[Unbooked]:
     """Place each course that is not yet sound, in turn."""
     refused = []
     for course in courses:
-        followers = needs.followers(diary, course)
+        followers = chains.boosts_of(diary.snapshot, course)
         if diary.treatments(course.id) and is_sound(diary, course, followers):
             continue
         found = place(diary, course, followers)

@@ -32,6 +32,8 @@ class Encoding:
         self.problem, self.random = problem, np.random.default_rng(seed)
         self.table = Timetable.empty(problem)
         """The times of the plan that was decoded last."""
+        self.best: Candidate | None = None
+        """The cheapest plan that was decoded, to fall back on."""
         self.courses, self.days = problem.profile.shape
         self.treatments: list[int] = problem.courses["treatments"].tolist()
         self._starts = [np.flatnonzero(costs != NO).tolist() for costs in problem.start_cost]
@@ -41,7 +43,10 @@ class Encoding:
     def priced(self, genes: Genes, budget: Budget | None = None) -> Candidate:
         if budget:
             budget.spent += 1 / DECODES
-        return Candidate(decode(self.problem, genes, self.table), genes)
+        cost = decode(self.problem, genes, self.table)
+        if self.best is None or cost < self.best.cost:
+            self.best = Candidate(cost, genes.copy())
+        return Candidate(cost, genes)
 
     def below(self, limit: int) -> int:
         return int(self.random.random() * limit)

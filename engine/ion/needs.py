@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
+from engine import chains
 from engine.ion.diary import Diary, treatment_of
 from engine.model import WEEKDAYS, Course, Snapshot, Unbooked
 from engine.model.calendar import DAY
@@ -39,7 +40,7 @@ def wait_cost(diary: Diary, course: Course) -> int:
 
 def may_treat(diary: Diary, course: Course, day: date) -> bool:
     if course.delivered:
-        primary_end = end_day(diary, diary.snapshot.course.get(course.follows or ""))
+        primary_end = end_day(diary, chains.primary_of(diary.snapshot, course))
         if any(day <= end for end in (course.last_delivered, primary_end) if end):
             return False
     return WEEKDAYS[day.weekday()] in diary.clinic.protocol[course.protocol].weekdays
@@ -61,33 +62,17 @@ def end_day(diary: Diary, course: Course | None) -> date | None:
     return max(filter(None, [*days, course.last_delivered]), default=None)
 
 
-def followers(diary: Diary, course: Course) -> list[Course]:
-    return [
-        other for other in diary.snapshot.courses if other.follows == course.id and other.status == "active"
-    ]
-
-
-def start_range(diary: Diary, course: Course, primary_end: date | None) -> tuple[date, Limit]:
-    """The first and the last day for a course's first appointment, whatever day it is today."""
-    calendar, protocol = diary.calendar, diary.clinic.protocol[course.protocol]
-    first = primary_end + DAY if primary_end else date.min
-    if course.delivered:
-        return first, Limit(date.max, "due-day")
-    prepared = calendar.add_working_days(course.ordered_on, protocol.pre_treatment_days)
-    bookable = course.ordered_on + (not diary.clinic.booking.same_day_start) * DAY
-    first = calendar.add_working_days(max(first, prepared, bookable, course.not_before or bookable), 0)
-    limits = [Limit(date.max, "due-day")]
-    if primary_end:
-        limits.append(Limit(calendar.add_working_days(first, protocol.max_boost_gap_days), "boost-interval"))
-    if course.is_particle and course.target:
-        limits.append(Limit(course.target, "due-day"))
-    elif course.is_particle and protocol.target_days is not None:
-        limits.append(Limit(calendar.add_working_days(first, protocol.target_days), "due-day"))
-    return first, min(limit for limit in limits if limit.rule not in diary.ignored or limit.day == date.max)
-
-
 def own_range(diary: Diary, course: Course) -> tuple[date, Limit]:
-    return start_range(diary, course, end_day(diary, diary.snapshot.course.get(course.follows or "")))
+    """The first and the last day for a course's first appointment, whatever day it is today."""
+    primary_end = end_day(diary, chains.primary_of(diary.snapshot, course))
+    first, last = chains.start_days(diary.snapshot, course, primary_end)
+    limits = [Limit(last, "boost-interval")] * (last < date.max)
+    if not course.delivered:
+        days = diary.clinic.protocol[course.protocol].target_days
+        if due := course.target or (None if days is None else diary.calendar.add_working_days(first, days)):
+            limits.append(Limit(due, "due-day"))
+    binding = (limit for limit in limits if limit.rule not in diary.ignored)
+    return first, min(binding, default=Limit(date.max, "due-day"))
 
 
 def start_days(diary: Diary, course: Course) -> list[date]:
@@ -103,17 +88,14 @@ def start_days(diary: Diary, course: Course) -> list[date]:
     ]
 
 
-def may_end(diary: Diary, course: Course, day: date, staying: Sequence[Course]) -> bool:
-    """Whether the courses that follow this one can keep their times if it ends on `day`."""
-    before = diary.snapshot.fractions_of(course.id)
-    if before and course.delivered + len(before) >= course.fractions and day == diary.day(before[-1].start):
-        return True
-    for follower in staying:
-        if treatments := diary.treatments(follower.id):
-            start = diary.day(treatments[0].start)
-            if not day < start <= start_range(diary, follower, day)[1].day:
-                return False
-    return True
+def end_days(diary: Diary, course: Course, staying: Sequence[Course]) -> chains.Days:
+    """The days on which a course may end, if these boosts keep their times."""
+    each = [chains.Days()] + [
+        chains.end_days(diary.snapshot, course, boost, diary.day(first.start))
+        for boost in staying
+        for first in diary.treatments(boost.id)[:1]
+    ]
+    return chains.Days(max(days.first for days in each), min(days.last for days in each))
 
 
 def longest_days(diary: Diary, treatments: int) -> int:
@@ -145,14 +127,10 @@ def unfit(diary: Diary, course: Course) -> Unbooked | None:
 
 def cannot_start(diary: Diary, course: Course) -> Unbooked | None:
     """Why a course has no day to start on."""
-    if course.follows:
-        primary = diary.snapshot.course.get(course.follows)
-        if primary is None:
-            message = f"It follows the order {course.follows}, which is not known. Correct the reference."
-            return refusal(course, "boost-order", message)
-        if primary.status != "closed" and not is_whole(diary, primary):
-            message = f"It follows {primary.title}, which is not wholly booked. Settle that order first."
-            return refusal(course, "boost-order", message)
+    primary = chains.primary_of(diary.snapshot, course)
+    whole = primary is not None and is_whole(diary, primary)
+    if fault := chains.obstacle(diary.snapshot, course, primary_is_whole=whole):
+        return refusal(course, *fault)
     if start_days(diary, course):
         return None
     first, limit = own_range(diary, course)

@@ -116,7 +116,7 @@ def cheapest(stages: Sequence[Stage], rhythm: Rhythm) -> list[Option] | None:
             treats, total = option.treatment or stage.treated, cost + option.cost
             if progress is None and not treats:
                 push(n + 1, total + rhythm.wait_cost * stage.is_open, None, taken)
-            elif progress or stage.treated or stage.may_start:
+            elif progress or stage.may_start:
                 total += rhythm.day_off_cost * (stage.is_open and not treats)
                 if following := (progress or Progress()).after(stage, option, rhythm):
                     push(n + 1, total, following, (*taken, option))

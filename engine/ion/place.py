@@ -50,7 +50,8 @@ class _Search:
     """The search for one course's appointments, in a diary without its movable ones."""
 
     def __init__(self, diary: Diary, course: Course, staying: Sequence[Course]) -> None:
-        self.course, self.staying = course, () if "boost-order" in diary.ignored else staying
+        self.course = course
+        self.ends = needs.end_days(diary, course, () if "boost-order" in diary.ignored else staying)
         self.rhythm, self.treatments = _rhythm(diary, course), diary.treatments(course.id)
         self.own: dict[date, list[Appointment]] = defaultdict(list)
         for appointment in diary.appointments(course.id):
@@ -59,6 +60,9 @@ class _Search:
         if course.delivered and course.last_delivered:
             self.given.append(course.last_delivered)
         self.starts = [] if needs.cannot_start(diary, course) else needs.start_days(diary, course)
+        # A pinned treatment may stay the first, but become the first only on a day on which it may start.
+        first = diary.day(self.treatments[0].start) if self.treatments else date.max
+        self.pinned_starts = [day for day in self.given if day <= first]
         self.diary = diary.copy()
         self.diary.put(course.id, [])
 
@@ -89,7 +93,7 @@ class _Search:
         ), nearest.resource
 
     def _run(self, first: date, last: date, openings: dict[date, Openings]) -> list[Appointment] | None:
-        diary, course, starts = self.diary, self.course, set(self.starts)
+        diary, course, starts = self.diary, self.course, {*self.starts, *self.pinned_starts}
         open_days = set(diary.open_days(first, min(last, diary.horizon) + DAY))
         usual: tuple[float, str | None] = (0, None)
         if openings and not self.treatments:
@@ -99,7 +103,7 @@ class _Search:
             choice = CourseDay(diary, course, day, self.own.get(day, ()))
             near, home = self._usual(day) if day in openings and self.treatments else usual
             options = choice.options(CHANGE if self.own else 0, openings.get(day), near, home)
-            may_end = needs.may_end(diary, course, day, self.staying)
+            may_end = self.ends.holds(day)
             stages.append(
                 Stage(options, choice.treated, day in open_days, day > diary.today, day in starts, may_end)
             )

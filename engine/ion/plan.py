@@ -1,7 +1,10 @@
 """The night's plan for proton and carbon courses."""
 
 import time
+from collections.abc import Set
 
+from engine import chains
+from engine.fallback import Failures, guarded, watching
 from engine.ion import needs
 from engine.ion.book import book
 from engine.ion.bound import lower_bound
@@ -14,8 +17,13 @@ from engine.ion.score import score, shortfall
 from engine.model import Course, Effort, Result, Schedule, Snapshot, Unbooked
 
 
-def plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool = True) -> Schedule:
-    """Mend the particle courses that need it and, with `new_courses`, book those without appointments."""
+def plan(
+    snapshot: Snapshot, effort: Effort, *, new_courses: bool = True, yielding: Set[str] = frozenset()
+) -> Schedule:
+    """Mend the particle courses that need it and, with `new_courses`, book those without appointments.
+
+    The caller moves the linac boosts in `yielding` afterwards, if a repair needs that.
+    """
     began = time.monotonic()
     courses = [course for course in snapshot.courses if course.is_particle and course.status == "active"]
     if snapshot.clinic.ion is None:
@@ -24,19 +32,30 @@ def plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool = True) -> Sch
         return Schedule(unbooked=tuple(needs.refusal(c, "allowed-machine", message) for c in waiting))
     budget, schedule = Budget.of(effort), Schedule()
     # One course's change can let another in. Going on until nothing changes leaves nothing for a second run.
-    while True:
-        step = _one_pass(snapshot.apply(schedule), courses, budget, new_courses)
-        merged = schedule.then(step).appointments
-        appointments = tuple(a for a in merged if a.is_live or a.id in snapshot.appointment)
-        schedule = with_own_oncologists(snapshot, Schedule(appointments=appointments, unbooked=step.unbooked))
-        if not (step.appointments and step.unbooked):
-            return schedule.replace(results=_results(snapshot, schedule, effort, began))
+    with watching() as failures:
+        while True:
+            step = _one_pass(snapshot.apply(schedule), courses, budget, new_courses, yielding)
+            merged = schedule.then(step).appointments
+            made = tuple(a for a in merged if a.is_live or a.id in snapshot.appointment)
+            schedule = with_own_oncologists(snapshot, Schedule(appointments=made, unbooked=step.unbooked))
+            if not (step.appointments and step.unbooked):
+                return schedule.replace(results=_results(snapshot, schedule, effort, began, failures))
 
 
-def _one_pass(snapshot: Snapshot, courses: list[Course], budget: Budget, new_courses: bool) -> Schedule:
-    known = [course for course in courses if not needs.is_new(snapshot, course)]
-    new = [c for c in courses if needs.is_new(snapshot, c) and c.delivered < c.fractions]
-    diary, unbooked = repair(Diary(snapshot), known)
+def _is_open_order(snapshot: Snapshot, course: Course) -> bool:
+    """A primary without times goes through repair if its boost has times, as that may have to move."""
+    if not needs.is_new(snapshot, course):
+        return False
+    planned = (b for b in chains.boosts_of(snapshot, course) if snapshot.fractions_of(b.id))
+    return course.delivered >= course.fractions or not any(b.status == "active" for b in planned)
+
+
+def _one_pass(
+    snapshot: Snapshot, courses: list[Course], budget: Budget, new_courses: bool, yielding: Set[str]
+) -> Schedule:
+    known = [course for course in courses if not _is_open_order(snapshot, course)]
+    new = [c for c in courses if _is_open_order(snapshot, c) and c.delivered < c.fractions]
+    diary, unbooked = repair(Diary(snapshot), known, yielding)
     if not new_courses:
         new = [course for course in new if snapshot.appointments_of(course.id)]
     if new:
@@ -52,7 +71,7 @@ def _one_pass(snapshot: Snapshot, courses: list[Course], budget: Budget, new_cou
 
 def _is_tentative(diary: Diary, course: Course) -> bool:
     free = diary.movable(course.id) == diary.appointments(course.id)
-    return free and not is_told(diary, course) and not needs.followers(diary, course)
+    return free and not is_told(diary, course) and not chains.boosts_of(diary.snapshot, course)
 
 
 def _book_among(
@@ -88,13 +107,19 @@ def _times(diary: Diary, course: Course) -> list[tuple[object, ...]]:
     return [(a.start, a.resource) for a in diary.appointments(course.id)]
 
 
-def _results(snapshot: Snapshot, schedule: Schedule, effort: Effort, began: float) -> tuple[Result, ...]:
+def _results(
+    snapshot: Snapshot, schedule: Schedule, effort: Effort, began: float, failures: Failures
+) -> tuple[Result, ...]:
     touched = {change.after.course for change in snapshot.changes(schedule) if change.action != "confirm"}
-    if not (courses := [course for course in snapshot.courses if course.id in touched]):
+    courses = [course for course in snapshot.courses if course.id in touched]
+    if not (courses or failures):
         return ()
     diary = Diary(snapshot.apply(schedule))
     reached = score(diary, courses)
-    bound = lower_bound(diary, courses) if effort.bound else None
+    bound = None
+    if effort.bound and courses:
+        with guarded("lower bound of the ion plan"):
+            bound = lower_bound(diary, courses)
     proved = bound is not None and reached.total <= bound
     result = Result(
         problem="ion",
@@ -105,5 +130,6 @@ def _results(snapshot: Snapshot, schedule: Schedule, effort: Effort, began: floa
         seconds=time.monotonic() - began,
         terms=reached.terms,
         costs=reached.costs,
+        fallback=failures.text,
     )
     return (result,)

@@ -1,7 +1,8 @@
 """Mend the courses that have appointments. Only those that break a rule are changed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
+from engine import chains
 from engine.ion import needs
 from engine.ion.diary import Diary
 from engine.ion.place import is_sound, place
@@ -12,19 +13,20 @@ def in_turn(diary: Diary, courses: Iterable[Course]) -> list[Course]:
     """Primaries before the courses that follow them, then those under way, the urgent, and the oldest."""
 
     def turn(course: Course) -> tuple[object, ...]:
-        chain = [course.id]
-        while (last := diary.snapshot.course.get(chain[-1])) and last.follows and last.follows not in chain:
-            chain.append(last.follows)
         begun = course.delivered or any(a.start < diary.snapshot.now for a in diary.treatments(course.id))
-        return len(chain), not begun, course.priority, course.ordered_on, course.id
+        depth = len(chains.primaries_of(diary.snapshot, course))
+        return depth, not begun, course.priority, course.ordered_on, course.id
 
     return sorted(courses, key=turn)
 
 
-def repair(diary: Diary, courses: Iterable[Course]) -> tuple[Diary, list[Unbooked]]:
+def repair(diary: Diary, courses: Iterable[Course], yielding: Set[str]) -> tuple[Diary, list[Unbooked]]:
+    """The linac boosts in `yielding` give way only to a course that cannot be mended otherwise."""
     unbooked = []
     for course in in_turn(diary, courses):
         mended = _mend(diary, course, frozenset())
+        if isinstance(mended, Unbooked) and _has_boost_in(diary, course, yielding):
+            mended = _mend(diary, course, yielding)
         if isinstance(mended, Unbooked):
             unbooked.append(mended)
         else:
@@ -32,8 +34,13 @@ def repair(diary: Diary, courses: Iterable[Course]) -> tuple[Diary, list[Unbooke
     return diary, unbooked
 
 
-def _mend(diary: Diary, course: Course, above: frozenset[str]) -> Diary | Unbooked:
-    """Mend a course, and with it the courses that follow it if it pushes them."""
+def _has_boost_in(diary: Diary, course: Course, names: Set[str]) -> bool:
+    snapshot = diary.snapshot
+    return any(course in chains.primaries_of(snapshot, snapshot.course[name]) for name in names)
+
+
+def _mend(diary: Diary, course: Course, yielding: Set[str]) -> Diary | Unbooked:
+    """Mend a course, and with it the particle boosts that it pushes. A boost that cannot move stays."""
     treatments, now = diary.treatments(course.id), diary.snapshot.now
     if lapsed := [a for a in treatments if a.status == "proposed" and a.start < now]:
         message = f"The proposed treatment of {diary.day(lapsed[0].start)} has passed without being booked."
@@ -45,23 +52,31 @@ def _mend(diary: Diary, course: Course, above: frozenset[str]) -> Diary | Unbook
         and (by_hand or _is_over(diary, course))
     ):
         return diary
-    followers = [other for other in needs.followers(diary, course) if diary.treatments(other.id)]
-    yielding = [
-        other
-        for other in followers
-        if other.is_particle and other.id not in above and diary.is_movable(diary.treatments(other.id)[0])
-    ]
-    staying = [other for other in followers if other not in yielding]
-    if is_sound(diary, course, staying):
+    boosts = [boost for boost in chains.boosts_of(diary.snapshot, course) if boost.id not in yielding]
+    moving = [boost for boost in boosts if _can_be_pushed(diary, boost)]
+    if is_sound(diary, course, [boost for boost in boosts if boost not in moving]):
         return diary
-    mended = _placed(diary, course, staying)
-    end = needs.end_day(diary if isinstance(mended, Unbooked) else mended, course)
-    for follower in yielding:
-        if isinstance(mended, Diary) and end and not needs.may_end(mended, course, end, [follower]):
-            mended = _mend(mended, follower, above | {course.id})
-            if isinstance(mended, Unbooked):
-                return _placed(diary, course, followers)
-    return mended
+    while True:
+        mended = _placed(diary, course, [boost for boost in boosts if boost not in moving])
+        for boost in moving:
+            if isinstance(mended, Diary) and _is_pushed(mended, course, boost):
+                mended = _mend(mended, boost, yielding)
+                if isinstance(mended, Unbooked):
+                    moving.remove(boost)
+                    break
+        else:
+            return mended
+
+
+def _can_be_pushed(diary: Diary, boost: Course) -> bool:
+    snapshot = diary.snapshot
+    in_circle = boost in chains.primaries_of(snapshot, boost)
+    return boost.is_particle and chains.can_give_way(snapshot, boost) and not in_circle
+
+
+def _is_pushed(diary: Diary, course: Course, boost: Course) -> bool:
+    end = needs.end_day(diary, course)
+    return end is not None and not needs.end_days(diary, course, [boost]).holds(end)
 
 
 def _is_over(diary: Diary, course: Course) -> bool:

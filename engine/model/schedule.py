@@ -35,6 +35,8 @@ class Result(Frozen):
     """Each objective's amount, before weighting."""
     costs: dict[str, float] = Field(default_factory=dict)
     """Each objective's share of `objective`."""
+    fallback: str = ""
+    """If a search raised and the best valid plan so far was used: which, and the error's type."""
 
 
 class Unbooked(Frozen):

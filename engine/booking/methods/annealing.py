@@ -79,7 +79,7 @@ def _cool(board: Board, courses: Array, budget: Budget, heats: int) -> Board:
         _anneal(current.problem, current.diary, current.plan, saved, steps, courses, seed, moves, temperature)
         settle_all(current.problem, current.plan)
         if current.total < best.total:
-            best = current.copy()
+            best = current.copy().kept()
     return best
 
 

@@ -47,7 +47,7 @@ class Decoder:
             return self.best.total + 1
         decoded = self._decode(genome)
         if decoded.total < self.best.total:
-            self.best = decoded
+            self.best = decoded.kept()
         return decoded.total
 
     def _decode(self, genome: Array) -> Board:

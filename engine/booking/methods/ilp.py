@@ -107,7 +107,7 @@ def _solve(board: Board, work: Board, arcs: dict[int, list[Arc]], budget: Budget
     solved.restore(list(arcs))
     bound = float(ceil(solver.best_objective_bound - 1e-6)) if exact else None
     gains = solved.total < board.total - SETTLED or (exact and objective_of(solved) < objective_of(board))
-    return Solution(solved if gains else board, bound)
+    return Solution(solved.kept() if gains else board, bound)
 
 
 def in_batches(board: Board, budget: Budget) -> Solution:

@@ -47,6 +47,8 @@ def arcs_of(board: Board, index: int, most_cost: float, last_start: int) -> list
     course, steps = board.problem.courses[index], board.scratch.steps
     source, count = np.zeros(1, STEP), int(course["fractions"])
     most_cost -= count * course["cheapest_slot"]
+    grid = board.setting.timeline.grid
+    horizon = grid.day(grid.horizon)
     arcs: list[Arc] = []
     layer = {Node(0, 0, 0, 0, 0, 0): 0.0}
     for number in range(count):
@@ -57,6 +59,8 @@ def arcs_of(board: Board, index: int, most_cost: float, last_start: int) -> list
             origin = Node(number, *source[0].tolist()[:5])
             for *state, cost, _ in steps[:found].tolist():
                 target = Node(number + 1, *state)
+                if target.standing == NONE and target.day > horizon:
+                    continue  # The grid goes on for some days, but they hold no slot.
                 if spent + round(cost) <= most_cost and (number or target.day <= last_start):
                     arcs.append(Arc(origin, target, round(cost)))
                     reached[target] = min(spent + round(cost), reached.get(target, INFINITE))

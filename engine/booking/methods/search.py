@@ -263,5 +263,5 @@ def improve(board: Board, budget: Budget) -> Board:
             starts = [(replace(current.copy(), scratch=own), int(seeds.integers(2**31))) for own in scratches]
             run = partial(run_chain, work=work, temperature=unit * _HOT * (_COLD / _HOT) ** progress)
             current = min(pool.map(run, starts), key=lambda chain: chain.total)
-            best = min(best, current, key=lambda chain: chain.total)
+            best = min(best, current, key=lambda chain: chain.total).kept()
     return replace(best, scratch=board.scratch)

@@ -9,9 +9,10 @@ from engine.booking.board import Board, Solution
 from engine.booking.bound import lower_bound, objective_of
 from engine.booking.budget import Budget
 from engine.booking.methods import annealing, ilp, swarm
-from engine.booking.methods.greedy import arrival_order, best_fit, first_fit
+from engine.booking.methods.greedy import arrival_order, best_fit, cheapest_first, first_fit
 from engine.booking.methods.search import improve, is_settled, run_chain, starting_plan
 from engine.booking.methods.spare import spare_room
+from engine.fallback import guarded
 from engine.model.booking import BookingMethod
 
 # The share of a time limit that a search leaves for the bound.
@@ -97,10 +98,22 @@ def solve(method: BookingMethod, board: Board, budget: Budget, *, prove: bool) -
     """Place the courses of an empty board. The integer programme gives its bound even without `prove`."""
     if not len(board.placed):
         return Solution(board, 0.0 if prove else None)
+    with guarded(f"linac method {method}"):
+        return _solved(method, board, budget, prove=prove)
+    return Solution(_best_so_far(board))
+
+
+def _best_so_far(board: Board) -> Board:
+    """What a search has kept, or else the cheapest placement, with every further course that fits."""
+    starts = [*board.setting.best, board.cleared()]
+    return min((cheapest_first(start, arrival_order(board)) for start in starts), key=lambda b: b.total)
+
+
+def _solved(method: BookingMethod, board: Board, budget: Budget, *, prove: bool) -> Solution:
     searching = budget.share(1 - _PROVING * prove)
-    found = _SEARCHES[method](board, searching)
+    found = _SEARCHES[method](board, searching).kept()
     if method not in ("auto", "ilp"):
-        found = with_the_rest(found, searching)
+        found = with_the_rest(found, searching).kept()
     solution = ilp.in_batches(found, searching) if method == "ilp" else Solution(found)
     looks_ahead = method == "auto" and board.snapshot.clinic.booking.look_ahead
     if looks_ahead:

@@ -1,9 +1,10 @@
 """Mends the courses that no longer hold, and moves nobody else."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import islice
 
+from engine import chains
 from engine.booking.book import book
 from engine.booking.options import Options
 from engine.booking.policy.linac_days import LinacDays, overlap
@@ -12,13 +13,24 @@ from engine.model import Course, Effort, Patient, Schedule, Snapshot, Span, Unbo
 from engine.model.calendar import DAY
 
 
-def repair(snapshot: Snapshot, damage: Mapping[str, Damage], effort: Effort) -> Schedule:
-    """Mend each damaged course, or list it with the cause and leave it as it is."""
+def repair(
+    snapshot: Snapshot, damage: Mapping[str, Damage], effort: Effort, yielding: Set[str] = frozenset()
+) -> Schedule:
+    """Mend each damaged course, or list it with the cause and leave it as it is.
+
+    The particle boosts in `yielding` are asked to give way only to a course that cannot be mended otherwise.
+    """
     stuck = [name for name, found in damage.items() if found.needs_person]
     mended = latest = mend(snapshot, [name for name in damage if name not in stuck], effort, leave=stuck)
+    options = Options()
     # The times that the mended courses have left are free only now, and may save another.
-    while latest.appointments and latest.unbooked:
-        latest = mend(snapshot.apply(mended), [u.course for u in latest.unbooked], effort, leave=stuck)
+    while failed := [unbooked.course for unbooked in latest.unbooked]:
+        if not latest.appointments:
+            chain = {course.id for course in with_boosts(snapshot, failed, stuck)}
+            if options.yielding or all(snapshot.course[name].follows not in chain for name in yielding):
+                break
+            options = Options(yielding=yielding)
+        latest = mend(snapshot.apply(mended), failed, effort, options, leave=stuck)
         mended = mended.then(latest).replace(unbooked=latest.unbooked, results=mended.results)
     unbooked = [
         Unbooked(course=name, rule=damage[name].rule, message=f"{_sentence(damage[name].cause)}.")
@@ -57,13 +69,11 @@ def mend(
 
 
 def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:
-    """These courses, and the planned ones that follow them at any remove."""
-    chain, skipped = dict.fromkeys(names), set(leave)
-    boosts = [c for c in snapshot.courses if c.follows and c.status == "active" and not c.is_particle]
-    planned = [boost for boost in boosts if boost.id not in skipped and snapshot.fractions_of(boost.id)]
-    while more := [boost.id for boost in planned if boost.follows in chain and boost.id not in chain]:
-        chain |= dict.fromkeys(more)
-    return [snapshot.course[name] for name in chain]
+    """These courses, and the planned linac courses that follow them at any remove."""
+    skipped = set(leave)
+    boosts = (c for c in snapshot.courses if c.follows and c.status == "active" and not c.is_particle)
+    planned = (boost for boost in boosts if boost.id not in skipped and snapshot.fractions_of(boost.id))
+    return chains.with_boosts(snapshot, names, planned)
 
 
 def with_default_method(snapshot: Snapshot) -> Snapshot:

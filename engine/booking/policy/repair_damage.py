@@ -7,7 +7,8 @@ from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
-from engine.booking.dates import is_treatment_day, last_day, ready_day, rest_days
+from engine import chains
+from engine.booking.dates import is_treatment_day, rest_days
 from engine.booking.policy.linac_days import LinacDays, allowed_linacs
 from engine.booking.policy.notification import is_movable
 from engine.booking.policy.repair_clashes import find_hits
@@ -30,7 +31,7 @@ def find_damage(snapshot: Snapshot) -> dict[str, Damage]:
         planned = course.status == "active" and not course.is_particle and was_planned(snapshot, course)
         if planned and (worst := max(survey.of(course), key=attrgetter("needs_person"), default=None)):
             found[course.id] = worst
-        if planned and (primary := _primary_without_times(snapshot, course)):
+        if course.follows and (primary := _primary_without_times(snapshot, course)):
             found[primary.id] = Damage("boost-order", f"it has no times, but {course.title} after it has")
     return found
 
@@ -44,7 +45,9 @@ def was_planned(snapshot: Snapshot, course: Course) -> bool:
 
 def _primary_without_times(snapshot: Snapshot, boost: Course) -> Course | None:
     """Such a primary must be booked together with its boost, which may have to move."""
-    primary = snapshot.course.get(boost.follows or "")
+    primary = chains.primary_of(snapshot, boost)
+    if boost.status != "active" or not was_planned(snapshot, boost):
+        return None
     if primary is None or primary.status != "active" or primary.is_particle:
         return None
     return primary if primary.delivered < primary.fractions and not was_planned(snapshot, primary) else None
@@ -78,6 +81,8 @@ class _Survey:
                 advice = ", and it was set by hand or the patient has arrived: move or cancel it"
                 yield Damage(hit.rule, cause + advice * stuck, needs_person=stuck)
         yield from self._count(course, len(fractions), len(movable))
+        if fractions and not begun:
+            yield from self._primary(course)
         if movable:
             yield from self._fit(course, fractions, movable)
             yield from self._rhythm(course, fractions[max(begun - 1, 0) :], movable)
@@ -93,6 +98,13 @@ class _Survey:
             yield Damage("fraction-count", f"{cause}: check the order, and cancel those set by hand", True)
         elif surplus:
             yield Damage("fraction-count", cause)
+
+    def _primary(self, course: Course) -> Iterator[Damage]:
+        """An active primary that lacks fractions is mended or listed itself. Any other stays as it is."""
+        primary = chains.primary_of(self.snapshot, course)
+        is_open = primary is not None and primary.status == "active"
+        if fault := chains.obstacle(self.snapshot, course, primary_is_whole=is_open):
+            yield Damage(fault.rule, fault.message.removesuffix("."), needs_person=True)
 
     def _fit(self, course: Course, fractions: list[Appointment], movable: set[str]) -> Iterator[Damage]:
         """Lengths and machines, which change with the order."""
@@ -138,16 +150,12 @@ class _Survey:
                 )
 
     def _start(self, course: Course, first: Appointment) -> Iterator[Damage]:
-        calendar, protocol = self.clinic.calendar, self.clinic.protocol[course.protocol]
-        day, ready = self.days.day_of(first), ready_day(self.snapshot, course)
+        protocol = self.clinic.protocol[course.protocol]
+        day, ready = self.days.day_of(first), chains.ready_day(self.snapshot, course)
         if day < ready:
             rule = "earliest-date" if course.not_before and day < course.not_before else "pre-treatment"
             yield Damage(rule, f"it starts on {day}, but may not start before {ready}")
         if WEEKDAYS[day.weekday()] not in protocol.start_weekdays:
             yield Damage("start-weekday", f"it starts on {day}, a weekday that is not allowed")
-        primary = self.snapshot.course.get(course.follows or "")
-        if primary and (end := last_day(self.snapshot, primary)):
-            if day <= end:
-                yield Damage("boost-order", f"it starts on {day}, but {primary.title} lasts until {end}")
-            elif len(calendar.working_days(max(end + DAY, ready), day)) > protocol.max_boost_gap_days:
-                yield Damage("boost-interval", f"it starts on {day}, too long after {primary.title}")
+        if fault := chains.out_of_step(self.snapshot, course):
+            yield Damage(*fault)

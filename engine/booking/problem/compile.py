@@ -177,11 +177,9 @@ class _Compiler:
         for day in map(grid.day, limits.barred_starts):
             if 0 <= day < grid.size:
                 days["may_start"][day] = False
-        if demand.lenient and demand.coming:
-            end_from = min(end_from, grid.calendar.local(demand.coming[-1].start).date())
-            if demand.coming[0].id not in demand.movable:
-                first = last = grid.calendar.local(demand.coming[0].start).date()
-                days["may_start"][grid.day(first)] = True
+        if demand.lenient and demand.coming and demand.coming[0].id not in demand.movable:
+            first = last = grid.calendar.local(demand.coming[0].start).date()
+            days["may_start"][grid.day(first)] = True
         if demand.past:
             first = grid.first
         course["first_day"], course["last_day"] = grid.day(first), min(grid.day(last), grid.size - 1)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
-from engine.booking.dates import earliest_day, last_day, own_earliest_day, target_day
+from engine import chains
+from engine.booking.dates import earliest_day, target_day
 from engine.booking.options import Limits, LinacDay, Options
+from engine.chains import own_earliest_day
 from engine.model import Appointment, Clinic, Course, Patient, Protocol, Snapshot
 from engine.model.calendar import DAY
 
@@ -105,10 +107,6 @@ class Gatherer:
         for appointment in snapshot.appointments:
             if appointment.patient in patients and appointment.is_live:
                 self.diaries[appointment.patient].append(appointment)
-        self.boosts = defaultdict(list)
-        for course in snapshot.courses:
-            if course.follows in self.names and course.status in ("active", "held"):
-                self.boosts[course.follows].append(course)
 
     def demand(self, course: Course) -> Demand:
         snapshot = self.snapshot
@@ -166,33 +164,35 @@ class Gatherer:
         return self.calendar.local(fractions[0].start).date()
 
     def _after_primary(self, course: Course) -> list[Bound]:
-        primary = self.snapshot.course.get(course.follows or "")
-        if primary is None or primary.id in self.names or not (end := last_day(self.snapshot, primary)):
+        primary = chains.primary_of(self.snapshot, course)
+        if not primary or primary.id in self.names or not (end := chains.last_day(self.snapshot, primary)):
             return []
         bounds = [Bound("boost-order", f"it must start after {end}", start_from=end + DAY)]
-        if not course.delivered:
-            most = self.snapshot.clinic.protocol[course.protocol].max_boost_gap_days
-            latest = self.calendar.add_working_days(earliest_day(self.snapshot, course), most)
+        if (latest := chains.start_days(self.snapshot, course, end).last) < date.max:
             reason = f"it must start by {latest} to follow {primary.title}"
             bounds.append(Bound("boost-interval", reason, start_by=latest))
         return bounds
 
     def _before_boosts(self, course: Course) -> list[Bound]:
         bounds = []
-        for boost in self.boosts[course.id]:
+        for boost in chains.boosts_of(self.snapshot, course) if course.id in self._followed else ():
             fractions = self.snapshot.fractions_of(boost.id)
             kept = [a for a in fractions if boost.id not in self.names or not self._may_move(a)]
-            if kept:
-                first = self.calendar.local(kept[0].start).date()
-                reason = f"it must end before {boost.title} on {first}"
-                bounds.append(Bound("boost-order", reason, end_by=first - DAY))
-            if not boost.delivered and (start := self._start(boost)):
-                most = self.snapshot.clinic.protocol[boost.protocol].max_boost_gap_days
-                waited = self.calendar.working_days(own_earliest_day(self.snapshot, boost), start)
-                if len(waited) > most:
-                    reason = f"it may not end long before {boost.title} starts on {start}"
-                    bounds.append(Bound("boost-interval", reason, end_from=waited[-most - 1]))
+            if not kept or boost.id in self.options.yielding:
+                continue
+            day = self.calendar.local(kept[0].start).date()
+            ends = chains.end_days(self.snapshot, course, boost, day)
+            bounds.append(
+                Bound("boost-order", f"it must end before {boost.title} on {day}", end_by=ends.last)
+            )
+            if kept[0] is fractions[0] and ends.first > date.min:
+                reason = f"it may not end long before {boost.title} starts on {day}"
+                bounds.append(Bound("boost-interval", reason, end_from=ends.first))
         return bounds
+
+    @cached_property
+    def _followed(self) -> set[str | None]:
+        return {course.follows for course in self.snapshot.courses}
 
     def _queue(self, course: Course) -> Queue | None:
         queued = course.status == "active" and not (course.follows or course.delivered)

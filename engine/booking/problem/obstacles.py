@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import date
 
+from engine import chains
 from engine.booking.options import Options
 from engine.booking.problem.demand import Demand, Gatherer
 from engine.model import Snapshot, Unbooked
@@ -39,30 +40,12 @@ def _obstacle(snapshot: Snapshot, demand: Demand, horizon: date) -> tuple[str, s
             f"It cannot start before {demand.earliest}, and bookings reach only to {horizon}. "
             "It will be booked nearer the time, or raise booking.horizon_days."
         )
-    if course.follows and not demand.past:
-        return _primary_obstacle(snapshot, demand)
-    return None
-
-
-def _primary_obstacle(snapshot: Snapshot, demand: Demand) -> tuple[str, str] | None:
-    seen, course = set(), demand.course
-    while course.follows in snapshot.course and course.id not in seen:
-        seen.add(course.id)
-        course = snapshot.course[course.follows or ""]
-    if course.id in seen:
-        return "boost-order", "The orders that it follows form a circle. Correct which follows which."
-    primary = snapshot.course.get(demand.course.follows or "")
-    if primary is None:
-        return "boost-order", f"It follows {demand.course.follows}, which is not known. Correct the order."
-    if primary.patient != demand.course.patient:
+    if demand.past:
+        return None
+    # The search keeps a chain together by its patient.
+    if (primary := chains.primary_of(snapshot, course)) and primary.patient != course.patient:
         return "boost-order", f"It follows {primary.title}, which is for another patient. Correct the order."
-    whole = primary.delivered + len(snapshot.fractions_of(primary.id)) >= primary.fractions
-    if not (demand.primary or whole or primary.status == "closed"):
-        return (
-            "boost-order",
-            f"It follows {primary.title}, which is not wholly booked. Settle that one first.",
-        )
-    return None
+    return chains.obstacle(snapshot, course, primary_is_whole=bool(demand.primary))
 
 
 def gather(snapshot: Snapshot, names: Iterable[str], options: Options) -> tuple[list[Demand], list[Unbooked]]:
