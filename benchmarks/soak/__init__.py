@@ -1,0 +1,1 @@
+"""Random mixed clinics that live through many nights of the whole pipeline."""
