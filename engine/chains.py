@@ -2,8 +2,8 @@
 
 - A boost starts on a later day than its primary ends, soon after it could, and only if the primary is whole.
 - When a primary's end changes, a boost that can move gives way. One that cannot limits that end.
-- A primary may always keep the end that it has, less the fractions that its order no longer asks for. If
-  its boost is then out of step and cannot follow, the boost is what a person must settle.
+- A primary may always keep the end that it has, and lose the fractions that its order no longer asks for.
+  If its boost is then out of step and cannot follow, the boost is what a person must settle.
 """
 
 from collections.abc import Iterable, Iterator
@@ -77,12 +77,8 @@ def last_day(snapshot: Snapshot, course: Course) -> date | None:
     return _day_of_fraction(snapshot, course, len(snapshot.fractions_of(course.id)))
 
 
-def ordered_last_day(snapshot: Snapshot, course: Course) -> date | None:
-    """The same, without the fractions beyond the number ordered."""
-    return _day_of_fraction(snapshot, course, course.fractions - course.delivered)
-
-
 def _day_of_fraction(snapshot: Snapshot, course: Course, count: int) -> date | None:
+    """The last day of a course, if it had only its first so many appointments for fractions."""
     days = (
         snapshot.clinic.calendar.local(a.start).date() for a in snapshot.fractions_of(course.id)[:count][-1:]
     )
@@ -128,9 +124,10 @@ def start_days(snapshot: Snapshot, course: Course, primary_end: date | None) -> 
 def end_days(snapshot: Snapshot, primary: Course, boost: Course, start: date) -> Days:
     """When a primary may end, if this boost keeps its start."""
     days = _in_step(snapshot, boost, start)
-    if standing := ordered_last_day(snapshot, primary):
-        return Days(min(days.first, standing), max(days.last, standing))
-    return days
+    ordered_end = _day_of_fraction(snapshot, primary, primary.fractions - primary.delivered)
+    return Days(
+        min(days.first, ordered_end or date.max), max(days.last, last_day(snapshot, primary) or date.min)
+    )
 
 
 def _in_step(snapshot: Snapshot, boost: Course, start: date) -> Days:

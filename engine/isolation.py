@@ -3,6 +3,7 @@
 from collections.abc import Callable, Set
 from contextlib import suppress
 
+from engine.chains import is_whole
 from engine.fallback import describe
 from engine.model import Effort, Schedule, Snapshot, Unbooked
 
@@ -11,7 +12,6 @@ RULE = "every-order"
 _TRIAL_WORK = 0.01
 
 Planner = Callable[[Snapshot, Effort], Schedule]
-SetAside = Callable[[Snapshot, Set[str]], Snapshot]
 
 
 def plan_around_errors(planner: Planner, snapshot: Snapshot, effort: Effort) -> Schedule:
@@ -21,23 +21,34 @@ def plan_around_errors(planner: Planner, snapshot: Snapshot, effort: Effort) -> 
     except Exception:
         quick = Effort(seed=effort.seed, work=min(effort.work, _TRIAL_WORK), bound=False)
         for trial in dict.fromkeys((quick, effort)):
-            for set_aside in (_held, _forgotten):
+            errors = _culprits(planner, snapshot, trial)
+            for set_aside in (_held, _forgotten) if errors else ():
                 with suppress(Exception):
-                    errors = _culprits(planner, snapshot, trial, set_aside)
                     schedule = planner(set_aside(snapshot, errors.keys()), effort)
                     return schedule.then(_listed(snapshot, errors))
         raise
 
 
-def _culprits(planner: Planner, snapshot: Snapshot, effort: Effort, set_aside: SetAside) -> dict[str, str]:
-    """Each patient's error. Patients are let in by groups, and a group that raises is halved."""
+def _culprits(planner: Planner, snapshot: Snapshot, effort: Effort) -> dict[str, str]:
+    """The patients to set aside, each with their error.
+
+    One patient's data may raise only when others are booked, and then those who come later get the blame.
+    So the blamed are also tried first, and the answer stands that leaves the fewest without their times.
+    """
     patients = sorted({course.patient for course in snapshot.courses} | snapshot.patient.keys())
+    planner(_forgotten(snapshot, set(patients)), effort)
+    errors = _sifted(planner, snapshot, effort, patients)
+    others = _sifted(planner, snapshot, effort, sorted(patients, key=lambda name: name not in errors))
+    waiting = {c.patient for c in snapshot.courses if c.status == "active" and not is_whole(snapshot, c)}
+    return min(errors, others, key=lambda blamed: (len(waiting & blamed.keys()), len(blamed)))
+
+
+def _sifted(planner: Planner, snapshot: Snapshot, effort: Effort, patients: list[str]) -> dict[str, str]:
+    """Let the patients in by groups, in their order. A group that raises is halved."""
     outside, groups, errors = set(patients), [patients], {}
-    planner(set_aside(snapshot, outside), effort)
-    while groups:
-        group = groups.pop()
+    while groups and (group := groups.pop()):
         try:
-            planner(set_aside(snapshot, outside.difference(group)), effort)
+            planner(_forgotten(snapshot, outside.difference(group)), effort)
         except Exception as error:
             if len(group) == 1:
                 errors[group[0]] = describe(error)

@@ -57,12 +57,12 @@ class _Search:
         for appointment in diary.appointments(course.id):
             self.own[diary.day(appointment.start)].append(appointment)
         self.given = [diary.day(a.start) for a in self.treatments if not diary.is_movable(a)]
+        # A pinned treatment may stay the first, but become the first only on a day on which it may start.
+        self.pinned_starts = [diary.day(a.start) for a in self.treatments[:1] if not diary.is_movable(a)]
         if course.delivered and course.last_delivered:
             self.given.append(course.last_delivered)
+            self.pinned_starts.append(course.last_delivered)
         self.starts = [] if needs.cannot_start(diary, course) else needs.start_days(diary, course)
-        # A pinned treatment may stay the first, but become the first only on a day on which it may start.
-        first = diary.day(self.treatments[0].start) if self.treatments else date.max
-        self.pinned_starts = [day for day in self.given if day <= first]
         self.diary = diary.copy()
         self.diary.put(course.id, [])
 

@@ -132,7 +132,7 @@ class Gatherer:
             target=course.target if with_primary else target_day(snapshot, course),
             primary=course.follows if with_primary else None,
             queue=self._queue(course),
-            bounds=(*self._after_primary(course), *self._before_boosts(course), *self._in_order(course)),
+            bounds=(*self._as_boost(course), *self._before_boosts(course), *self._in_order(course)),
             limits=self.options.limits.get(course.id, Limits()),
             held=self.options.held.get(course.id),
         )
@@ -162,6 +162,13 @@ class Gatherer:
         if not fractions or (course.id in self.names and self._may_move(fractions[0])):
             return None
         return self.calendar.local(fractions[0].start).date()
+
+    def _as_boost(self, course: Course) -> list[Bound]:
+        """A start that may not move is kept, rather than put other fractions before it to close a gap."""
+        if course.follows and (start := self._start(course)):
+            kept = Bound("boost-interval", f"its start on {start} may not move", start_from=start)
+            return [kept, *self._after_primary(course)]
+        return self._after_primary(course)
 
     def _after_primary(self, course: Course) -> list[Bound]:
         primary = chains.primary_of(self.snapshot, course)
