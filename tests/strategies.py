@@ -3,6 +3,7 @@
 from datetime import date, time, timedelta
 from random import Random
 
+from engine import isolation
 from engine.booking.options import Options
 from engine.model import (
     WEEKDAYS,
@@ -39,6 +40,12 @@ HOURS = [
 ]
 WINDOWS = [(), ("08:00", "09:00"), ("02:00", "08:20", "08:45", "15:30")]
 CADENCES = ["daily", "daily", "alternate-days", "weekly", "twice-daily", "fixed-weekdays"]
+
+
+def assert_no_safety_net(schedule):
+    """A fallback, or a patient who was set aside, hides an error that a property test must see."""
+    assert [result.fallback for result in schedule.results if result.fallback] == []
+    assert [entry.message for entry in schedule.unbooked if entry.rule == isolation.RULE] == []
 
 
 def some(random, items):

@@ -6,6 +6,7 @@ import pytest
 from engine.model.beamday_events import EventError
 from tests.beam_days import random_day, random_event, replan
 from tests.builders import at
+from tests.strategies import assert_no_safety_net
 from validators import validate
 
 # A course that lost a fraction breaks these until the next nightly run.
@@ -28,6 +29,7 @@ def live_through(seed):
         except EventError:
             written = snapshot
         else:
+            assert_no_safety_net(plan.schedule)
             earlier = plan.events
             for_a_person = {unplaced.course for unplaced in plan.unplaced}
             assert broken_rules(written, for_a_person) <= broken_rules(snapshot)

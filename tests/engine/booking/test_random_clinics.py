@@ -5,7 +5,7 @@ import pytest
 from engine.booking.book import book
 from engine.model import Effort
 from engine.model.booking import BOOKING_METHODS
-from tests.strategies import disturbed, random_snapshot
+from tests.strategies import assert_no_safety_net, disturbed, random_snapshot
 from validators import validate
 from validators.book import RULES
 
@@ -16,6 +16,7 @@ def checked(snapshot, options=None):
     schedule = book(snapshot, snapshot.course, EFFORT, options)
     assert validate(snapshot, schedule).errors == []
     assert {stop.rule for stop in schedule.unbooked} <= {rule.name for rule in RULES}
+    assert_no_safety_net(schedule)
     (result,) = schedule.results
     assert 0 <= result.bound <= result.objective == sum(result.costs.values())
     return schedule

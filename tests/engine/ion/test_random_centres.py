@@ -6,12 +6,14 @@ import pytest
 
 from engine.planner import plan, repair
 from tests import ion_builders as ion
+from tests.strategies import assert_no_safety_net
 from validators import validate
 
 
 def planned_soundly(snapshot, planner=plan):
     schedule = planner(snapshot, ion.QUICK.replace(bound=True))
     assert validate(snapshot, schedule, complete=planner is plan).errors == []
+    assert_no_safety_net(schedule)
     assert all(result.bound <= result.objective for result in schedule.results)
 
     after = snapshot.apply(schedule)
