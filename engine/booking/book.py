@@ -132,15 +132,13 @@ def _self_contained(board: Board, timed: Array) -> Array:
 def _left_standing(board: Board, booked: Booked) -> list[str]:
     """The unbooked courses with fractions to come that cannot be planned together with the others.
 
-    Their primary or their neighbour in the start order has changed, or their primary is unbooked too and
-    keeps its times. Their own boosts go with them.
+    They follow a course on this board, or their neighbour in the start order has changed. Their own boosts
+    go with them.
     """
     demands = board.setting.demands
     queues = {demand.queue for demand in demands if demand.queue and booked.get(demand.course.id)}
     unbooked = [demand for demand in demands if demand.course.id not in booked]
-    standing = [demand for demand in unbooked if demand.coming]
-    names = [d.course.id for d in standing if booked.get(d.primary or "") or d.queue in queues]
-    names = names or [d.course.id for d in standing if d.primary and d.primary not in booked]
+    names = [d.course.id for d in unbooked if d.coming and (d.primary or d.queue in queues)]
     return [course.id for course in with_boosts(board.snapshot, names, (d.course for d in unbooked))]
 
 

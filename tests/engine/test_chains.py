@@ -46,7 +46,7 @@ def clinic_with(*phases, evening=1, protocol=None, **more):
 
 
 def planned(snapshot, planner=plan):
-    """Each course's days after a valid plan that a second run leaves alone, and whom a person is asked about."""
+    """Each course's days after a valid plan that a second run leaves alone, and the courses reported."""
     schedule = planner(snapshot, QUICK)
     validation = validate(snapshot, schedule)
     assert validation.errors == []
@@ -204,6 +204,19 @@ def test_orders_that_follow_each_other_go_to_a_person(first, second):
         phase("primary", first, [], fractions=2, follows="boost"), boost(second, [], fractions=2)
     )
     assert ["circle" in entry.message for entry in plan(state, QUICK).unbooked] == [True, True]
+
+
+def test_a_boost_out_of_step_by_hand_is_shortened_though_its_primary_is_mended_too():
+    down = ion.down("L4", 2, end="10:00")
+    middle = boost("linac", [7, 8])
+    last = phase("last", "linac", [8, 9, 10], fixed=[8], follows="boost", fractions=2)
+    days, _ = planned(clinic_with(phase("primary", "linac", range(5)), middle, last, downtime=(down,)))
+    assert days["last"] == [8, 9]
+
+
+def test_a_particle_treatment_gives_way_to_a_linac_fraction_that_a_clerk_put_on_it():
+    photons, protons = phase("one", "linac", [2, 3], fixed=[2]), phase("two", "ion", [2])
+    assert planned(clinic_with(photons, protons)) == ({"one": [2, 3], "two": [2]}, set())
 
 
 def broken(snapshot, *changed):

@@ -64,15 +64,14 @@ def clashing(diary: list[Appointment]) -> Iterator[tuple[Appointment, Appointmen
 
 def _gives_way(snapshot: Snapshot, pair: Iterable[Appointment]) -> Appointment:
     def ease(appointment: Appointment) -> tuple[bool, bool, bool, str]:
+        """One that the ion plan can move gives way to a linac's that no plan may move."""
         course = snapshot.course.get(appointment.course or "")
-        ours = course is not None and course.status == "active" and not course.is_particle
-        ours = ours and appointment.kind == "fraction"
-        return (
-            ours and is_movable(snapshot, appointment),
-            ours,
-            appointment.status == "proposed",
-            appointment.id,
-        )
+        if course is None or course.status != "active":
+            return False, False, appointment.status == "proposed", appointment.id
+        ours = not course.is_particle and appointment.kind == "fraction"
+        planned = ours or (course.is_particle and appointment.kind != "other")
+        movable = planned and is_movable(snapshot, appointment)
+        return movable, ours, appointment.status == "proposed", appointment.id
 
     return max(pair, key=ease)
 
