@@ -41,7 +41,7 @@ class Tally:
 
 
 def live(seed: int, folder: Path, nights: int = NIGHTS) -> Tally:
-    """The life ends with its first faulty run. `folder` keeps the FHIR files, the run store and the reports."""
+    """The life ends with its first faulty run. `folder` keeps the FHIR files, run store and reports."""
     random, tally = Random(seed), Tally()
     first = _FIRST + timedelta(random.randrange(7))
     config = Config(

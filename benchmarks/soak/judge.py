@@ -32,7 +32,7 @@ class Judge:
         yield from self._not_ours_to_change()
         for name, state in self.states().items():
             if state == LOST and self.report.run.kind == "nightly":
-                count, ordered = len(self._fractions(name)), self.staff.orders[name].fractions
+                count, ordered = len(self._sure_fractions(name)), self.staff.orders[name].fractions
                 yield f"{name} has {count} of {ordered} fractions, and nobody is asked"
 
     def states(self) -> dict[str, str]:
@@ -46,7 +46,7 @@ class Judge:
         return {item.course or item.message.partition(":")[0].partition("/")[2] for item in items}
 
     def _state(self, order: Course) -> str:
-        fractions = self._fractions(order.id)
+        fractions = self._sure_fractions(order.id)
         # An order that was cut to fewer than were given cannot be mended once nothing more is booked.
         is_over = all(records.span(fraction)[0] < self.now for fraction in fractions)
         if len(fractions) == order.fractions or (len(fractions) > order.fractions and is_over):
@@ -75,6 +75,9 @@ class Judge:
     def _fractions(self, order: str) -> list[Resource]:
         return [a for a in self._standing if records.order_of(a) == order and records.is_fraction(a)]
 
+    def _sure_fractions(self, order: str) -> list[Resource]:
+        return [a for a in self._fractions(order) if not self.staff.is_in_doubt(a, self.now)]
+
     def _day(self, appointment: Resource) -> date:
         return self.staff.clinic.calendar.local(records.span(appointment)[0]).date()
 
@@ -100,11 +103,10 @@ class Judge:
 
     def _misplaced(self) -> Iterator[str]:
         for appointment in self._placed:
-            (start, end), order = records.span(appointment), self.staff.orders[records.order_of(appointment)]
-            machines = {actor.partition("/")[2] for actor in records.actors(appointment)}
+            start, order = records.span(appointment)[0], self.staff.orders[records.order_of(appointment)]
             if start < self.now or order.status != "active":
                 yield f"{appointment['id']} is placed in the past, or for an order that is not active"
-            if any(d.machine in machines and d.start < end and start < d.end for d in self.staff.downtime):
+            if self.staff.is_in_downtime(appointment):
                 yield f"{appointment['id']} is placed in downtime"
             if order.follows and appointment in self._fractions(order.id)[:1]:
                 last = self._fractions(order.follows)[-1:]
@@ -118,6 +120,7 @@ class Judge:
             if is_coming and order.status == "revoked":
                 if new["status"] != "cancelled":
                     yield f"{name} still stands, but its order is revoked"
-            elif name in self.staff.by_hand or order.status != "active" or not is_coming:
-                if (records.place(old), old["status"]) != (records.place(new), new["status"]):
-                    yield f"{name} was changed, but is a clerk's, past, or of an order that is not active"
+            elif (records.place(old), old["status"]) != (records.place(new), new["status"]) and (
+                name in self.staff.by_hand or order.status != "active" or not is_coming
+            ):
+                yield f"{name} was changed, but is a clerk's, past, or of an order that is not active"

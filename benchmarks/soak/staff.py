@@ -23,6 +23,8 @@ class Staff:
         self.downtime: list[Downtime] = []
         self.by_hand: set[str] = set()
         """The ids of the appointments that a clerk has moved."""
+        self.during_hold: set[str] = set()
+        """The ids of those that passed unmarked while their order was on hold."""
         self.events: Counter[str] = Counter()
 
     def save(self, *resources: Resource) -> None:
@@ -63,6 +65,16 @@ class Staff:
         self.events["repair"] += 1
         return self._downtime(today)
 
+    def is_in_downtime(self, appointment: Resource) -> bool:
+        start, end = records.span(appointment)
+        machines = {actor.partition("/")[2] for actor in records.actors(appointment)}
+        return any(d.machine in machines and d.start < end and start < d.end for d in self.downtime)
+
+    def is_in_doubt(self, appointment: Resource, now: datetime) -> bool:
+        """Whether it is past and unmarked, and cannot well have taken place."""
+        is_unmarked = appointment["status"] == "booked" and records.span(appointment)[1] <= now
+        return is_unmarked and (appointment["id"] in self.during_hold or self.is_in_downtime(appointment))
+
     def _having(self, *statuses: str) -> list[Course]:
         return [order for order in self.orders.values() if order.status in statuses]
 
@@ -79,7 +91,8 @@ class Staff:
         self.save(order_resource(self.orders[order.id]))
 
     def _new(self, today: date, patient: str, primary: Course | None) -> Course:
-        order = random_order(self.random, f"order-{len(self.orders)}", patient, today, primary and primary.id)
+        follows = primary.id if primary else None
+        order = random_order(self.random, f"order-{len(self.orders)}", patient, today, follows)
         crosses = primary and primary.is_particle != order.is_particle
         self._set("boost across modalities" if crosses else "boost" if primary else "order", order)
         return order
@@ -143,7 +156,7 @@ class Staff:
             self.save(appointment | {"status": "cancelled"})
 
     def _mark(self, today: date) -> None:
-        """Today's appointments take place or not. Some are never marked, and finished orders are completed."""
+        """Today's appointments take place or not, and some go unmarked. Finished orders are completed."""
         morning, evening, given = self.clinic.calendar.at(today), self._evening(today), Counter[str]()
         for appointment in self.appointments().values():
             order, status = self.orders[records.order_of(appointment)], appointment["status"]
@@ -154,6 +167,11 @@ class Staff:
                     self.save(appointment | {"status": "noshow"})
                 elif luck < 0.7 and order.status == "active":
                     self.save(appointment | {"status": "fulfilled"})
+                elif order.status == "held":
+                    self.during_hold.add(appointment["id"])
+            elif self.is_in_doubt(appointment, morning) and self.random.random() < 0.25:
+                self.events["doubt settled"] += 1
+                self.save(appointment | {"status": self.random.choice(["cancelled", "fulfilled"])})
             is_past = status in ("booked", "fulfilled") and records.span(appointment)[0] < morning
             given[order.id] += is_past and records.is_fraction(appointment)
         for order in self._having("active"):
