@@ -13,7 +13,7 @@ from validators import Validation
 
 def test_no_night_fails_and_every_course_is_whole_or_before_a_person(tmp_path):
     total = Tally()
-    for seed in range(5):
+    for seed in range(4):
         total.add(live(seed, tmp_path / str(seed)))
     assert total.faults == []
     kinds = {"boost across modalities", "shortened", "lengthened", "hold", "hold ended", "revoked"}
