@@ -97,6 +97,8 @@ def beam_downtime(view: View) -> Cases:
     for treatment in {a.id: a for a in (*view.coming, *unconfirmed)}.values():
         if treatment.kind != "fraction" or treatment.resource not in rooms or treatment.status == "done":
             continue
+        if treatment.doubt:
+            continue
         on, off = beam_time(view, treatment) or (treatment.start, treatment.end)
         if not any(span.start < off and on < span.end for span in down):
             yield None

@@ -20,7 +20,8 @@ def settle_progress(treatment: Treatment, empty: Snapshot, settings: FhirSetting
         visit.start and visit.status != "proposed" and not visit.doubt for visit in treatment.live
     )
     if treatment.fractions and treatment.lacking <= 0 and is_settled and all(day < today for day in days):
-        treatment.stop("closed", f"all {treatment.fractions} fractions are given")
+        beyond = f", and {-treatment.lacking} more than were ordered" if treatment.lacking else ""
+        treatment.stop("closed", f"all {treatment.fractions} fractions are given{beyond}")
         history_start = today - timedelta(clinic.reservation.history_days)
         treatment.is_old_news = bool(days) and max(days) < history_start
     if authored and authored > today and not treatment.visits:

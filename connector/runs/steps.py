@@ -102,6 +102,7 @@ def _checked_plan(run: Run, seen: Seen) -> Plan:
             snapshot, plan.schedule, lambda state: plan_for(state).schedule, complete=complete
         )
         run.plan = plan = Plan.of(snapshot, schedule)
+    run.notes += [r.fallback for r in plan.schedule.results if r.fallback and r.fallback not in run.notes]
     return plan
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from connector.report.terminal import summary
 from engine import planner
+from engine.booking.methods import solve
 from engine.model import Downtime, Effort, Schedule
 from tests import builders as b
 
@@ -57,6 +58,13 @@ def test_the_others_are_written_and_the_patient_comes_first(hospital, spoil, dam
     assert report.attention[0].rule == rule
     assert len(hospital.live("urgent")) == len(hospital.all()) == 3
     assert "optimal" not in summary(report)
+
+
+def test_the_report_says_that_a_method_fell_back(hospital, monkeypatch):
+    monkeypatch.setitem(solve._SEARCHES, "auto", lambda *_: 1 / 0)
+    report = hospital.load(b.course()).run()
+    assert len(hospital.live("c1")) == 3
+    assert "failed with ZeroDivisionError" in summary(report)
 
 
 def test_of_two_who_clash_the_less_urgent_gives_way(hospital, monkeypatch):
