@@ -1,7 +1,7 @@
 """What `fractio check` looks at."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from tempfile import TemporaryFile
 from typing import Literal
 
@@ -11,10 +11,10 @@ from connector.config import Config
 from connector.config_types import Secret
 from connector.errors import FractioError
 from connector.fhir.check import check_connection
-from connector.files.text import listed
+from connector.files.text import collisions, listed, told_apart
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
-from engine.model import Clinic, Frozen, Protocol
+from engine.model import Calendar, Clinic, Frozen, Protocol
 
 
 class Finding(Frozen):
@@ -33,10 +33,27 @@ def _config(config: Config) -> Iterator[Finding]:
     machines += [counted(len(clinic.ion.rooms), "ion room")] if clinic.ion else []
     parts = ", ".join((*machines, counted(len(clinic.protocols), "protocol"), clinic.calendar.timezone))
     yield Finding(part="config", status="ok", message=f"{clinic.name}: {parts}")
-    for failure in (*map(str, config.problems), *_missing_secrets(config)):
+    yield Finding(part="config", status="ok", message=_closed_days(clinic.calendar))
+    for failure in (*map(str, config.problems), *_colliding_names(clinic), *_missing_secrets(config)):
         yield Finding(part="config", status="failed", message=failure)
     for note in (*config.notes, *_doubts(clinic)):
         yield Finding(part="config", status="note", message=note)
+
+
+def _closed_days(calendar: Calendar) -> str:
+    today = calendar.local(datetime.now(UTC)).date()
+    closed = [day for n in range(366) if calendar.is_holiday(day := today + timedelta(days=n))]
+    return f"closed days in the coming year: {listed((f'{day:%a %Y-%m-%d}' for day in closed), 366)}"
+
+
+def _colliding_names(clinic: Clinic) -> Iterator[str]:
+    for what, names in (
+        ("protocols", clinic.protocol),
+        ("machines", clinic.resources),
+        ("sites", clinic.site),
+    ):
+        for group in collisions(names):
+            yield f"the {what} {told_apart(group)}, so a table may mean either: rename one"
 
 
 def _missing_secrets(settings: BaseModel, section: str = "") -> Iterator[str]:
@@ -58,6 +75,8 @@ def _doubts(clinic: Clinic) -> Iterator[str]:
     today = calendar.local(datetime.now(UTC)).date()
     if not calendar.country and not any(day >= today for day in calendar.holidays):
         yield "no holiday lies ahead, so none is kept free: set country or holidays under [calendar]"
+    if warning := calendar.holiday_warning(today.year):
+        yield warning
     open_days = {day for hours in calendar.hours for day in hours.days}
     for machine in clinic.machines:
         if extra := sorted({day for hours in clinic.hours_of(machine) for day in hours.days} - open_days):

@@ -43,10 +43,14 @@ class Exit(IntEnum):
 
 
 def parse_day(text: str) -> date:
+    from connector.files.values import to_option_time
+
     try:
-        day = date.fromisoformat(text)
+        day = to_option_time(text.strip())
     except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a date: write it as 2030-01-31") from None
+        day = None
+    if type(day) is not date:
+        raise typer.BadParameter(f"{text!r} is not a clear date: write it as 2030-01-31")
     if not 1990 <= day.year <= 2190:
         raise typer.BadParameter("the year must be from 1990 to 2190")
     return day

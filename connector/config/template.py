@@ -11,7 +11,14 @@ from engine.model.booking import Preset
 
 
 def starter_config(
-    *, name: str, timezone: str, country: str | None, url: str | None, linacs: bool, ion: bool
+    *,
+    name: str,
+    timezone: str,
+    country: str | None,
+    url: str | None,
+    linacs: bool,
+    ion: bool,
+    subdivision: str | None = None,
 ) -> str:
     environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
     environment.filters["toml"] = toml_value
@@ -20,6 +27,7 @@ def starter_config(
         name=name,
         timezone=timezone,
         country=country,
+        subdivision=subdivision,
         url=url,
         linacs=linacs,
         ion=ion,

@@ -5,6 +5,7 @@ It follows the annotations, so a new setting needs no code here.
 
 import unicodedata
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from typing import Any, Literal, get_args, get_origin
@@ -63,6 +64,9 @@ class Tidier:
     def _table(self, table: dict[str, Any], model: type[BaseModel], place: Place) -> dict[str, Any]:
         keys = keys_of(model)
         known = self._known(table, keys, place)
+        if values.is_clock(known.get("start")) and values.is_clock(known.get("end")):
+            with suppress(ValueError):  # which is then told of the key that causes it
+                known["start"], known["end"] = values.to_clocks(known["start"], known["end"])
         return {key: self.tidy(value, keys[key].annotation, (*place, key)) for key, value in known.items()}
 
     def _known(self, table: dict[str, Any], keys: Collection[str], place: Place) -> dict[str, Any]:

@@ -18,6 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\ufeff]")
+_ACCENT = re.compile("[\u0300-\u036f]")
+_PLAIN_LETTERS = str.maketrans(
+    {"œ": "oe", "æ": "ae", "ø": "o", "ł": "l", "đ": "d", "\u0131": "i", "\u2019": "'"}
+)
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
 
@@ -44,7 +48,8 @@ def decode(data: bytes, path: Path, encoding: str | None = None, fix: str = "sav
         ) from None
     if text.count("\0") > len(text) / 4:
         raise InputError(f"{path} is not text, or its encoding is UTF-16 without a byte-order mark: {fix}")
-    return _CODE_FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -57,13 +62,28 @@ def _is_utf8(data: bytes) -> bool:
 
 def clean(text: str) -> str:
     """One line, with single spaces, composed accents and no invisible characters."""
+    if text.isascii() and text.isprintable():
+        return " ".join(text.split())
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+
+
+def unaccented(text: str) -> str:
+    """In small letters."""
+    if text.isascii():
+        return text.lower()
+    bare = _ACCENT.sub("", unicodedata.normalize("NFKD", text).casefold())
+    return unicodedata.normalize("NFC", bare).translate(_PLAIN_LETTERS)
+
+
+def fold_case(text: str) -> str:
+    """Equal for texts that differ only in letter case, width or spacing."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 @lru_cache(maxsize=4096)
 def fold(text: str) -> str:
-    """Equal for texts that differ only in letter case, width or spacing."""
-    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+    """Like `fold_case`, and blind to accents too."""
+    return "".join(unaccented(text).split())
 
 
 def fold_word(text: str) -> str:
@@ -71,10 +91,29 @@ def fold_word(text: str) -> str:
     return "".join(filter(str.isalnum, fold(text))) or fold(text)
 
 
+def alike(text: str, names: Iterable[str]) -> list[str]:
+    """The names that `text` may stand for."""
+    return [name for name in names if fold(name) == fold(text)]
+
+
 def as_declared(text: str, names: Iterable[str]) -> str:
-    """The one name that `text` spells in another case or spacing, or else `text` itself."""
-    alike = [name for name in names if fold(name) == fold(text)]
-    return alike[0] if len(alike) == 1 else text
+    """The one name that `text` spells with other case, spacing or accents, or else `text` itself."""
+    found = alike(text, names)
+    if len(found) > 1:
+        found = [name for name in found if fold_case(name) == fold_case(text)]
+    return found[0] if len(found) == 1 else text
+
+
+def collisions(names: Iterable[str]) -> list[list[str]]:
+    """The groups of names that differ only in case, spacing or accents."""
+    groups: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        groups.setdefault(fold(name), []).append(name)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def told_apart(names: Iterable[str]) -> str:
+    return f"{' and '.join(map(quoted, names))} differ only in case, spaces or accents"
 
 
 def nearest(text: str, names: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -2,39 +2,42 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Literal, TypeVar
 
-from connector.files.text import fold_word, listed, quoted
+from connector.files.languages import FILLERS, UNTIL, month_number, weekday_numbers, weekdays_meant
+from connector.files.text import fold_word, listed, quoted, unaccented
 from engine.model import WEEKDAYS, Hours, Weekday
 
 DateOrder = Literal["day-first", "month-first"]
 Word = TypeVar("Word")
 
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-)  # fmt: skip
-_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?P<hour>\d\d?)(?:(?:[:.]| ?[hu] ?)(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?|(?P<unit>h|hs|hrs?|u|uhr|uur|heures?|horas?)\.?)?"
 )
+_TIME = re.sub(r"\?P<\w+>", "?:", _CLOCK.pattern)
+_RANGE = re.compile(rf"(|.*?[^\d:.]|.*?\D\.)({_TIME})(?: ?- ?| (?:{UNTIL})(?: las)? )({_TIME})")
 _STAMP = re.compile(
-    r"(?P<day>.+?)(?:(?:t|,? )(?P<clock>\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?)"
+    r"(?P<day>.+?)(?:(?:t|,? (?:(?:at|a|um|om|alle|ore|alle ore|a las|-) )?)"
+    rf"(?P<clock>(?=\d\d?(?:[:.]\d\d(?!\.?\d)| ?[hu]| ?[ap]\.? ?m)){_TIME})"
     r" ?(?P<offset>z|utc|[-+]\d\d(?::?\d\d)?)?)?"
 )
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b")
 _NAMED_MONTH = (
-    re.compile(r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]{3,})\.?,?[-/ ]?(?P<year>\d{4}|\d\d)"),
+    re.compile(
+        r"(?P<day>\d\d?)(?:st|nd|rd|th|er|o|°|\.)?(?: de | of |[-/ ])?(?P<month>[a-z]{3,})\.?,?"
+        r"(?: del? |[-/ ])?(?P<year>\d{4}|\d\d)"
+    ),
     re.compile(r"(?P<month>[a-z]{3,})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})"),
 )
+_AFTER_WEEKDAY = re.compile(r"([a-z]{2,})\.?,? (?:(?:den|der|le) )?(.+)")
 
 
 class UnsettledError(ValueError):
@@ -52,8 +55,7 @@ class Notation:
 
 
 def _plain(value: object) -> str:
-    text = unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-").replace("\u2013", "-")
-    return " ".join(text.lower().split())
+    return " ".join(re.sub("[\u2010-\u2014\u2212]", "-", unaccented(str(value))).split())
 
 
 def to_number(value: object, notation: Notation) -> float:
@@ -82,16 +84,30 @@ def to_whole(value: object, notation: Notation) -> int:
 
 def to_flag(value: object) -> bool:
     word = _plain(value).removesuffix(".0")
-    if word in ("true", "yes", "y", "on", "1"):
+    if word in (
+        "true",
+        "yes",
+        "y",
+        "on",
+        "1",
+        "oui",
+        "ja",
+        "si",
+        "vrai",
+        "wahr",
+        "waar",
+        "vero",
+        "verdadero",
+    ):
         return True
-    if word in ("false", "no", "n", "off", "0"):
+    if word in ("false", "no", "n", "off", "0", "non", "nein", "nee", "faux", "falsch", "onwaar", "falso"):
         return False
     raise ValueError(f"{quoted(value)} is neither true nor false")
 
 
 def to_keyword(value: object, choices: Sequence[Word]) -> Word:
     if tuple(choices) == WEEKDAYS:
-        return choices[_weekday_number(str(value))]
+        return choices[weekday_numbers([str(value)])[0]]
     text = _plain(value).removesuffix(".0")
     for choice in choices:
         if text == str(choice) or (isinstance(choice, str) and fold_word(text) == fold_word(choice)):
@@ -99,11 +115,20 @@ def to_keyword(value: object, choices: Sequence[Word]) -> Word:
     raise ValueError(f"{quoted(value)} is none of: {listed(choices, 20)}")
 
 
+def _clock_parts(value: object) -> re.Match[str] | None:
+    return _CLOCK.fullmatch(_plain(value)) if isinstance(value, str) else None
+
+
+def is_clock(value: object) -> bool:
+    """Whether it has the form of a time of day."""
+    return isinstance(value, time) or (len(str(value)) < 19 and _clock_parts(value) is not None)
+
+
 def to_clock(value: object) -> time:
     if isinstance(value, time):
         return value
-    found = _CLOCK.fullmatch(_plain(value)) if isinstance(value, str) else None
-    if found and (found["minute"] or found["half"]):
+    found = _clock_parts(value)
+    if found and (found["minute"] or found["half"] or found["unit"]):
         hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
         if found["half"]:
             hour = hour % 12 + 12 * (found["half"] == "p") if 1 <= hour <= 12 else 24
@@ -112,11 +137,39 @@ def to_clock(value: object) -> time:
     raise ValueError(f'{quoted(value)} is not a time of day from "00:00" to "23:59"')
 
 
+def to_clocks(start: object, end: object) -> tuple[time, time]:
+    """The ends of one stretch. An am or pm at one end also settles the other: 1-5 pm, 9-5 pm, 9 am-5."""
+    first, last = _clock_parts(start), _clock_parts(end)
+    if not (first and last):
+        return to_clock(start), to_clock(end)
+    if any(found["minute"] or found["half"] or found["unit"] for found in (first, last)):
+        start, end = (found[0] + "h" * found[0].isdecimal() for found in (first, last))
+    opens, closes = to_clock(start), to_clock(end)
+    by_24_hours = first["hour"].startswith("0") and len(last["hour"]) == 1
+    if last["half"] == "p" and not first["half"] and not by_24_hours and 1 <= opens.hour < 12:
+        later = opens.replace(hour=opens.hour + 12)
+        opens = later if later < closes else opens
+    if first["half"] and not last["half"] and closes <= opens and 1 <= closes.hour < 12:
+        closes = closes.replace(hour=closes.hour + 12)
+    return opens, closes
+
+
+def split_range(value: object) -> tuple[str, str, str] | None:
+    """What stands before two times of day such as "1:00-5:00 pm", and those two."""
+    found = _RANGE.fullmatch(re.sub(r"\b(noon|midday|midi)\b", "12:00", _plain(value)))
+    return (found[1].strip(" ,:"), found[2], found[3]) if found else None
+
+
 def date_order_shown(values: Iterable[object]) -> DateOrder | None:
     """The order of day and month, if some dates allow only one order and none allows only the other."""
     shown: set[DateOrder] = set()
     for value in values:
-        if isinstance(value, str) and (found := _YEAR_LAST.match(value)) and len(found[3]) == 4:
+        if (
+            isinstance(value, str)
+            and not value[:3].isdecimal()
+            and (found := _YEAR_LAST.match(value))
+            and len(found[3]) == 4
+        ):
             if int(found[1]) > 12 >= int(found[2]):
                 shown.add("day-first")
             elif int(found[2]) > 12 >= int(found[1]):
@@ -145,8 +198,13 @@ def _date_parts(text: str, notation: Notation) -> tuple[int, int, int] | None:
         )
     for pattern in _NAMED_MONTH:
         if found := pattern.fullmatch(text):
-            months = [n for n, name in enumerate(_MONTHS, 1) if name.startswith(found["month"])]
-            return (_year(found["year"]), months[0], int(found["day"])) if months else None
+            month = month_number(found["month"])
+            return (_year(found["year"]), month, int(found["day"])) if month else None
+    if (found := _AFTER_WEEKDAY.fullmatch(text)) and (meant := weekdays_meant(found[1])):
+        parts = _date_parts(found[2], notation)
+        if parts and (weekday := date(*parts).weekday()) not in meant:
+            raise ValueError(f"{quoted(text)} names another weekday than its date's, {WEEKDAYS[weekday]}")
+        return parts
     return None
 
 
@@ -154,6 +212,12 @@ def to_moment(value: object, notation: Notation) -> date | datetime:
     """A date, or a datetime if a time is given. That is naive unless an offset is given too."""
     if isinstance(value, date):
         return value
+    if isinstance(value, str) and _ISO_STAMP.fullmatch(value):
+        try:  # The usual form, many times quicker.
+            moment = datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError(f"the date or time {quoted(value)} does not exist") from None
+        return moment.replace(microsecond=0) if moment.microsecond else moment
     found = _STAMP.fullmatch(_plain(value))
     parts = _date_parts(found["day"], notation) if found else None
     if not found or not parts:
@@ -173,19 +237,26 @@ def to_moment(value: object, notation: Notation) -> date | datetime:
         raise ValueError(f"the date or time {quoted(value)} does not exist{order}") from None
 
 
-def _weekday_number(text: str) -> int:
-    word = fold_word(text)
-    for number, name in enumerate(_DAY_NAMES):
-        if len(word) >= 2 and name.startswith(word):
-            return number
-    raise ValueError(f"{quoted(text)} is none of: {listed(WEEKDAYS)}")
+def to_option_time(text: str) -> date | datetime | time:
+    """An option's date, time or both: spelt as in a table, or in any other form of ISO 8601."""
+    try:
+        return to_clock(text) if is_clock(text) else to_moment(text, Notation())
+    except UnsettledError:
+        raise ValueError(f"{quoted(text)} may have the day or the month first") from None
+    except ValueError:
+        if ":" in text[:3]:
+            return time.fromisoformat(text if text[2:3] == ":" else f"0{text}")
+        return date.fromisoformat(text) if len(text) <= len("2030-01-31") else datetime.fromisoformat(text)
 
 
 def to_weekdays(value: object) -> tuple[Weekday, ...]:
     """From a list such as "mon, thu" or a range such as "mon-fri"."""
+    text = re.sub(rf" ?- ?| (?:{UNTIL}) ", "-", _plain(value))
+    parts = [part for part in re.findall(r"[^,;/|&+ ]+", text) if not re.fullmatch(FILLERS, part)]
+    numbers = iter(weekday_numbers([end for part in parts for end in part.split("-")]))
     days: list[Weekday] = []
-    for part in re.findall(r"[^,;/| ]+", re.sub(r" ?- ?", "-", _plain(value))):
-        ends = [_weekday_number(end) for end in part.split("-")]
+    for part in parts:
+        ends = [next(numbers) for _ in part.split("-")]
         if len(ends) > 2:
             raise ValueError(
                 f'{quoted(part)} is not a range such as "mon-fri": put commas between single days'
@@ -196,10 +267,10 @@ def to_weekdays(value: object) -> tuple[Weekday, ...]:
 
 def to_hours(value: object) -> Hours:
     """From "mon-fri 08:00-17:00". Without days it means Monday to Friday."""
-    found = re.fullmatch(r"(\D*?) ?(\d[^-]*?) ?- ?(\d[^-]*)", _plain(value))
-    if not found:
+    found = split_range(value)
+    if not found or re.search(r"\d", found[0]):
         raise ValueError(f'{quoted(value)} is not a stretch of time such as "mon-fri 08:00-17:00"')
-    start, end = to_clock(found[2]), to_clock(found[3])
+    start, end = to_clocks(*found[1:])
     if end <= start or start.second or end.second:
         raise ValueError(f"{quoted(value)} must end after it starts, on the same day and in whole minutes")
-    return Hours(start=start, end=end, days=to_weekdays(found[1]) or WEEKDAYS[:5])
+    return Hours(start=start, end=end, days=to_weekdays(found[0]) or WEEKDAYS[:5])

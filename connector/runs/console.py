@@ -57,15 +57,15 @@ def parse_moment(
     text: str, option: str, calendar: "Calendar", day: date, *, closing: bool = False
 ) -> datetime:
     """Local, or with an offset. A bare time is on `day`. A date is its start, or if `closing` its end."""
-    text = text.strip()
+    from connector.files.values import to_option_time
+
     try:
-        if ":" in text[:3]:
-            moment = datetime.combine(day, time.fromisoformat(text if text[2] == ":" else f"0{text}"))
-        elif len(text) <= len("2030-01-31"):
-            moment = datetime.combine(date.fromisoformat(text), time()) + timedelta(days=closing)
-        else:
-            moment = datetime.fromisoformat(text)
-    except (ValueError, OverflowError, IndexError):
+        moment = to_option_time(text.strip())
+        if isinstance(moment, time):
+            moment = datetime.combine(day, moment)
+        elif not isinstance(moment, datetime):
+            moment = datetime.combine(moment, time()) + timedelta(days=closing)
+    except (ValueError, OverflowError):
         raise InputError(f"{option} {text!r} is not a time: write it as {TIME_FORMS}") from None
     if not 1990 <= moment.year <= 2190:
         raise InputError(f"{option} {text!r}: the year must be from 1990 to 2190")

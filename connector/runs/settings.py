@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from connector.config_types import ConfigPath, Secret
+from connector.files.values import is_clock, to_clock
 from engine.model.base import Frozen
 
 
@@ -65,7 +66,7 @@ class JobSettings(Frozen):
         if given is False:
             return given
         try:
-            clock = given if isinstance(given, time) else time.fromisoformat(given)  # type: ignore[arg-type]
+            clock = to_clock(given) if is_clock(given) else time.fromisoformat(given)  # type: ignore[arg-type]
         except (TypeError, ValueError):
             clock = None
         if clock is None or clock.tzinfo:

@@ -49,7 +49,17 @@ def stretches(hours: tuple[Hours, ...], day: date) -> list[tuple[int, int]]:
 def _public_holidays(country: str, subdivision: str | None, year: int) -> frozenset[date]:
     import holidays
 
-    return frozenset(holidays.country_holidays(country, subdiv=subdivision, years=year))
+    region = None if (subdivision or "").lower() == "none" else subdivision
+    return frozenset(holidays.country_holidays(country, subdiv=region, years=year))
+
+
+@cache
+def _regions_that_differ(country: str, year: int) -> tuple[str, ...]:
+    import holidays
+
+    national = _public_holidays(country, None, year)
+    regions = holidays.country_holidays(country).subdivisions
+    return tuple(region for region in regions if _public_holidays(country, region, year) != national)
 
 
 class Calendar(Frozen):
@@ -64,7 +74,7 @@ class Calendar(Frozen):
     country: str | None = None
     """ISO 3166 code of the country whose public holidays close the clinic."""
     subdivision: str | None = None
-    """The country's region, where holidays differ by region."""
+    """The country's region, where holidays differ by region, or "none" for the national holidays alone."""
     holidays: frozenset[date] = frozenset()
     """Further closed dates."""
 
@@ -116,6 +126,16 @@ class Calendar(Frozen):
         if day in self.holidays:
             return True
         return self.country is not None and day in _public_holidays(self.country, self.subdivision, day.year)
+
+    def holiday_warning(self, year: int) -> str:
+        """A sentence if that year's public holidays depend on a region and none is set, else ""."""
+        if not self.country or self.subdivision or not (regions := _regions_that_differ(self.country, year)):
+            return ""
+        codes = ", ".join(regions[:20]) + ", ..." * (len(regions) > 20)
+        return (
+            f"Public holidays in {self.country} depend on the region, and only the national ones are kept "
+            f'free: set subdivision under [calendar] to your region ({codes}), or to "none" if those are all.'
+        )
 
     def is_working(self, day: date) -> bool:
         weekday = WEEKDAYS[day.weekday()]

@@ -1,12 +1,13 @@
 """`fractio init`"""
 
+from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from connector.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, config_flag, print_json, say
+from connector.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, config_flag, print_json, say, warn
 from connector.errors import InputError
 
 
@@ -28,6 +29,9 @@ def init(
     country: Annotated[
         str | None, typer.Option(help="The ISO code of the country whose holidays apply.", metavar="CODE")
     ] = None,
+    subdivision: Annotated[
+        str | None, typer.Option(help="The region, where holidays differ by region.", metavar="CODE")
+    ] = None,
     fhir: Annotated[
         str | None, typer.Option(help="The FHIR server's address. Default: a folder.", metavar="URL")
     ] = None,
@@ -45,6 +49,7 @@ def init(
         name=name,
         timezone=timezone or _host_zone(),
         country=country,
+        subdivision=subdivision,
         url=fhir,
         linacs=clinic != Kind.ION,
         ion=clinic != Kind.LINAC,
@@ -57,6 +62,8 @@ def init(
     path.write_text(text, encoding="utf-8")
     if fhir is None and settings.fhir.folder:
         settings.fhir.folder.mkdir(exist_ok=True)
+    if warning := settings.clinic.calendar.holiday_warning(datetime.now(UTC).year):
+        warn(f"Warning: {warning}")
     if as_json:
         print_json({"config": path.absolute()})
         return
