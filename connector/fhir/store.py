@@ -8,11 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 
 from connector.errors import InputError, ServerError
 from connector.fhir.extensions import ID_SYSTEM, IMPORTED, with_extensions
-from connector.fhir.query import Query
+from connector.fhir.held import SHARED, find_held, spare_id
 from connector.fhir.resource import (
     Resource,
     content_digest,
-    identifier_tokens,
     identifiers,
     name_of,
     part,
@@ -24,8 +23,8 @@ from connector.fhir.server import Reply, Server
 from connector.fhir.units import Write
 
 _AT_ONCE = 500
-_SHARED = ("Device", "Practitioner", "Patient")
-"""The types of which the hospital's own resource is used, if it has one."""
+Observer = Callable[[str, Resource, Resource], None]
+"""Is given the Type/id, the resource and the server's copy, where those two may differ."""
 
 
 @dataclass
@@ -49,13 +48,8 @@ def store(
     dry_run: bool = False,
 ) -> Stored:
     """Each resource goes after those that it refers to. `progress` is told how many more are done."""
-    if server.is_local and not dry_run:
-        _make_folder(server)
-    upload = _Upload(server, dry_run)
-    for group in _groups({name_of(resource): resource for resource in resources}):
-        upload.add(group)
-        if progress:
-            progress(len(group))
+    upload = Upload(server, dry_run)
+    upload.put(resources, progress)
     return upload.stored
 
 
@@ -102,31 +96,48 @@ def _is_another_person(ours: Resource, theirs: Resource) -> bool:
     )
 
 
-class _Upload:
-    def __init__(self, server: Server, dry_run: bool) -> None:
+def is_untouched(held: Resource) -> bool:
+    """Whether it was stored from here, and nobody has edited it since."""
+    return bool(IMPORTED.read(held) == _unstamped_digest(held))
+
+
+class Upload:
+    """Stores in several steps, of which a later one may refer to what an earlier one stored."""
+
+    def __init__(self, server: Server, dry_run: bool, observe: Observer | None = None) -> None:
+        if server.is_local and not dry_run:
+            _make_folder(server)
         self.stored = Stored()
+        self.moved: dict[str, str] = {}
+        """Where the server keeps those that do not stand under the id given."""
         self._server = server
         self._dry_run = dry_run
-        self._moved: dict[str, str] = {}
-        """Where the server keeps those that do not stand under the id given."""
+        self._observe = observe
 
-    def add(self, group: list[Resource]) -> None:
-        wanted = [
-            Write(id=resource["id"], after=self._adapted(resource))
-            for resource in group
-            if self._may_go(resource)
-        ]
-        held = locate(self._server, wanted, {})
-        held |= self._namesakes([write for write in wanted if write.id not in held])
-        writes = [found for write in wanted if (found := self._needed(write, held.get(write.id)))]
-        places = {key: name_of(current) for key, current in held.items()}
+    def put(self, resources: Iterable[Resource], progress: Callable[[int], object] | None = None) -> None:
+        for group in _groups({name_of(resource): resource for resource in resources}):
+            self._add(group)
+            if progress:
+                progress(len(group))
+
+    def _add(self, group: list[Resource]) -> None:
+        kind = group[0]["resourceType"]
+        wanted = [self._adapted(resource) for resource in group if self._may_go(resource)]
+        held = find_held(self._server, wanted)
+        self.stored.refused |= {f"{kind}/{key}": reason for key, reason in held.doubled.items()}
+        places = {key: name_of(current) for key, current in held.copies.items()}
+        writes = []
+        for resource in wanted:
+            if (key := resource["id"]) in held.displaced:
+                resource = {**resource, "id": spare_id(key)}
+                places[key] = name_of(resource)
+            if write := self._needed(Write(id=key, after=resource), held.copies.get(key)):
+                writes.append(write)
         places |= {} if self._dry_run else self._send(writes)
         for write in writes:
             if (name := _given_name(write)) not in self.stored.refused:
                 (self.stored.updated if write.before else self.stored.created).append(name)
-        self._moved |= {
-            w.reference: places[w.id] for w in wanted if places.get(w.id, w.reference) != w.reference
-        }
+        self.moved |= {f"{kind}/{key}": place for key, place in places.items() if place != f"{kind}/{key}"}
 
     def _may_go(self, resource: Resource) -> bool:
         refused = self.stored.refused
@@ -139,10 +150,10 @@ class _Upload:
     def _adapted(self, resource: Resource) -> Resource:
         """With the server's own ids and patient number system, and stamped so that a later edit shows."""
         kind, system = resource["resourceType"], self._server.settings.patient_system
-        if self._moved or system:
+        if self.moved or (system and kind == "Patient"):
             resource = deepcopy(resource)
             for reference in references_in(resource):
-                reference["reference"] = self._moved.get(reference["reference"], reference["reference"])
+                reference["reference"] = self.moved.get(reference["reference"], reference["reference"])
         if kind == "Patient" and system:
             part(resource, "identifier").setdefault("system", system)
         return (
@@ -151,24 +162,8 @@ class _Upload:
             else resource
         )
 
-    def _namesakes(self, writes: list[Write]) -> dict[str, Resource]:
-        """Those that the server has under ids of its own. A patient number counts only with its system."""
-        tokens = {}
-        for write in writes:
-            kind, number = write.after["resourceType"], part(write.after, "identifier")
-            system = text(number, "system")
-            if kind in _SHARED and system != ID_SYSTEM and (system or kind != "Patient"):
-                tokens[f"{system}|{number['value']}" if system else text(number, "value")] = write
-        found: dict[str, Resource] = {}
-        for resource in self._server.search(Query(kind).where("identifier", tokens)) if tokens else ():
-            for write in (tokens[token] for token in tokens.keys() & identifier_tokens(resource)):
-                if (other := found.setdefault(write.id, resource)) is not resource:
-                    reason = f"{name_of(other)} and {name_of(resource)} both have its identifier: mend one"
-                    self.stored.refused[write.reference] = reason
-        return found
-
     def _needed(self, write: Write, current: Resource | None) -> Write | None:
-        stored, name = self.stored, write.reference
+        stored, name = self.stored, _given_name(write)
         if name in stored.refused:
             return None
         if current is None:
@@ -178,9 +173,13 @@ class _Upload:
             stored.refused[name] = (
                 "its id is taken by a patient with another number: set [fhir] patient_system"
             )
-        elif stamp == IMPORTED.read(write.after) or (kind in _SHARED and not stamp):
+            return None
+        is_same, is_edited = stamp == IMPORTED.read(write.after), not is_untouched(current)
+        if self._observe and (is_edited or not is_same):
+            self._observe(name, write.after, current)
+        if is_same or (kind in SHARED and not stamp):
             stored.unchanged.append(name)
-        elif stamp != _unstamped_digest(current):
+        elif is_edited:
             stored.kept.append(name)
         else:
             own = {key: current[key] for key in ("id", "meta") if key in current}
