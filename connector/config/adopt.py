@@ -8,7 +8,7 @@ from connector.config.model import Config
 from connector.config.write import dump_protocols
 from connector.errors import InputError
 from connector.files.protocols import Protocols, read_protocols
-from connector.files.text import decode, listed, read_bytes
+from connector.files.text import alike, decode, listed, read_bytes, told_apart
 from connector.report.verdict import counted
 from engine.model import Protocol
 
@@ -19,7 +19,7 @@ def adopt_protocols(config: Config, table: Path, *, dry_run: bool) -> tuple[Conf
         return config, Protocols(
             config.clinic.protocols, config.unusable_protocols, config.problems, config.notes
         )
-    read = read_protocols(table, config.clinic, config.imports)
+    read = _by_known_names(read_protocols(table, config.clinic, config.imports), config)
     new = [protocol for protocol in read.protocols if protocol.id not in config.clinic.protocol]
     problems, notes = list(read.problems), list(read.notes)
     for protocol in read.protocols:
@@ -36,6 +36,24 @@ def adopt_protocols(config: Config, table: Path, *, dry_run: bool) -> tuple[Conf
         config.replace(clinic=clinic, unusable_protocols=config.unusable_protocols | unusable),
         replace(read, protocols=taken, problems=tuple(problems), notes=tuple(notes)),
     )
+
+
+def _by_known_names(read: Protocols, config: Config) -> Protocols:
+    """A name that the config has in another spelling is that protocol, and no second one."""
+    known = config.clinic.protocol
+    protocols, rows, problems = [], {}, list(read.problems)
+    for protocol in read.protocols:
+        row = read.rows[protocol.id]
+        found = [protocol.id] if protocol.id in known else alike(protocol.id, known)
+        if (
+            len(clashing := max(found, alike(protocol.id, read.rows), key=len)) > 1
+            and protocol.id not in known
+        ):
+            problems.append(row.problem("protocol", f"{told_apart(clashing)}: rename one"))
+        else:
+            protocols.append(protocol.replace(id=found[0]) if found else protocol)
+            rows[protocols[-1].id] = row
+    return replace(read, protocols=tuple(protocols), rows=rows, problems=tuple(problems))
 
 
 def _differences(row: Protocol, configured: Protocol) -> list[str]:

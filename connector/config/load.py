@@ -31,6 +31,23 @@ class _FaultsError(Exception):
 
 def load_config(path: Path | str) -> Config:
     """Raises InputError with every fault that can be found at once."""
+    path = _config_file(path)
+    return parse_config(decode(read_bytes(path), path), path)
+
+
+def load_for_mapping(path: Path) -> Config:
+    """Goes without `protocols_file` if that can't be read: it may be the table that needs a mapping."""
+    try:
+        return load_config(path)
+    except InputError:
+        path = _config_file(path)
+        text = decode(read_bytes(path), path)
+        return _read(
+            text, path, ConfigFile, lambda data: _build(data | {"protocols_file": None}, path.absolute())
+        )
+
+
+def _config_file(path: Path | str) -> Path:
     path = Path(path)
     if path.is_dir():
         path /= "clinic.toml"
@@ -39,7 +56,7 @@ def load_config(path: Path | str) -> Config:
             f"there is no {path}: name the config with --config, write one with `fractio init`, "
             "or try `fractio demo`"
         )
-    return parse_config(decode(read_bytes(path), path), path)
+    return path
 
 
 def parse_config(text: str, path: Path) -> Config:

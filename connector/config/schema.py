@@ -76,7 +76,7 @@ class ConfigFile(Frozen):
     beam_matched: tuple[tuple[Name, ...], ...] = ()
     """Groups of linacs that can give each other's plans: completely at one site, partially across sites."""
     protocols_file: ConfigPath | None = None
-    """A CSV or xlsx table of protocols, read at every start as [import.protocols] describes."""
+    """A CSV file or workbook of protocols, read at every start as [import.protocols] describes."""
     calendar: Calendar
     """When the clinic treats. A working day has opening hours and is no holiday."""
     sites: tuple[Site, ...] = ()

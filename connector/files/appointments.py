@@ -1,21 +1,31 @@
-"""A table of appointments that are already booked."""
+"""A table of appointments that are already booked, and of times at which a machine is blocked."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from hashlib import sha256
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
+from connector.files.columns import Layout
+from connector.files.grid import ROWS_PER_STEP, Progress
 from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.row import Problem, Row, problems_of, refuse_repeats
 from connector.files.settings import AppointmentColumn, ImportSettings
-from connector.files.table import Layout, read_table
-from engine.model import Appointment, Calendar, Clinic, Patient
+from connector.files.table import read_table
+from connector.files.text import listed
+from connector.files.when import When, when_of
+from engine.model import Appointment, Clinic, Patient
 from engine.model.appointment import AppointmentKind, AppointmentStatus
 from engine.model.base import MAX_MINUTES
 
-_LAYOUT = Layout("appointments", get_args(AppointmentColumn), ("patient", "machine", "start"))
+LAYOUT = Layout("appointments", get_args(AppointmentColumn), ("machine", "start"), expected=("patient",))
+LONGEST_PIECE = timedelta(days=7)
+"""Servers find an appointment by its start, so a longer block is stored in pieces."""
+_MINUTE = timedelta(minutes=1)
+_STATED = {"id", "kind", "status", "patient", "course", "resource", "start", "end", "fixed"}
+_STATE = Appointment.model_construct(_STATED).__getstate__()
+_BLANK = dict.fromkeys(Appointment.model_fields) | _STATE["__dict__"]
 
 
 @dataclass(frozen=True)
@@ -29,77 +39,146 @@ class Appointments:
     """The row of each appointment."""
     incomplete: Mapping[str, Problem] = field(default_factory=dict)
     """For each order that lacks an appointment because a row is refused, that row's problem."""
+    file: str = ""
+    refused: tuple[Row, ...] = ()
+    """The rows that are refused, other than for repeating one that is taken."""
 
 
-def read_appointments(path: Path, clinic: Clinic, settings: ImportSettings) -> Appointments:
+def read_appointments(
+    path: Path, clinic: Clinic, settings: ImportSettings, progress: Progress = lambda _: None
+) -> Appointments:
     """Rows without an id get one from their patient, order, machine and start, which lasts."""
-    table = read_table(path, _LAYOUT, settings)
+    table = read_table(path, LAYOUT, settings, clinic, progress)
     read: list[tuple[Row, str, Appointment | None]] = []
-    patients = {}
-    alike: dict[str, dict[str, int]] = {}
-    for row in table.rows:
-        row.require("patient", "start")
+    patients: list[Patient | None] = []
+    alike: dict[str, Row | list[Row]] = {}
+    for count, row in enumerate(table.rows, 1):
+        row.require("start")
         name, fields = row.identifier("appointment"), _fields(row, clinic)
-        patients[row.number] = patient_of(row)
+        patients.append(patient_of(row))
         if name is None and not row.problems:
             name = _derived_id(fields, row, alike)
         if name is not None:
-            read.append((row, name, row.build(Appointment, {"id": name, **fields})))
-    refuse_repeats(read, "appointment" if table.rows and "appointment" in table.rows[0].cells else "start")
-    table.notes += compare_rows((row, patients[row.number]) for row in table.rows)
+            read.append((row, name, None if row.problems else _appointment(name, fields)))
+        if count % ROWS_PER_STEP == 0:
+            progress(f"Checked {count:,} of {len(table.rows):,} rows")
+    del alike
+    table.source.memory.clear()
+    read = list(_without_repeated_blocks(read, table.notes))
+    refuse_repeats(read, "appointment" if "appointment" in table.source.places else "start")
+    table.notes += compare_rows(zip(table.rows, patients, strict=True))
 
-    taken = [(row, appointment) for row, _, appointment in read if appointment and not row.problems]
-    covered = {tuple(row.whole) for row, _ in taken}
-    lost = [row for row in table.rows if row.problems and tuple(row.whole) not in covered]
+    taken, rows = [], {}
+    for row, _, appointment in read:
+        for piece in pieces(appointment) if appointment and not row.problems else ():
+            taken.append(piece)
+            rows[piece.id] = row
+    repeats = {id(row) for row, name, _ in read if row.problems and name in rows}
+    lost = tuple(row for row in table.rows if row.problems and id(row) not in repeats)
     return Appointments(
-        appointments=tuple(appointment for _, appointment in taken),
-        patients=merged(patient for row, _ in taken if (patient := patients[row.number])),
+        appointments=tuple(taken),
+        patients=merged(p for row, p in zip(table.rows, patients, strict=True) if p and not row.problems),
         problems=problems_of(table.rows),
         notes=tuple(table.notes),
-        rows={appointment.id: row for row, appointment in taken},
+        rows=rows,
         incomplete={order: row.problems[0] for row in lost if (order := row.identifier("order"))},
+        file=table.source.file,
+        refused=lost,
     )
 
 
-def _derived_id(fields: Mapping[str, object], row: Row, alike: dict[str, dict[str, int]]) -> str:
-    """Rows that differ only in other columns are kept apart by a number. Equal rows get the same id."""
-    key = "\n".join(str(fields[name]) for name in ("patient", "course", "resource", "start"))
-    numbers = alike.setdefault(key, {})
-    number = numbers.setdefault(repr(row.whole), len(numbers) + 1)
-    return f"{sha256(key.encode()).hexdigest()[:20]}-{number}"
+def _appointment(name: str, fields: Mapping[str, Any]) -> Appointment:
+    """Made as pickle makes it: checking the values again would double the memory of a long diary."""
+    made = Appointment.__new__(Appointment)
+    made.__setstate__({**_STATE, "__dict__": {**_BLANK, "id": name, **fields}})
+    return made
 
 
-def _fields(row: Row, clinic: Clinic) -> dict[str, object]:
-    kind = row.keyword("kind", AppointmentKind)
-    if kind != "other" and row.cell("machine") is None:
-        row.refuse(
-            "machine", "the cell is empty: name the machine, or set kind to other for a visit elsewhere"
+def pieces(whole: Appointment) -> list[Appointment]:
+    if whole.end - whole.start <= LONGEST_PIECE:
+        return [whole]
+    starts = (whole.start + n * LONGEST_PIECE for n in range(-((whole.start - whole.end) // LONGEST_PIECE)))
+    return [
+        whole.replace(
+            id=f"{whole.id}-week-{n}" if n > 1 else whole.id,
+            start=start,
+            end=min(start + LONGEST_PIECE, whole.end),
         )
-    start = row.instant("start", clinic.calendar, row.day("date", clinic.calendar))
+        for n, start in enumerate(starts, 1)
+    ]
+
+
+def _without_repeated_blocks(
+    read: list[tuple[Row, str, Appointment | None]], notes: list[str]
+) -> Iterator[tuple[Row, str, Appointment | None]]:
+    """A diary that leaves out its patients has equal rows, and blocking a time once is enough."""
+    blocks: dict[str, Appointment] = {}
+    repeated = []
+    for entry in read:
+        row, name, block = entry
+        if (
+            block
+            and not block.patient
+            and (first := blocks.setdefault(name, block)) is not block
+            and first == block
+        ):
+            repeated.append(row)
+        else:
+            yield entry
+    if repeated:
+        numbers = listed(row.number for row in repeated)
+        notes.append(f"{repeated[0].source.file}: these rows repeat a block that is taken: {numbers}")
+
+
+def _derived_id(fields: Mapping[str, object], row: Row, alike: dict[str, Row | list[Row]]) -> str:
+    """Rows that differ only in other columns are kept apart by a number. Equal rows get the same id."""
+    key = f"{fields['patient']}\n{fields['course']}\n{fields['resource']}\n{fields['start']}"
+    stem = sha256(key.encode()).hexdigest()[:20]
+    name = f"{stem}-1"
+    if (earlier := alike.setdefault(name, row)) is row:
+        return name
+    rows = alike[name] = earlier if isinstance(earlier, list) else [earlier]
+    if all(other.whole != row.whole for other in rows):
+        rows.append(row)
+    return f"{stem}-{[other.whole for other in rows].index(row.whole) + 1}"
+
+
+def _fields(row: Row, clinic: Clinic) -> dict[str, Any]:
+    kind, patient, order = (
+        row.keyword("kind", AppointmentKind),
+        row.identifier("patient"),
+        row.identifier("order"),
+    )
+    machine = row.name("machine", clinic.resources, "machine")
+    is_block = patient is None and row.cell("patient") is None
+    if machine is None and (is_block or kind != "other") and row.cell("machine") is None:
+        other = "" if is_block else ", or set kind to other for a visit elsewhere"
+        row.refuse("machine", f"the cell is empty: name the machine{other}")
+    if is_block and (order or row.cell("patient_name")):
+        row.refuse("patient", "the cell is empty, though the row names an order or a person: fill it in")
+    when = when_of(row, clinic.calendar)
+    if when.is_midnight and not is_block and all(h.start != time() for h in clinic.hours_of(machine or "")):
+        row.refuse("start", "00:00 stands for a date with no time of day: give the time, or add its offset")
     return {
-        "kind": kind,
-        "status": row.keyword("status", AppointmentStatus),
-        "patient": row.identifier("patient"),
-        "course": row.identifier("order"),
-        "resource": row.name("machine", clinic.resources, "machine"),
-        "start": start,
-        "end": _end(row, start, clinic.calendar) if start else None,
+        "kind": "other" if is_block else kind or "fraction",
+        "status": row.keyword("status", AppointmentStatus) or "booked",
+        "patient": patient,
+        "course": order,
+        "resource": machine,
+        "start": when.start,
+        "end": _checked_end(row, when, is_block),
         "fixed": True,
     }
 
 
-def _end(row: Row, start: datetime, calendar: Calendar) -> datetime | None:
-    if row.cell("end") is not None:
-        end = row.instant("end", calendar, calendar.local(start).date())
-        column, minutes = "end", (end - start) / timedelta(minutes=1) if end else None
-    elif row.cell("minutes") is not None:
-        column, minutes = "minutes", row.number_in("minutes")
-    else:
-        row.refuse("end", "the row has neither an end nor minutes: give one of them")
+def _checked_end(row: Row, when: When, is_block: bool) -> datetime | None:
+    if when.start is None or when.end is None:
         return None
-    if minutes is not None and not 1 <= minutes <= MAX_MINUTES:
-        row.refuse(
-            column, f"it would last {minutes:g} minutes, but must last 1 to {MAX_MINUTES}: correct the cell"
-        )
-        return None
-    return None if minutes is None else start + timedelta(seconds=round(minutes * 60))
+    minutes = (when.end - when.start) / _MINUTE
+    if is_block and minutes == 0 and not when.is_midnight:
+        return when.start + _MINUTE
+    if not (minutes > 0 if is_block else 1 <= minutes <= MAX_MINUTES):
+        allowed = "end after it starts" if is_block else f"last 1 to {MAX_MINUTES}"
+        column = "minutes" if row.cell("end") is None and row.cell("minutes") is not None else "end"
+        row.refuse(column, f"it would last {minutes:g} minutes, but must {allowed}: correct the cell")
+    return when.end

@@ -1,7 +1,7 @@
 """Puts what was read from tables on the FHIR server."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 
@@ -10,14 +10,18 @@ from connector.fhir.memory import MemoryServer
 from connector.fhir.resource import name_of
 from connector.fhir.resources import device_resources, protocol_resource
 from connector.fhir.server import Server, connect
-from connector.fhir.store import Stored, store
+from connector.fhir.store import Upload, store
 from connector.files import known
 from connector.files.appointments import Appointments
 from connector.files.batch import Batch
+from connector.files.changes import Change
+from connector.files.diary import GonePolicy
+from connector.files.diary_import import DiaryImport, tally
 from connector.files.orders import Orders
 from connector.files.patients import merged
 from connector.files.protocols import Protocols
 from connector.files.row import Problem
+from connector.files.zeros import Twins, bare, find_twins
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
 from engine.model import Course, Frozen
@@ -46,6 +50,12 @@ class Imported(Frozen):
     """By kind: machines, oncologists, protocols, patients, orders and appointments."""
     problems: tuple[Problem, ...]
     notes: tuple[str, ...]
+    changes: tuple[Change, ...] = ()
+    """What is new, changed, moved, ignored and gone, by row and field."""
+
+    @property
+    def needs_person(self) -> bool:
+        return bool(self.problems) or any(change.needs_person for change in self.changes)
 
 
 def import_tables(
@@ -56,28 +66,38 @@ def import_tables(
     protocols: Protocols | None = None,
     since: date | None = None,
     until: date | None = None,
+    gone: GonePolicy = "moved",
     dry_run: bool = False,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Imported:
-    """Also creates the machines' Devices. `since` and `until` choose orders by their day, both inclusive."""
+    """Also creates the machines' Devices. `since` and `until` choose orders by their day, both inclusive.
+
+    `gone` says which imported appointments are cancelled if the table lacks them.
+    """
     orders = orders or Orders()
     appointments = appointments or Appointments()
     protocols = protocols or Protocols()
     courses = [c for c in orders.courses if (since or date.min) <= c.ordered_on <= (until or date.max)]
     with _open(config, dry_run) as server:
         progress("Looking at what the server has")
-        batch = Batch(config.clinic, known.known_orders(server, _order_numbers(courses, appointments)))
-        batch.add_orders(courses, orders.rows, appointments.incomplete)
-        batch.add_appointments(appointments, known.booked_by_others(server, appointments.appointments))
+        batch = _new_batch(server, config, courses, appointments)
+        visits = batch.refuse_twins(appointments.appointments, appointments.rows)
+        batch.add_orders(courses, orders.rows, _held_back(appointments, batch, courses))
+        _note_other_orders(server, batch, orders, courses)
+        upload = Upload(server, dry_run, batch.observe)
+        published = (
+            protocol_resource(p) for p in protocols.protocols if server.supports("ActivityDefinition")
+        )
+        upload.put((*device_resources(config.clinic), *published))
+        diary = DiaryImport(server, config, appointments, batch, upload, dry_run)
+        visits = diary.choose(visits, courses, gone)
         patients = batch.patient_resources(merged((*orders.patients, *appointments.patients)))
-        resources = [
-            *device_resources(config.clinic),
-            *(protocol_resource(p) for p in protocols.protocols if server.supports("ActivityDefinition")),
-            *known.with_known_details(server, patients),
-            *batch.resources,
-        ]
-        stored = store(server, resources, _counting(progress, len(resources)), dry_run=dry_run)
-        batch.note_outcome(stored)
+        held = known.held_patients(server, patients)
+        advance = _counting(progress, len(patients) + len(batch.orders) + len(visits), dry_run)
+        upload.put((*(batch.completed(p, held.get(p["id"], {})) for p in patients), *batch.orders), advance)
+        batch.note_outcome(upload.stored, {})
+        counted_so_far = tally(upload.stored) + diary.put(visits, advance)
+        diary.settle(gone)
         if not dry_run:
             _tie_earlier_appointments(server, batch, orders)
             batch.problems += _lost_availability(server, courses, orders)
@@ -86,9 +106,10 @@ def import_tables(
     return Imported(
         server=server.name,
         dry_run=dry_run,
-        counts=_counts(stored, batch.present, problems),
+        counts=_counts(counted_so_far, batch.present, problems),
         problems=tuple(problems),
         notes=(*protocols.notes, *orders.notes, *appointments.notes, *batch.notes),
+        changes=tuple(batch.changes),
     )
 
 
@@ -110,18 +131,43 @@ def _open(config: Config, dry_run: bool) -> Iterator[Server]:
         yield server
 
 
-def _order_numbers(courses: Sequence[Course], booked: Appointments) -> set[str]:
-    named = [number for course in courses for number in (course.id, course.follows)]
-    return {number for number in (*named, *(a.course for a in booked.appointments)) if number}
+def _new_batch(server: Server, config: Config, courses: Sequence[Course], booked: Appointments) -> Batch:
+    pairs = {(number, c.patient) for c in courses for number in (c.id, c.follows) if number}
+    pairs |= {(a.course, a.patient) for a in booked.appointments if a.course and a.patient}
+    on_server = known.known_orders(server, {number for number, _ in pairs})
+    patients = {course.patient for course in courses} | {patient.id for patient in booked.patients}
+    is_doubted = config.imports.leading_zeros == "doubt"
+    twins = find_twins(server, patients, pairs, on_server) if is_doubted else Twins()
+    return Batch(config.clinic, on_server, twins, notes=list(twins.notes))
 
 
-def _counting(progress: Callable[[str], None], total: int) -> Callable[[int], None]:
+def _held_back(booked: Appointments, batch: Batch, courses: Sequence[Course]) -> dict[str, Problem]:
+    """For each order that lacks an appointment because a row is refused, that row's problem."""
+    named = {
+        bare(order): problem for row, problem in batch.refused_visits if (order := row.identifier("order"))
+    }
+    return {c.id: named[bare(c.id)] for c in courses if bare(c.id) in named} | dict(booked.incomplete)
+
+
+def _note_other_orders(server: Server, batch: Batch, orders: Orders, courses: Sequence[Course]) -> None:
+    """Those that the table has outside the days asked for, and those that it no longer has."""
+    for number in orders.rows.keys() - {course.id for course in courses}:
+        batch.changes.of_row(
+            "ignored", orders.rows[number], ["ordered_on"], "it is outside the days asked for"
+        )
+    if orders.file:
+        for number in sorted(known.open_orders(server).keys() - orders.rows.keys() - orders.refused):
+            reason = "the order stays open. To end it, import it with the status revoked or closed"
+            batch.changes.of_name("gone", "orders", orders.file, number, reason)
+
+
+def _counting(progress: Callable[[str], None], total: int, dry_run: bool) -> Callable[[int], None]:
     done = 0
 
     def advance(more: int) -> None:
         nonlocal done
         done += more
-        progress(f"Stored {done:,} of {total:,} resources")
+        progress(f"{'Compared' if dry_run else 'Stored'} {done:,} of {total:,} resources")
 
     return advance
 
@@ -150,17 +196,15 @@ def _lost_availability(server: Server, courses: Sequence[Course], orders: Orders
         yield orders.rows[number].problem("available", message)
 
 
-def _counts(stored: Stored, present: Counter[str], problems: Sequence[Problem]) -> dict[str, Counts]:
-    def by_type(references: Iterable[str]) -> Counter[str]:
-        return Counter(reference.partition("/")[0] for reference in references)
-
-    created, updated, unchanged = map(by_type, (stored.created, stored.updated, stored.unchanged))
+def _counts(
+    stored: Counter[tuple[str, str]], present: Counter[str], problems: Sequence[Problem]
+) -> dict[str, Counts]:
     refused = Counter(table for table, _ in {(problem.table, problem.row) for problem in problems})
     counts = {
         name: Counts(
-            created=created[kind],
-            updated=updated[kind],
-            unchanged=unchanged[kind] + present[kind],
+            created=stored[kind, "created"],
+            updated=stored[kind, "updated"],
+            unchanged=stored[kind, "unchanged"] + present[kind],
             refused=refused[name],
         )
         for kind, name in _KINDS.items()

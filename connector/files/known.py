@@ -2,29 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, timedelta
 from typing import NamedTuple
 
 from connector.fhir.extensions import BASE, ID_SYSTEM, IMPORTED, ON_PATIENTS, with_extensions, write_fields
-from connector.fhir.query import During, Query
+from connector.fhir.held import find_held
+from connector.fhir.query import Query
 from connector.fhir.resource import (
     Resource,
     fhir_id,
     identifiers,
-    moment,
     part,
     parts,
-    status_of,
     target_of,
     text,
 )
-from connector.fhir.send import locate
 from connector.fhir.server import Server
-from connector.fhir.units import Write
-from engine.model import Appointment, Patient
+from connector.fhir.vocabulary import PHASE, SNOMED
+from engine.model import Patient
 
 ROW_SYSTEM = f"{BASE}/sid/imported-row"
-_NOT_LIVE = ("cancelled", "noshow", "entered-in-error")
 
 
 def own_id(kind: str, number: str) -> str:
@@ -41,6 +37,7 @@ class KnownOrder(NamedTuple):
     """Whether an import made it, and not another system."""
     row_digests: Collection[str]
     """Of what its row stated when it was last imported."""
+    resource: Resource
 
 
 def known_orders(server: Server, numbers: Collection[str]) -> dict[str, list[KnownOrder]]:
@@ -52,58 +49,38 @@ def known_orders(server: Server, numbers: Collection[str]) -> dict[str, list[Kno
     lagging = [f"ServiceRequest/{key}" for n in numbers if (key := own_id("order", n)) not in found]
     found |= {order["id"]: order for order in server.read(lagging, batched=True).values()}
     subjects = {key: target_of(part(order, "subject"), "Patient") or "" for key, order in found.items()}
-    patients = _patient_numbers(server, subjects.values())
+    patients = numbers_of_patients(server, subjects.values())
     known = defaultdict(list)
     for key, order in found.items():
         for number in dict.fromkeys(value for value in identifiers(order) if value in numbers):
             imported = own_id("order", number) in (key, *identifiers(order, ID_SYSTEM))
             patient, digests = subjects[key], identifiers(order, ROW_SYSTEM)
-            known[number].append(KnownOrder(key, patient, patients.get(patient, ()), imported, digests))
+            known[number].append(
+                KnownOrder(key, patient, patients.get(patient, ()), imported, digests, order)
+            )
     return dict(known)
 
 
-def _patient_numbers(server: Server, ids: Iterable[str]) -> dict[str, list[str]]:
+def numbers_of_patients(server: Server, ids: Iterable[str]) -> dict[str, list[str]]:
     patients = server.read({f"Patient/{key}" for key in ids if key}, batched=True).values()
     return {patient["id"]: [patient["id"], *identifiers(patient)] for patient in patients}
 
 
-def _patients_of(appointment: Resource) -> list[str]:
+def patients_of(appointment: Resource) -> list[str]:
     actors = (target_of(part(entry, "actor"), "Patient") for entry in parts(appointment, "participant"))
     return [actor for actor in actors if actor]
 
 
-def booked_by_others(server: Server, appointments: Sequence[Appointment]) -> set[str]:
-    """The ids of those for which the same patient has another live appointment that starts at that moment."""
-    if not appointments:
-        return set()
-    starts = {appointment.start for appointment in appointments}
-    ours = {own_id("appointment", appointment.id) for appointment in appointments}
-    during = During("date", min(starts), max(starts) + timedelta(seconds=1))
-    present, others = set(), []
-    for held in server.search(Query("Appointment", during=during)):
-        start = moment(text(held, "start"), UTC)
-        if mine := ours.intersection((held["id"], *identifiers(held, ID_SYSTEM))):
-            present |= mine
-        elif start in starts and status_of(held) not in _NOT_LIVE:
-            others += [(patient, start) for patient in _patients_of(held)]
-    numbers = _patient_numbers(server, (patient for patient, _ in others))
-    taken = {(number, start) for patient, start in others for number in numbers.get(patient, ())}
-    doubles = (
-        appointment.id for appointment in appointments if (appointment.patient, appointment.start) in taken
-    )
-    return {key for key in doubles if own_id("appointment", key) not in present}
+def held_patients(server: Server, patients: Sequence[Resource]) -> dict[str, Resource]:
+    """Those that an import made, by the id that it gave them."""
+    starts = range(0, len(patients), 500)
+    return {k: v for at in starts for k, v in find_held(server, patients[at : at + 500]).copies.items()}
 
 
-def with_known_details(server: Server, patients: Sequence[Resource]) -> list[Resource]:
+def with_known_details(patient: Resource, held: Resource) -> Resource:
     """A table without names, phones or free times must not erase those that an earlier table gave."""
-    held = locate(server, [Write(id=patient["id"], after=patient) for patient in patients], {})
-    completed = []
-    for patient in patients:
-        before = with_extensions(held.get(patient["id"], {}), {IMPORTED: None})
-        completed.append(
-            {key: before[key] for key in ("name", "telecom", "extension") if key in before} | patient
-        )
-    return completed
+    before = with_extensions(held, {IMPORTED: None})
+    return {key: before[key] for key in ("name", "telecom", "extension") if key in before} | patient
 
 
 def without_availability(server: Server, wishes: Mapping[str, Patient]) -> Iterator[tuple[str, str]]:
@@ -123,7 +100,37 @@ def without_availability(server: Server, wishes: Mapping[str, Patient]) -> Itera
 
 def awaiting_order(number: str) -> list[Resource]:
     """The basedOn of an appointment whose order is not on the server."""
-    return [{"type": "ServiceRequest", "identifier": {"value": number}}]
+    identifier = {"system": ID_SYSTEM, "value": own_id("order", number)}
+    return [{"type": "ServiceRequest", "identifier": identifier, "display": number}]
+
+
+def awaited_number(appointment: Resource) -> str:
+    """The order that it waits for, if any. Format 1 has the bare number as the identifier."""
+    link = part(appointment, "basedOn")
+    if "reference" in link or not IMPORTED.read(appointment):
+        return ""
+    return text(link, "display") or text(part(link, "identifier"), "value")
+
+
+def given_id(held: Resource) -> str:
+    return next(iter(identifiers(held, ID_SYSTEM)), held["id"])
+
+
+def editable(held: Resource) -> Resource:
+    """The server's copy, to be changed and stored again."""
+    return {key: value for key, value in held.items() if key not in ("meta", "text")} | {"id": given_id(held)}
+
+
+def open_orders(server: Server) -> dict[str, Resource]:
+    """Those that an import made, by their number."""
+    query = Query("ServiceRequest").where("status", ("active", "on-hold"))
+    found = server.search(query if server.is_local else query.where("code", [f"{SNOMED}|{PHASE}"]))
+    return {
+        number: order
+        for order in found
+        for number in identifiers(order)
+        if own_id("order", number) == given_id(order)
+    }
 
 
 def ties(server: Server, numbers: Collection[str]) -> Iterator[tuple[str, Resource]]:
@@ -133,9 +140,6 @@ def ties(server: Server, numbers: Collection[str]) -> Iterator[tuple[str, Resour
     }
     query = Query("Appointment").pointing("patient", "Patient", {patient for _, patient in orders if patient})
     for held in server.search(query):
-        number = text(part(held, "basedOn", "identifier"), "value")
-        if IMPORTED.read(held) and held.get("basedOn") == awaiting_order(number):
-            for order in filter(None, (orders.get((number, patient)) for patient in _patients_of(held))):
-                tied = {key: value for key, value in held.items() if key not in ("meta", "text")}
-                tied["id"] = next(iter(identifiers(held, ID_SYSTEM)), held["id"])
-                yield number, {**tied, "basedOn": [{"reference": f"ServiceRequest/{order.id}"}]}
+        if number := awaited_number(held):
+            for order in filter(None, (orders.get((number, patient)) for patient in patients_of(held))):
+                yield number, {**editable(held), "basedOn": [{"reference": f"ServiceRequest/{order.id}"}]}

@@ -6,17 +6,20 @@ from pathlib import Path
 from typing import TypeVar, get_args
 
 from connector.files import values
+from connector.files.columns import Layout
+from connector.files.grid import ROWS_PER_STEP, Progress
 from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.protocols import ion_treatment
 from connector.files.row import Problem, Row, problems_of, refuse_repeats
 from connector.files.settings import ImportSettings, OrderColumn
-from connector.files.table import Layout, read_table
+from connector.files.table import read_table
 from connector.files.text import as_declared, quoted
 from engine.model import Clinic, Course, Modality, Patient, Priority, Protocol
 from engine.model.course import CourseStatus
 
 Value = TypeVar("Value")
-_LAYOUT = Layout("orders", get_args(OrderColumn), ("order", "patient", "protocol", "ordered_on"))
+LAYOUT = Layout("orders", get_args(OrderColumn), ("order", "patient", "protocol", "ordered_on"))
+_SHARED_NUMBER = ', or tell them apart by more columns, as in order = ["Patient", "Protocol"]'
 
 
 @dataclass(frozen=True)
@@ -28,20 +31,30 @@ class Orders:
     notes: tuple[str, ...] = ()
     rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each course."""
+    file: str = ""
+    refused: frozenset[str] = frozenset()
+    """The order numbers in rows that are refused."""
 
 
 def read_orders(
-    path: Path, clinic: Clinic, settings: ImportSettings, unusable: Mapping[str, str] | None = None
+    path: Path,
+    clinic: Clinic,
+    settings: ImportSettings,
+    unusable: Mapping[str, str] | None = None,
+    progress: Progress = lambda _: None,
 ) -> Orders:
     """`unusable` holds the reason for each protocol that the config had to leave out."""
-    table = read_table(path, _LAYOUT, settings)
+    table = read_table(path, LAYOUT, settings, clinic, progress)
     read, patients = [], {}
-    for row in table.rows:
-        row.require(*_LAYOUT.required)
+    for count, row in enumerate(table.rows, 1):
+        if count % ROWS_PER_STEP == 0:
+            progress(f"Checked {count:,} of {len(table.rows):,} orders")
+        row.require(*LAYOUT.required)
         name, patients[row.number] = row.identifier("order"), patient_of(row)
         if name is not None:
             read.append((row, name, _course(row, name, clinic, unusable or {})))
-    refuse_repeats(read, "order")
+    by_patient = table.source.places["order"] == table.source.places["patient"]
+    refuse_repeats(read, "order", _SHARED_NUMBER * by_patient)
     table.notes += compare_rows((row, patients[row.number]) for row in table.rows)
 
     rows = {name: row for row, name, _ in read if not row.problems}
@@ -54,6 +67,8 @@ def read_orders(
         problems=problems_of(table.rows),
         notes=tuple(table.notes),
         rows=rows,
+        file=table.source.file,
+        refused=frozenset(name for _, name, _ in read if name not in rows),
     )
 
 
@@ -81,7 +96,22 @@ def _course(row: Row, name: str, clinic: Clinic, unusable: Mapping[str, str]) ->
     }
     for column in ("ordered_on", "not_before", "target", "last_delivered"):
         fields[column] = row.day(column, clinic.calendar)
-    return row.build(Course, fields | _treatment(row, protocol)) if protocol else None
+    excluded = row.names("excluded_machines", clinic.machines, "machine")
+    course = row.build(Course, fields | _treatment(row, protocol)) if protocol else None
+    return _without(excluded, course, row, clinic) if course and excluded else course
+
+
+def _without(excluded: tuple[str, ...], course: Course, row: Row, clinic: Clinic) -> Course | None:
+    able, protocol = clinic.machines_with(course.modality), clinic.protocol[course.protocol]
+    left = tuple(machine for machine in course.machines or able if machine not in excluded)
+    allowed = protocol.preferred_machines + protocol.allowed_machines or able
+    if not set(left).intersection(able, allowed):
+        message = (
+            f"this leaves no machine that protocol {protocol.id} allows: correct the cell or the protocol"
+        )
+        row.refuse("excluded_machines", message)
+        return None
+    return course.replace(machines=left)
 
 
 def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:

@@ -7,14 +7,27 @@ from connector.files.row import Row
 from connector.files.text import fold
 from engine.model import Hours, Patient
 
+_DETAILS = frozenset(("patient_name", "phone", "available"))
+
 
 def patient_of(row: Row) -> Patient | None:
-    number = row.identifier("patient")
-    available = row.parsed("available", _to_stretches) or ()
+    """Rows that say the same of a patient share one."""
+    number, source = row.identifier("patient"), row.source
+    name, phone, available = "", "", None
+    if source.meanings or not _DETAILS.isdisjoint(source.places):
+        name, phone, available = (
+            row.text("patient_name"),
+            row.text("phone"),
+            row.parsed("available", _to_stretches),
+        )
     if number is None:
         return None
-    name, phone = row.text("patient_name"), row.text("phone")
-    return Patient(id=number, identifier=number, name=name, phone=phone, available=available)
+    key = (Patient, number, name, phone, available)
+    patient: Patient | None = source.memory.get(key)
+    if patient is None:
+        patient = Patient(id=number, identifier=number, name=name, phone=phone, available=available or ())
+        source.memory[key] = patient
+    return patient
 
 
 def compare_rows(named: Iterable[tuple[Row, Patient | None]]) -> list[str]:
@@ -23,7 +36,7 @@ def compare_rows(named: Iterable[tuple[Row, Patient | None]]) -> list[str]:
     names: dict[str, tuple[Row, Patient]] = {}
     notes = {}
     for row, patient in named:
-        if patient is None or row.problems:
+        if patient is None or row.problems or not (patient.available or patient.name):
             continue
         first, earlier = times.setdefault(patient.id, (row, patient)) if patient.available else (row, patient)
         if earlier.available != patient.available:
@@ -40,6 +53,8 @@ def merged(patients: Iterable[Patient]) -> tuple[Patient, ...]:
     found: dict[str, Patient] = {}
     for patient in patients:
         known = found.setdefault(patient.id, patient)
+        if known is patient or not (patient.name or patient.phone or patient.available or patient.away):
+            continue
         if added := {name: value for name, value in patient if value and not getattr(known, name)}:
             found[patient.id] = known.replace(**added)
     return tuple(found.values())

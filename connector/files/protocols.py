@@ -1,15 +1,16 @@
 """A table of protocols."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, get_args
 
 from connector.files import values
+from connector.files.columns import Layout
 from connector.files.row import Problem, Row, problems_of, refuse_repeats
 from connector.files.settings import ImportSettings, ProtocolColumn
-from connector.files.table import Layout, read_table
-from connector.files.text import as_declared
+from connector.files.table import read_table
+from connector.files.text import as_declared, fold_case
 from engine.model import Clinic, IonTreatment, Modality, Priority, Protocol
 from engine.model.protocol import Cadence
 
@@ -19,7 +20,8 @@ _COUNTS = (
     "fractions", "first_minutes", "later_minutes", "pre_treatment_days", "target_days", "max_per_day",
     "min_per_week", "max_gap_days", "max_boost_gap_days",
 )  # fmt: skip
-_Use = Literal["preferred", "allowed", "forbidden"]
+LAYOUT = Layout("protocols", get_args(ProtocolColumn), ["protocol"])
+Use = Literal["preferred", "allowed", "forbidden"]
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,14 @@ def read_protocols(
     path: Path, clinic: Clinic, settings: ImportSettings, overrides: Sequence[Protocol] = ()
 ) -> Protocols:
     """Whatever a protocol in `overrides` states replaces the cell in its row, which is then not read."""
-    layout = Layout("protocols", get_args(ProtocolColumn), ["protocol"], clinic.machines)
-    table = read_table(path, layout, settings)
+    table = read_table(path, LAYOUT, settings, clinic)
     stated = {p.id: {name: getattr(p, name) for name in p.model_fields_set} for p in overrides}
+    typed = {row.text("protocol") for row in table.rows}
     read = []
     for row in table.rows:
         row.require("protocol")
         if name := row.identifier("protocol"):
-            name = as_declared(name, stated)
+            name = _declared(name, stated, typed)
             read.append((row, name, _fields(row, clinic, {**stated.get(name, {}), "id": name})))
     refuse_repeats(read, "protocol")
 
@@ -53,7 +55,9 @@ def read_protocols(
         protocol = row.build(Protocol, fields)
         if protocol is None:
             unusable[name] = str(row.problems[0])
-        elif _machine_columns(row) and not (protocol.preferred_machines or protocol.allowed_machines):
+        elif (_machine_columns(row) or row.cell("excluded_machines")) and not (
+            protocol.preferred_machines or protocol.allowed_machines
+        ):
             # To a Protocol, no listed machine means any machine: the opposite of what this row says.
             unusable[name] = f"{row.source.file}, row {row.number}: every machine is forbidden"
             notes.append(f"{unusable[name]}, so orders for {name} cannot be booked")
@@ -61,6 +65,12 @@ def read_protocols(
             protocols[name], rows[name] = protocol, row
     unusable = {name: reason for name, reason in unusable.items() if name not in protocols}
     return Protocols(tuple(protocols.values()), unusable, problems_of(table.rows), tuple(notes), rows)
+
+
+def _declared(name: str, known: Collection[str], typed: Collection[str]) -> str:
+    """A protocol of the config that has a row of its own is not also that of a row spelt nearly alike."""
+    declared = as_declared(name, known)
+    return name if declared in typed and fold_case(declared) != fold_case(name) else declared
 
 
 def ion_treatment(row: Row, default: IonTreatment | None = None) -> IonTreatment | None:
@@ -78,8 +88,9 @@ def _machine_columns(row: Row) -> list[str]:
 
 
 def _fields(row: Row, clinic: Clinic, stated: Mapping[str, object]) -> dict[str, object]:
-    for name in stated:
-        row.cells.pop(name, None)
+    if overruled := (stated.keys() & row.source.places.keys()):
+        places = {name: at for name, at in row.source.places.items() if name not in overruled}
+        row.source = replace(row.source, places=places, memory={})
     fields: dict[str, object] = {
         "modality": row.keyword("modality", Modality),
         "priority": row.keyword("priority", Priority),
@@ -93,8 +104,13 @@ def _fields(row: Row, clinic: Clinic, stated: Mapping[str, object]) -> dict[str,
         fields["later_minutes"] = None
     if "ion" not in stated:
         fields["ion"] = ion_treatment(row)
-    uses = {name.partition(":")[2]: row.keyword(name, _Use) for name in _machine_columns(row)}
+    uses = {name.partition(":")[2]: row.keyword(name, Use) for name in _machine_columns(row)}
+    lists = {}
     for name in _MACHINE_LISTS:
         marked = (machine for machine in clinic.machines if f"{uses.get(machine)}_machines" == name)
-        fields[name] = (*(row.names(name, clinic.machines, "machine") or ()), *marked) or None
-    return {**fields, **stated}
+        lists[name] = (*(row.names(name, clinic.machines, "machine") or ()), *marked)
+    if excluded := row.names("excluded_machines", clinic.machines, "machine"):
+        if not uses and not any(lists.values()):
+            lists["allowed_machines"] = clinic.machines
+        lists = {name: tuple(m for m in named if m not in excluded) for name, named in lists.items()}
+    return {**fields, **{name: named or None for name, named in lists.items()}, **stated}

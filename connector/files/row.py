@@ -2,16 +2,18 @@
 
 import json
 import re
+import sys
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time
+from datetime import date, datetime, time
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from connector.files import values
-from connector.files.sheets import Cell
-from connector.files.text import as_declared, fold, listed, nearest, quoted
+from connector.files.grid import Cell
+from connector.files.text import alike, fold, fold_case, listed, nearest, quoted, told_apart
 from connector.files.values import Notation, UnsettledError
 from engine.model import Calendar, Frozen
 
@@ -22,6 +24,8 @@ _NO_ID = re.compile(r"#[A-Z/0-]+[!?]?|(?i:nan|null|none|n/a|inf|infinity)|-+|\?+
 _ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d+")
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # from full-width forms
 _LONGEST_ID = 200
+_REMEMBERED = 20_000
+_NOWHERE = sys.maxsize
 _YEARS = range(1990, 2190)
 
 
@@ -51,6 +55,19 @@ class Source:
     notation: Notation
     meanings: Mapping[str, Mapping[str, Cell]]
     empty: Collection[str]
+    places: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """Where each column stands. The cells of several are joined."""
+    memory: dict[tuple[object, ...], Any] = field(default_factory=dict, compare=False, repr=False)
+    """What cells were last read as, since a long table says the same things over and over."""
+
+
+def meanings_by_text(meanings: Mapping[str, Cell]) -> dict[str, Cell]:
+    """Texts that only their accents tell apart must be spelt with them."""
+    found = {fold_case(text): meaning for text, meaning in meanings.items()}
+    for text, meaning in meanings.items():
+        if all(meanings[other] == meaning for other in alike(text, meanings)):
+            found.setdefault(fold(text), meaning)
+    return found
 
 
 def explain(error: Mapping[str, Any]) -> str:
@@ -66,17 +83,16 @@ def explain(error: Mapping[str, Any]) -> str:
     return message.replace("less than or equal to", "at most").replace("greater than or equal to", "at least")
 
 
-@dataclass
+@dataclass(slots=True)
 class Row:
     """A getter gives None for an empty cell. For a bad one it also adds a problem, and goes on."""
 
     source: Source
     number: int
-    cells: dict[str, Cell]
-    whole: list[Cell]
+    whole: Sequence[Cell]
     """With the cells of unused columns."""
     damage: str | None = None
-    problems: list[Problem] = field(default_factory=list)
+    problems: tuple[Problem, ...] = ()
 
     def problem(self, column: str | None, message: str) -> Problem:
         heading = self.source.headings.get(column or "", column)
@@ -90,7 +106,7 @@ class Row:
         """Only the first problem with a cell is kept."""
         new = self.problem(column, message)
         if all(problem.column != new.column for problem in self.problems):
-            self.problems.append(new)
+            self.problems += (new,)
 
     def require(self, *columns: str) -> None:
         if self.damage:
@@ -99,29 +115,51 @@ class Row:
             if self.cell(column) is None:
                 self.refuse(column, "the cell is empty: fill it in")
 
+    def typed(self, column: str) -> Cell:
+        """The cell as the file has it."""
+        places, whole = self.source.places.get(column, ()), self.whole
+        if len(places) == 1:
+            return whole[places[0]] if places[0] < len(whole) else ""
+        if not places:
+            return ""
+        return " ".join(_joinable(whole[at]) for at in places if at < len(whole) and whole[at] != "")
+
     def cell(self, column: str) -> Cell | None:
         """The cell, or what the config says that it means."""
-        cell = self.cells.get(column, "")
-        if fold(str(cell)) in self.source.empty:
+        cell, source = self.typed(column), self.source
+        if source.empty and fold(str(cell)) in source.empty:
             cell = ""
-        if meanings := self.source.meanings.get(column.partition(":")[0]):
-            text = fold(str(cell))
-            cell = meanings.get(text, meanings.get(re.sub(r"(?<=\d)[.,]0$", "", text), cell))
+        if source.meanings and (meanings := source.meanings.get(column.partition(":")[0])):
+            text = str(cell)
+            spellings = (fold_case(text), fold(text), re.sub(r"(?<=\d)[.,]0$", "", fold(text)))
+            cell = next((meanings[spelling] for spelling in spellings if spelling in meanings), cell)
         return None if cell == "" else cell
 
-    def parsed(self, column: str, parse: Callable[[Cell], Value], *, mappable: bool = True) -> Value | None:
-        if (cell := self.cell(column)) is None:
+    def parsed(
+        self, column: str, parse: Callable[..., Value], *more: Any, mappable: bool = True
+    ) -> Value | None:
+        """`parse` gets the cell, then `more`, which must be the same for the whole column."""
+        source = self.source
+        if (places := source.places.get(column)) is None and not source.meanings:
             return None
+        at = places[0] if places and len(places) == 1 else _NOWHERE
+        typed, memory = self.whole[at] if at < len(self.whole) else self.typed(column), source.memory
+        key = (column, parse, typed, type(typed))
+        value: Value | None = memory.get(key)
+        if value is not None or (cell := self.cell(column)) is None:
+            return value
+        if len(memory) > _REMEMBERED:
+            memory.clear()
         try:
-            return parse(cell)
+            value = memory[key] = parse(cell, *more)
         except ValueError as error:
             fix = ""
             if mappable and not isinstance(error, UnsettledError):
-                text = json.dumps(str(self.cells.get(column, ""))[:200], ensure_ascii=False)
+                text = json.dumps(str(typed)[:200], ensure_ascii=False)
                 section = f"[import.{self.source.kind}.values.{column.partition(':')[0]}]"
                 fix = f". Correct the cell, or say what it means under {section}: {text} = ..."
             self.refuse(column, f"{error}{fix}")
-            return None
+        return value
 
     def text(self, column: str) -> str:
         cell = self.cell(column)
@@ -131,56 +169,22 @@ class Row:
         return self.parsed(column, _to_identifier, mappable=False)
 
     def whole_number(self, column: str) -> int | None:
-        return self.parsed(column, lambda cell: values.to_whole(cell, self.source.notation))
+        return self.parsed(column, values.to_whole, self.source.notation)
 
     def number_in(self, column: str) -> float | None:
-        return self.parsed(column, lambda cell: values.to_number(cell, self.source.notation))
+        return self.parsed(column, values.to_number, self.source.notation)
 
     def keyword(self, column: str, literal: object) -> Any:
-        return self.parsed(column, lambda cell: values.to_keyword(cell, get_args(literal)))
+        return self.parsed(column, _to_choice, literal)
 
     def name(self, column: str, known: Collection[str], what: str) -> str | None:
-        return self.parsed(column, lambda cell: _to_known(_to_identifier(cell), known, what))
+        return self.parsed(column, _to_name, known, what)
 
     def names(self, column: str, known: Collection[str], what: str) -> tuple[str, ...] | None:
-        def parse(cell: Cell) -> tuple[str, ...]:
-            parts = [part.strip() for part in re.split("[,;|]", str(cell)) if part.strip()]
-            words = [w for p in parts for w in ([p] if as_declared(p, known) in known else p.split())]
-            return tuple(dict.fromkeys(_to_known(word, known, what) for word in words))
-
-        return self.parsed(column, parse)
+        return self.parsed(column, to_names, known, what)
 
     def day(self, column: str, calendar: Calendar) -> date | None:
-        def parse(cell: Cell) -> date:
-            moment = self._moment(cell)
-            if not isinstance(moment, datetime):
-                return moment
-            return (calendar.local(moment) if moment.tzinfo else moment).date()
-
-        return self.parsed(column, parse, mappable=False)
-
-    def instant(self, column: str, calendar: Calendar, day: date | None) -> datetime | None:
-        """A time without an offset is the clinic's local time, and one without a date is on `day`."""
-
-        def parse(cell: Cell) -> datetime:
-            if isinstance(cell, time) or re.fullmatch(r"\d\d?[:.h]\d\d(:[\d.]+)?( ?[apAP][mM])?", str(cell)):
-                if day is None:
-                    raise ValueError(f"{quoted(cell)} has no date: add it, or add a column named date")
-                return _in_utc(datetime.combine(day, values.to_clock(cell)), calendar)
-            moment = self._moment(cell)
-            if not isinstance(moment, datetime):
-                raise ValueError(f"{quoted(cell)} has no time of day: write it as 2030-01-31 08:30")
-            return _in_utc(moment, calendar)
-
-        return self.parsed(column, parse, mappable=False)
-
-    def _moment(self, cell: Cell) -> date | datetime:
-        moment = values.to_moment(cell, self.source.notation)
-        if moment.year not in _YEARS:
-            raise ValueError(
-                f"the year {moment.year} is not from {_YEARS[0]} to {_YEARS[-1]}: correct the date"
-            )
-        return moment
+        return self.parsed(column, _to_day, self.source.notation, calendar, mappable=False)
 
     def build(self, model: type[Model], fields: Mapping[str, object]) -> Model | None:
         """The model from the fields that are not None, unless the row has a problem."""
@@ -202,11 +206,13 @@ def problems_of(rows: Sequence[Row]) -> tuple[Problem, ...]:
     return tuple(problem for row in rows for problem in row.problems)
 
 
-def refuse_repeats(rows: Sequence[tuple[Row, str, object]], column: str) -> None:
+def refuse_repeats(rows: Sequence[tuple[Row, str, object]], column: str, advice: str = "") -> None:
     """Takes each row with its id and what it holds. Of equal rows the first stays, of differing ones none."""
     groups: dict[str, list[tuple[Row, object]]] = {}
+    uses = Counter(name for _, name, _ in rows)
     for row, name, content in rows:
-        groups.setdefault(name, []).append((row, content))
+        if uses[name] > 1:
+            groups.setdefault(name, []).append((row, content))
     for name, group in groups.items():
         first, content = group[0]
         if all(other == content for _, other in group):
@@ -215,7 +221,8 @@ def refuse_repeats(rows: Sequence[tuple[Row, str, object]], column: str) -> None
         else:
             numbers = listed(row.number for row, _ in group)
             for row, _ in group:
-                row.refuse(column, f"{quoted(name)} stands in rows {numbers} with different values: keep one")
+                message = f"{quoted(name)} stands in rows {numbers} with different values: keep one"
+                row.refuse(column, message + advice)
 
 
 def _to_identifier(cell: Cell) -> str:
@@ -229,18 +236,48 @@ def _to_identifier(cell: Cell) -> str:
     return re.sub(r"^(\d+)\.0$", r"\1", text)
 
 
+def _joinable(cell: Cell) -> str:
+    """A date reads the same whether a workbook holds it with a time of 00:00 or without."""
+    return str(cell).removesuffix(" 00:00:00")
+
+
+def _to_choice(cell: Cell, literal: object) -> object:
+    return values.to_keyword(cell, get_args(literal))
+
+
+def _to_name(cell: Cell, known: Collection[str], what: str) -> str:
+    return _to_known(_to_identifier(cell), known, what)
+
+
+def to_names(cell: Cell, known: Collection[str], what: str) -> tuple[str, ...]:
+    parts = [part.strip() for part in re.split("[,;|]", str(cell)) if part.strip()]
+    words: list[str] = []
+    for part in parts:
+        ways = ([part], re.split(" ?[/+&] ?", part), part.split())
+        words += next((way for way in ways if all(alike(word, known) for word in way)), [part])
+    return tuple(dict.fromkeys(_to_known(word, known, what) for word in words))
+
+
 def _to_known(text: str, known: Collection[str], what: str) -> str:
-    name = text if text in known else as_declared(text, known)
-    if name in known:
-        return name
+    found = [text] if text in known else alike(text, known)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise ValueError(f"{quoted(text)} may be either {what}, as {told_apart(found)}")
     near = nearest(text, known)
     hint = f"the nearest is {quoted(near)}" if near else f"it has: {listed(known)}"
     raise ValueError(f"the config has no {what} {quoted(text)} ({hint})")
 
 
-def _in_utc(moment: datetime, calendar: Calendar) -> datetime:
-    if moment.tzinfo is None:
-        moment = moment.replace(tzinfo=calendar.zone)
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise ValueError(f"the clocks change at {moment:%Y-%m-%d %H:%M}: add its offset, such as +01:00")
-    return moment.astimezone(UTC)
+def to_dated(cell: Cell, notation: Notation) -> date | datetime:
+    moment = values.to_moment(cell, notation)
+    if moment.year not in _YEARS:
+        raise ValueError(f"the year {moment.year} is not from {_YEARS[0]} to {_YEARS[-1]}: correct the date")
+    return moment
+
+
+def _to_day(cell: Cell, notation: Notation, calendar: Calendar) -> date:
+    moment = to_dated(cell, notation)
+    if not isinstance(moment, datetime):
+        return moment
+    return (calendar.local(moment) if moment.tzinfo else moment).date()

@@ -11,7 +11,7 @@ OrderColumn = Literal[
     "order", "patient", "protocol", "ordered_on", "patient_name", "phone", "available", "status", "priority",
     "modality", "fractions", "delivered", "last_delivered", "first_minutes", "later_minutes", "not_before",
     "target", "follows", "machines", "preferred_site", "preferred_time", "setup_minutes", "beam_minutes",
-    "teardown_minutes", "pet", "oncologist",
+    "teardown_minutes", "pet", "oncologist", "excluded_machines",
 ]  # fmt: skip
 AppointmentColumn = Literal[
     "appointment", "patient", "patient_name", "phone", "order", "machine", "date", "start", "end", "minutes",
@@ -21,8 +21,9 @@ ProtocolColumn = Literal[
     "protocol", "modality", "priority", "fractions", "first_minutes", "later_minutes", "pre_treatment_days",
     "target_days", "start_weekdays", "cadence", "weekdays", "max_per_day", "min_hours_apart", "min_per_week",
     "max_gap_days", "max_boost_gap_days", "preferred_machines", "allowed_machines", "setup_minutes",
-    "beam_minutes", "teardown_minutes", "pet",
+    "beam_minutes", "teardown_minutes", "pet", "excluded_machines",
 ]  # fmt: skip
+Headings = str | tuple[str, ...]
 Meanings = dict[str, str | int | float | bool]
 
 
@@ -50,26 +51,28 @@ class TableSettings(Spelling):
     sheet: str | None = None
     """The sheet to read, if several of a workbook's sheets have the columns."""
     ignore: tuple[str, ...] = ()
-    """Headings of columns to pass over without a word."""
+    """Headings of columns to pass over without a word, even if they look like a restriction."""
 
 
 class OrderTable(TableSettings):
-    columns: dict[OrderColumn, str] = Field(default_factory=dict)
-    """The file's heading for each column that it names differently."""
+    columns: dict[OrderColumn, Headings] = Field(default_factory=dict)
+    """The file's heading for each column that it names differently. The cells of several are joined."""
     values: dict[OrderColumn, Meanings] = Field(default_factory=dict)
     """For each column, what the file's own codes and free text mean. "" stands for an empty cell."""
 
 
 class AppointmentTable(TableSettings):
-    columns: dict[AppointmentColumn, str] = Field(default_factory=dict)
+    columns: dict[AppointmentColumn, Headings] = Field(default_factory=dict)
     """The file's heading for each column that it names differently."""
     values: dict[AppointmentColumn, Meanings] = Field(default_factory=dict)
     """For each column, what the file's own codes and free text mean."""
 
 
 class ProtocolTable(TableSettings):
-    columns: dict[ProtocolColumn, str] = Field(default_factory=dict)
+    columns: dict[ProtocolColumn, Headings] = Field(default_factory=dict)
     """The file's heading for each column that it names differently."""
+    machines: dict[str, str] = Field(default_factory=dict)
+    """For a machine's id, the heading of its column, where that is not the id."""
     values: dict[Literal[ProtocolColumn, "machine"], Meanings] = Field(default_factory=dict)
     """For each column, what the file's own codes and free text mean. `machine` covers all columns that are
     headed by a machine's id, whose cells mean preferred, allowed or forbidden."""
@@ -78,6 +81,8 @@ class ProtocolTable(TableSettings):
 class ImportSettings(Spelling):
     """How table files are read. A table's own section overrules the first four settings."""
 
+    leading_zeros: Literal["doubt", "distinct"] = "doubt"
+    """With "distinct", 417 and 00417 are two patients or orders. With "doubt", the new one is refused."""
     orders: OrderTable = OrderTable()
     """Tables of orders."""
     appointments: AppointmentTable = AppointmentTable()

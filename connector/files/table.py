@@ -1,191 +1,176 @@
-"""Finds the table in a file: its header, its columns and its rows."""
+"""Reads the rows of a table."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 from connector.errors import InputError
-from connector.files.row import Row, Source
+from connector.files.columns import (
+    Layout,
+    columns_by_heading,
+    find_header,
+    places_of,
+    require_columns,
+    unused_columns,
+)
+from connector.files.grid import Cell, Progress
+from connector.files.header import UNIT, Header, Heading
+from connector.files.restrictions import heads_restriction, machine_lists, restricting_cells
+from connector.files.row import Row, Source, meanings_by_text
 from connector.files.settings import ImportSettings, Spelling
-from connector.files.sheets import Cell, Grid, read_grids
-from connector.files.text import fold, fold_word, listed, nearest, quoted
+from connector.files.sheets import read_grids
+from connector.files.text import as_declared, fold, fold_word, listed
 from connector.files.values import Notation, date_order_shown
+from engine.model import Clinic
 
-_ROWS_ABOVE_HEADER = 50
-_LOOKS_MISSPELT = 0.8
-_UNIT = re.compile(r"[(\[]\D*[)\]]|-+|min|minutes|h|hours|days", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What one kind of table holds."""
-
-    kind: Literal["orders", "appointments", "protocols"]
-    columns: Sequence[str]
-    """The first holds the row's id, and may also be headed "id"."""
-    required: Sequence[str]
-    machines: Sequence[str] = ()
-    """Ids that may head a column each. Such a column is named "machine:" and the id."""
 
 
 @dataclass
 class Table:
+    source: Source
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Header:
-    grid: Grid
-    number: int
-    columns: dict[int, str]
-    """The column at each position that holds a known one."""
-
-    @property
-    def cells(self) -> list[Cell]:
-        return self.grid.rows[self.number]
-
-    def lacks(self, names: Sequence[str]) -> list[str]:
-        return [name for name in names if name not in self.columns.values()]
+def settings_of(kind: str, imports: ImportSettings) -> Any:
+    """A table's own section, on top of [import]."""
+    own = getattr(imports, kind)
+    return own.replace(**{key: getattr(own, key) or getattr(imports, key) for key in Spelling.model_fields})
 
 
-def read_table(path: Path, layout: Layout, imports: ImportSettings) -> Table:
+def read_table(
+    path: Path, layout: Layout, imports: ImportSettings, clinic: Clinic, progress: Progress = lambda _: None
+) -> Table:
     """Raises InputError if the file as a whole cannot be read."""
-    own = getattr(imports, layout.kind)
-    settings = own.replace(
-        **{key: getattr(own, key) or getattr(imports, key) for key in Spelling.model_fields}
+    settings, section = settings_of(layout.kind, imports), f"[import.{layout.kind}]"
+    mapped = {name: (text,) if isinstance(text, str) else text for name, text in settings.columns.items()}
+    machines = clinic.machines if layout.kind == "protocols" else ()
+    for machine, heading in getattr(settings, "machines", {}).items():
+        if (declared := as_declared(machine, machines)) not in machines:
+            raise InputError(
+                f"[import.protocols.machines] names {machine}, which is none of: {listed(machines)}"
+            )
+        mapped[f"machine:{declared}"] = (heading,)
+    grids = read_grids(path, settings.encoding, section, progress)
+    header = find_header(
+        path, grids, columns_by_heading(layout, machines, mapped, settings.ignore), layout, settings.sheet
     )
-    section = f"[import.{layout.kind}]"
-    headings = _headings(layout, settings.columns, settings.ignore)
-    header = _find_header(path, read_grids(path, settings, section), headings, layout)
-    file = f"{path}, sheet {header.grid.sheet}" if header.grid.sheet else str(path)
-    _require_columns(file, header, layout, settings.columns)
-    table = Table(notes=list(_unused_columns(file, header, layout, settings.ignore)))
+    grid = header.grid.whole(progress) if header.grid.whole else header.grid
+    file = f"{path}, sheet {grid.sheet}" if grid.sheet else str(path)
+    silent = set(map(fold_word, settings.ignore))
+    unused = {
+        at: heading
+        for at, heading in enumerate(header.headings)
+        if not heading.columns and silent.isdisjoint(map(fold_word, (*heading.spellings, heading.group)))
+    }
+    named = [heading for heading in unused.values() if heading.text]
+    require_columns(file, header, layout, mapped, layout.expected if named else ())
+    places, spare = places_of(file, header, mapped, layout.kind)
+    notes = list(unused_columns(file, header, layout, named))
+    if others := [other.sheet for other in grids if other.sheet != grid.sheet and other.rows]:
+        notes.append(f"{path}: sheets not read: {listed(others, 50)}")
 
-    below = {number: cells for number, cells in header.grid.rows.items() if number > header.number}
-    used = (cell for cells in below.values() for at, cell in enumerate(cells) if at in header.columns)
+    below = {number: cells for number, cells in grid.rows.items() if number > header.number}
+    used = {at for found in places.values() for at in found}
+    shown = (cell for at in used for cell in different_cells(below, at))
     source = Source(
         file=file,
         kind=layout.kind,
-        headings={name: str(header.cells[at]) for at, name in header.columns.items()},
-        notation=Notation(settings.date_order or date_order_shown(used), settings.decimal_mark, section),
-        meanings={
-            name: {fold(text): meaning for text, meaning in meanings.items()}
-            for name, meanings in settings.values.items()
+        headings={
+            name: " + ".join(header.headings[at].text for at in found) for name, found in places.items()
         },
+        notation=Notation(settings.date_order or date_order_shown(shown), settings.decimal_mark, section),
+        meanings={name: meanings_by_text(meanings) for name, meanings in settings.values.items()},
         empty=frozenset(map(fold, settings.empty)),
+        places=places,
     )
+    table = Table(source, notes=notes)
+    titles = [_filled(grid.rows[number]) for number in header.numbers]
+    widths = range(max(used) + 1, len(header.headings) + 1)
     for number, cells in below.items():
-        row = Row(
-            source, number, {name: cells[at] for at, name in header.columns.items() if at < len(cells)}, cells
-        )
-        if what := _not_data(row, header):
+        if what := _not_data(cells, titles, number == header.number + 1):
             table.notes.append(f"{file}, row {number}: passed over as {what}")
-        else:
-            row.damage = _damage(number, cells, header)
-            table.rows.append(row)
+            continue
+        table.rows.append(row := Row(source, number, cells))
+        if grid.sheet is None and (len(cells) not in widths or number in grid.unclosed):
+            row.damage = _damage(number in grid.unclosed, cells, header, widths)
+        if spare:
+            _join_spare_cells(row, spare)
+    for at, heading in unused.items():
+        _stop_restricted(table, at, heading, different_cells(below, at), clinic)
     if not table.rows:
         table.notes.append(f"{file}: there is no row below the header")
     return table
 
 
-def _headings(layout: Layout, mapped: Mapping[str, str], ignored: Sequence[str]) -> dict[str, str]:
-    """The column that each folded heading stands for."""
-    free = [name for name in layout.columns if name not in mapped]
-    headings = {fold_word(machine): f"machine:{machine}" for machine in layout.machines}
-    headings |= {fold_word(name + ending): name for ending in ("id", "") for name in free}
-    if layout.columns[0] in free:
-        headings["id"] = layout.columns[0]
-    for heading in ignored:
-        headings.pop(fold_word(heading), None)
-    return headings | {fold_word(heading): name for name, heading in mapped.items()}
+def different_cells(rows: Mapping[int, Sequence[Cell]], at: int) -> set[Cell]:
+    return {cells[at] for cells in rows.values() if at < len(cells)} - {""}
 
 
-def _find_header(path: Path, grids: list[Grid], headings: Mapping[str, str], layout: Layout) -> _Header:
-    def fit(header: _Header) -> tuple[int, int, int]:
-        return -len(header.lacks(layout.required)), len(header.columns), sum(c != "" for c in header.cells)
-
-    best = []
-    for grid in grids:
-        candidates = []
-        for number, cells in islice(grid.rows.items(), _ROWS_ABOVE_HEADER):
-            words = enumerate(fold_word(str(cell)) for cell in cells)
-            candidates.append(_Header(grid, number, {at: headings[w] for at, w in words if w in headings}))
-        if candidates:
-            best.append(max(candidates, key=fit))
-    if not best:
-        raise InputError(f"{path} is empty: export it again")
-    sheets = [header.grid.sheet for header in best if header.grid.sheet and not header.lacks(layout.required)]
-    if len(sheets) > 1:
-        raise InputError(
-            f"{path} has {layout.kind} on several sheets: "
-            f"set sheet under [import.{layout.kind}] to one of: {listed(sheets)}"
-        )
-    return max(best, key=fit)
+def _join_spare_cells(row: Row, spare: Mapping[int, int]) -> None:
+    cells = list(row.whole)
+    for at, first in spare.items():
+        if at < len(cells) and cells[at] not in ("", cells[first]):
+            if cells[first] != "":
+                row.damage = "two cells stand under one merged heading: give each column its own heading"
+            cells[first] = cells[at]
+    row.whole = tuple(cells)
 
 
-def _require_columns(file: str, header: _Header, layout: Layout, mapped: Mapping[str, str]) -> None:
-    section = f"[import.{layout.kind}.columns]"
-    if missing := header.lacks(list(dict.fromkeys([*layout.required, *mapped]))):
-        wanted = listed(f"{quoted(mapped[name])} ({name})" if name in mapped else name for name in missing)
-        # A row in which no heading is known may be a patient's data, so it is not repeated.
-        found = (
-            f" Row {header.number} has: {listed(filter(None, header.cells), 30)}." if header.columns else ""
-        )
-        raise InputError(
-            f"{file}: no column for {wanted}.{found} Head the columns so, or give the file's own headings "
-            f'under {section}, such as {missing[0]} = "Its heading".'
-        )
-    first_at: dict[str, int] = {}
-    for at, name in header.columns.items():
-        if first_at.setdefault(name, at) != at:
-            raise InputError(
-                f"{file}, row {header.number}: the columns {quoted(header.cells[first_at[name]])} and "
-                f"{quoted(header.cells[at])} both stand for {name}: rename one, or choose under {section}"
+def _stop_restricted(table: Table, at: int, heading: Heading, cells: set[Cell], clinic: Clinic) -> None:
+    """Refuses the rows that say something in an unknown column that looks like a restriction."""
+    source, kind = table.source, table.source.kind
+    cells = {cell for cell in cells if fold(str(cell)) not in source.empty}
+    codes = source.meanings.get("machine", {}) if kind == "protocols" else {}
+    lacks_one = any(f"machine:{machine}" not in source.places for machine in clinic.machines)
+    if kind == "appointments":  # What is booked is booked: only a second machine would be lost.
+        lists = machine_lists(cells, clinic.machines)
+        cells = lists if 2 * len(lists) >= len(cells) else set()
+    elif not (heading.text and heads_restriction(heading.text, clinic.machines)) and not (
+        lacks_one and all(fold(str(cell)) in codes for cell in cells)
+    ):
+        cells = restricting_cells(cells, clinic.machines)
+    sections = f"[import.{kind}.columns]" + " or [import.protocols.machines]" * (kind == "protocols")
+    fix = f"map it under {sections}, or add it to ignore under [import.{kind}]" if heading.text else "head it"
+    for row in table.rows if cells else ():
+        if (
+            at < len(row.whole)
+            and row.whole[at] in cells
+            and fold(str(row.whole[at])) != fold(row.text("machine"))
+        ):
+            row.refuse(
+                heading.text or f"number {at + 1}",
+                f"this looks like machines or a restriction, but the column is not understood: {fix}",
             )
 
 
-def _unused_columns(file: str, header: _Header, layout: Layout, ignored: Sequence[str]) -> Iterator[str]:
-    """A misspelt heading must not quietly give way to the protocol's default, so it is an error."""
-    silent = {"", *map(fold_word, ignored)}
-    others = [str(cell) for at, cell in enumerate(header.cells) if at not in header.columns]
-    unused = [heading for heading in others if fold_word(heading) not in silent]
-    for heading in unused:
-        if name := nearest(heading, header.lacks(layout.columns), _LOOKS_MISSPELT):
-            raise InputError(
-                f"{file}: is the column {quoted(heading)} meant as {name}? "
-                f"If so, set {name} = {quoted(heading)} under [import.{layout.kind}.columns]. "
-                f"If not, add it to ignore under [import.{layout.kind}]."
-            )
-    if unused:
-        yield f"{file}: columns not used: {listed(unused, 30)}"
+def _filled(cells: Sequence[Cell]) -> list[str]:
+    return list(dict.fromkeys(str(cell) for cell in cells if cell != ""))
 
 
-def _not_data(row: Row, header: _Header) -> str | None:
-    filled = [str(cell) for cell in row.whole if cell != ""]
-    if filled == [str(cell) for cell in header.cells if cell != ""]:
+def _not_data(cells: Sequence[Cell], titles: Sequence[list[str]], is_first: bool) -> str | None:
+    first = str(cells[0] or next((cell for cell in cells if cell != ""), ""))
+    if not (is_first or first == titles[0][0] or first == titles[-1][0] or _TOTAL.fullmatch(first)):
+        return None
+    filled = _filled(cells)
+    if filled in titles:
         return "a repeated header"
     if _TOTAL.fullmatch(filled[0]) and all(re.fullmatch(r"[-\d.,]+", cell) for cell in filled[1:]):
         return "a total"
-    if row.number == header.number + 1 and all(map(_UNIT.fullmatch, filled)):
-        return "a row of units"
-    return None
+    return "a row of units" if is_first and all(map(UNIT.fullmatch, filled)) else None
 
 
-def _damage(number: int, cells: list[Cell], header: _Header) -> str | None:
+def _damage(is_unclosed: bool, cells: Sequence[Cell], header: Header, widths: range) -> str | None:
     """Why the cells of a CSV row cannot be trusted to stand under their headings."""
-    if header.grid.sheet is not None:
-        return None
-    if number in header.grid.unclosed:
+    if is_unclosed:
         return 'a quote (") is opened and not closed: close or remove it'
-    headed = max(at for at, cell in enumerate(header.cells) if cell != "") + 1
-    if any(cell != "" for cell in cells[len(header.cells) :]):
+    headed = max(at for at, heading in enumerate(header.headings) if heading.text) + 1
+    if any(cell != "" for cell in cells[len(header.headings) :]):
         return f"{len(cells)} cells stand under {headed} headings: quote text that holds the separator"
-    if len(cells) <= max(header.columns):
+    if len(cells) < widths.start:
         return (
             f"only {len(cells)} cells stand under {headed} headings: complete the row, with empty cells too"
         )

@@ -1,7 +1,9 @@
 """`fractio import`"""
 
+import gc
 from collections import Counter
 from datetime import date
+from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +30,12 @@ if TYPE_CHECKING:
 _SHOWN_OF_A_KIND = 20
 
 
+class Gone(Enum):
+    MOVED = "moved"
+    CANCEL = "cancel"
+    KEEP = "keep"
+
+
 def import_(
     misplaced: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     orders: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of orders.")] = None,
@@ -42,16 +50,33 @@ def import_(
         date | None,
         typer.Option(parser=parse_day, metavar="YYYY-MM-DD", help="Take only orders of this day or earlier."),
     ] = None,
+    gone: Annotated[
+        Gone,
+        typer.Option(
+            help="For imported appointments that the table lacks: cancel only those that have clearly moved, "
+            "cancel all as it is the whole diary, or keep all as it only adds to it."
+        ),
+    ] = Gone.MOVED,
+    suggest: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Print a mapping of this file for the config, and import nothing."),
+    ] = None,
     dry_run: DryRunOption = False,
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Put orders, appointments and protocols from CSV or xlsx on the FHIR server.
+    """Put orders, appointments and protocols from CSV, xlsx, xls or ods on the FHIR server.
 
     It is safe to repeat. With no table, it only creates the machines' Devices.
     """
     if misplaced:
         raise InputError(f"say what each file holds, as in: fractio import --orders {misplaced[-1]}")
+    if suggest:
+        if orders or appointments or protocols:
+            raise InputError("--suggest imports nothing: give it alone")
+        _suggest(suggest, config, as_json)
+        return
+    gc.set_threshold(200_000)  # At the default, a long table's rows are searched for garbage over and over.
     with progress("Reading the tables") as step:
         from connector.config import load_config
         from connector.config.adopt import adopt_protocols
@@ -66,10 +91,13 @@ def import_(
         clinic, imports = settings.clinic, settings.imports
         imported = import_tables(
             settings,
-            orders=read_orders(orders, clinic, imports, settings.unusable_protocols) if orders else None,
-            appointments=read_appointments(appointments, clinic, imports) if appointments else None,
+            orders=read_orders(orders, clinic, imports, settings.unusable_protocols, step)
+            if orders
+            else None,
+            appointments=read_appointments(appointments, clinic, imports, step) if appointments else None,
             protocols=adopted,
             until=until,
+            gone=gone.value,
             dry_run=dry_run,
             progress=step,
         )
@@ -77,7 +105,20 @@ def import_(
         print_json(imported)
     else:
         _show(imported)
-    finish(Exit.ATTENTION if imported.problems else Exit.OK)
+    finish(Exit.ATTENTION if imported.needs_person else Exit.OK)
+
+
+def _suggest(file: Path, config: Path, as_json: bool) -> None:
+    from connector.config.load import load_for_mapping
+    from connector.config.suggest import suggest_mapping
+
+    with progress("Reading the table") as step:
+        has_config = config != DEFAULT_CONFIG or config.exists()
+        suggestion = suggest_mapping(file, load_for_mapping(config) if has_config else None, step)
+    if as_json:
+        print_json(suggestion)
+    else:
+        say(suggestion.toml)
 
 
 def _show(imported: "Imported") -> None:
@@ -88,6 +129,13 @@ def _show(imported: "Imported") -> None:
     )
     rows = ((kind, *(f"{number:,}" for _, number in counts)) for kind, counts in imported.counts.items())
     print_table(("", "created", "updated", "unchanged", "refused"), rows)
+    shown: Counter[tuple[str, str]] = Counter()
+    for change in imported.changes:
+        shown[change.table, change.what] += 1
+        if shown[change.table, change.what] <= _SHOWN_OF_A_KIND:
+            say(f"{change.what.title()}: {change}")
+    if more := sum(max(0, count - _SHOWN_OF_A_KIND) for count in shown.values()):
+        say(f"... and {more:,} more such lines: --json lists them all.")
     for note in imported.notes:
         say(f"Note: {note}")
     seen: Counter[tuple[str, str | None]] = Counter()

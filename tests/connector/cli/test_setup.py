@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -112,3 +113,51 @@ def test_imported_protocols_join_the_config_once_and_change_none_that_it_has(enc
         1,
         after,
     )
+
+
+def test_holidays_that_depend_on_the_region_are_warned_of_and_closed_days_listed():
+    assert "depend on the region" in fractio("init gb --country GB").stderr
+    assert "ENG, NIR" in fractio("check -c gb").stdout
+    for region, mondays in (("ENG", 4), ("none", 2)):
+        assert fractio(f"init {region} --country GB --subdivision {region}").stderr == ""
+        shown = fractio(f"check -c {region}").stdout
+        assert "depend on the region" not in shown
+        assert shown.count("Mon 20") >= mondays
+
+
+def test_names_that_collide_fail_the_check_but_the_config_loads():
+    fractio("init")
+    CONFIG.write_text(CONFIG.read_text() + '[[protocols]]\nid = "bréast"\n', encoding="utf-8")
+    result = fractio("check")
+    assert (result.exit_code, '"breast" and "bréast" differ only' in result.stdout) == (2, True)
+    assert "bréast" in load_config(CONFIG).clinic.protocol
+
+
+def test_a_suggested_mapping_imports_the_file_and_marks_what_is_open():
+    fractio("init")
+    Path("o.csv").write_text(
+        "Liste\nIPP;Nom;Localisation;Nb séances;Date de prescription;Machines exclues;Statut;Lit\n"
+        "17;Zoë Demo;Breast;15;7 janv. 2030;L1;ouvert;4\n18;Max Demo;breast;5;8 janv. 2030;;3;5\n",
+        encoding="cp1252",
+    )
+    suggested = fractio("import --suggest o.csv").stdout
+    assert ('# ? "3" = ...' in suggested, "Demo" in suggested) == (True, False)
+    CONFIG.write_text(CONFIG.read_text() + suggested, encoding="utf-8")
+    imported = json.loads(fractio("import --orders o.csv --json").stdout)
+    assert imported["counts"]["orders"] == {"created": 1, "updated": 0, "unchanged": 0, "refused": 1}
+    again = json.loads(fractio("import --suggest o.csv --json").stdout)
+    assert tomllib.loads(again["toml"]) == tomllib.loads(suggested)
+
+
+@pytest.mark.parametrize(
+    ("table", "text"),
+    [
+        ("appointments", "Pat. Nr;Gerät;Beginn;Dauer\n1;L1;2030-01-07 08:00;5"),
+        ("protocols", "Traitement;Priorité;L1;L2\na;1;2;0"),
+    ],
+)
+def test_suggest_tells_what_a_file_holds_even_if_the_config_cannot_read_it_yet(table, text):
+    fractio("init")
+    CONFIG.write_text('protocols_file = "t.csv"\n' + CONFIG.read_text())
+    Path("t.csv").write_text(text, encoding="utf-8")
+    assert json.loads(fractio("import --suggest t.csv --json").stdout)["table"] == table

@@ -1,0 +1,263 @@
+"""Proposes the [import] sections for a file. What it cannot guess is a comment that starts with "# ?"."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import get_args
+
+from connector.config.model import Config
+from connector.config.write import toml_value
+from connector.errors import InputError
+from connector.files import appointments, orders, protocols, values
+from connector.files.columns import Layout
+from connector.files.grid import Cell, Grid, Progress
+from connector.files.header import Header, best_header
+from connector.files.restrictions import heads_restriction, restricting_cells
+from connector.files.row import to_names
+from connector.files.settings import ImportSettings
+from connector.files.sheets import read_grids
+from connector.files.synonyms import column_for, keyword_for
+from connector.files.table import different_cells, settings_of
+from connector.files.text import fold, fold_word, listed, nearest
+from engine.model import Frozen, Modality, Priority
+from engine.model.appointment import AppointmentKind, AppointmentStatus
+from engine.model.course import CourseStatus
+from engine.model.protocol import Cadence
+
+_LAYOUTS = (orders.LAYOUT, appointments.LAYOUT, protocols.LAYOUT)
+_KEYWORDS = {"priority": Priority, "modality": Modality, "cadence": Cadence, "kind": AppointmentKind}
+_COUNTS = re.compile(r"fractions|delivered|.*minutes|.*_days|m.._per_.*")
+_DATES = ("ordered_on", "not_before", "target", "last_delivered", "date", "start", "end")
+_MOST_VALUES = 40
+_OPEN = "# ?"
+
+
+class Suggestion(Frozen):
+    table: str
+    """Orders, appointments or protocols."""
+    toml: str
+    open: tuple[str, ...]
+    """The lines that a person must settle."""
+
+
+def suggest_mapping(path: Path, config: Config | None, progress: Progress = lambda _: None) -> Suggestion:
+    """Starts from what the config already says. It shows no cell that could be a patient's name or number."""
+    imports = config.imports if config else ImportSettings()
+    encoding = next(filter(None, (settings_of(layout.kind, imports).encoding for layout in _LAYOUTS)), None)
+    top = []
+    try:
+        grids = read_grids(path, encoding, "[import]", progress)
+    except InputError as error:
+        if "does not say which code page" not in str(error):
+            raise
+        grids = read_grids(path, "cp1252", "[import]", progress)
+        top.append(f'encoding = "cp1252"  {_OPEN} the file is not UTF-8: check the accents below')
+    drafts = [draft for layout in _LAYOUTS for grid in grids if (draft := _draft(layout, grid, config))]
+    if not drafts:
+        raise InputError(
+            f"{path} has no row that looks like headings: add one, such as order,patient,protocol"
+        )
+    draft = max(drafts, key=_Draft.fit)
+    if len(sheets := [grid.sheet for grid in grids if grid.sheet and grid.rows]) > 1:
+        top.append(f"sheet = {toml_value(draft.header.grid.sheet)}  # of: {listed(sheets)}")
+    lines = list(draft.lines(top, progress))
+    opening = (
+        f"# For: fractio import --{draft.layout.kind} FILE. Paste this at the end of clinic.toml, in place of"
+    )
+    return Suggestion(
+        table=draft.layout.kind,
+        toml="\n".join(
+            (opening, "# any sections of these names. Check each guess, and settle each question.", *lines)
+        ),
+        open=tuple(line for line in lines if _OPEN in line),
+    )
+
+
+def _draft(layout: Layout, grid: Grid, config: Config | None) -> "_Draft | None":
+    settings = settings_of(layout.kind, config.imports if config else ImportSettings())
+    machines = config.clinic.machines if config and layout.kind == "protocols" else ()
+    plain = {fold_word(name + ending): name for name in layout.columns for ending in ("", "id")}
+    plain |= {"id": layout.columns[0]} | {fold_word(name): f"machine:{name}" for name in machines}
+    own = {fold_word(text): name for name, text in settings.columns.items() if isinstance(text, str)}
+    own |= {fold_word(text): f"machine:{name}" for name, text in getattr(settings, "machines", {}).items()}
+
+    def lookup(text: str) -> list[str]:
+        name = (
+            own.get(fold_word(text)) or plain.get(fold_word(text)) or column_for(text, list(layout.columns))
+        )
+        return [name] if name else []
+
+    header = best_header(grid, lookup, (*layout.required, *layout.expected))
+    if not header or len(header.columns) < 2:
+        return None
+    draft = _Draft(layout, header, config)
+    ignored = set(map(fold_word, settings.ignore))
+    texts = {
+        at: h.text for at, h in enumerate(header.headings) if h.text and fold_word(h.text) not in ignored
+    }
+    at_word = {fold_word(text): at for at, text in texts.items()}
+    for column, given in settings.columns.items():
+        words = [fold_word(text) for text in ([given] if isinstance(given, str) else given)]
+        if words and all(word in at_word for word in words):
+            draft.places[column], draft.given[column] = at_word[words[0]], given
+            texts = {at: text for at, text in texts.items() if fold_word(text) not in words[1:]}
+    for table in (own, plain, None):
+        for at, text in texts.items():
+            name = table.get(fold_word(text)) if table is not None else next(iter(lookup(text)), None)
+            if name in (*layout.required, *layout.expected) and table is plain:
+                draft.places.setdefault(name or "", at)
+            if name and name not in draft.places and at not in draft.places.values():
+                draft.places[name] = at
+    return draft
+
+
+@dataclass
+class _Draft:
+    layout: Layout
+    header: Header
+    config: Config | None
+    places: dict[str, int] = field(default_factory=dict)
+    given: dict[str, object] = field(default_factory=dict)
+    """The columns that the config maps already."""
+    cells: list[set[Cell]] = field(default_factory=list)
+    """The different cells of each column."""
+
+    def fit(self) -> tuple[int, int]:
+        """A table of protocols names no patient, and only a diary has starts."""
+        found, kind = self.places, self.layout.kind
+        telling = {"orders": ("patient", "protocol"), "appointments": ("start", "machine")}.get(kind, ())
+        return len(found) + 2 * all(name in found for name in telling or ["protocol"]) * (
+            1 + bool(telling)
+        ), -len(telling)
+
+    def lines(self, top: Sequence[str], progress: Progress) -> Iterator[str]:
+        grid, kind = self.header.grid, self.layout.kind
+        rows = (grid.whole(progress) if grid.whole else grid).rows
+        below = {number: cells for number, cells in rows.items() if number > self.header.number}
+        titles = {heading.text for heading in self.header.headings}
+        self.cells = [different_cells(below, at) - titles for at in range(len(self.header.headings))]
+        own = settings_of(kind, self.config.imports if self.config else ImportSettings())
+        doubtful, harmless = self._unused(set(map(fold_word, own.ignore)))
+        keys = [key for key in ("encoding", "date_order", "decimal_mark", "empty") if getattr(own, key)]
+        settings = [*top, *(f"{key} = {toml_value(getattr(own, key))}" for key in keys)]
+        settings += [] if own.date_order else self._date_order()
+        settings += [f"ignore = {toml_value(harmless)}  # not understood: map any that matter"] * bool(
+            harmless
+        )
+        settings += [
+            f"{_OPEN} {toml_value(text)} looks like a restriction, and stops its rows: map or ignore it"
+            for text in doubtful
+        ]
+        sections = {"": settings, ".columns": list(self._columns())}
+        if kind == "protocols":
+            sections[".machines"] = list(self._machines(doubtful))
+        for name in dict.fromkeys((*(name.partition(":")[0] for name in self.places), *own.values)):
+            sections[f".values.{name}"] = list(self._values(name, own.values.get(name, {})))
+        for name in self._lacking_defaults():
+            if not own.values.get(name):
+                sections[f".values.{name}"] = [
+                    f'{_OPEN} "" = ...  # for every row, as neither the file nor each protocol has {name}'
+                ]
+        for ending, lines in sections.items():
+            yield from ("", f"[import.{kind}{ending}]", *lines) if lines else ()
+
+    def _unused(self, ignored: set[str]) -> tuple[list[str], list[str]]:
+        machines, doubtful, harmless = self.config.clinic.machines if self.config else (), [], []
+        joined = {fold_word(t) for texts in self.given.values() if isinstance(texts, tuple) for t in texts}
+        for at, heading in enumerate(self.header.headings):
+            if heading.text and at not in self.places.values() and fold_word(heading.text) not in joined:
+                looks_so = heads_restriction(heading.text, machines) or restricting_cells(
+                    self.cells[at], machines
+                )
+                is_doubtful = looks_so and fold_word(heading.text) not in ignored
+                (doubtful if is_doubtful else harmless).append(heading.text)
+        return doubtful, harmless
+
+    def _date_order(self) -> list[str]:
+        cells = [cell for name, at in self.places.items() if name in _DATES for cell in self.cells[at]]
+        for cell in [] if values.date_order_shown(cells) else cells:
+            try:
+                values.to_moment(cell, values.Notation())
+            except ValueError as error:
+                if isinstance(error, values.UnsettledError):
+                    return [f'{_OPEN} date_order = "day-first"  # or "month-first": the dates allow both']
+        return []
+
+    def _columns(self) -> Iterator[str]:
+        for name, at in self.places.items():
+            if name in self.given:
+                yield f"{name} = {toml_value(self.given[name])}"
+            elif ":" not in name and fold_word(text := self.header.headings[at].text) != fold_word(name):
+                yield f"{name} = {toml_value(text)}"
+        for name in (*self.layout.required, *self.layout.expected):
+            if name == "order" and name not in self.places and "patient" in self.places:
+                heading = toml_value(self.header.headings[self.places["patient"]].text)
+                yield f"order = {heading}  {_OPEN} no order number, so a patient can have only one order"
+            elif name not in self.places:
+                yield f'{_OPEN} {name} = "..."  # required, and no heading looks like it'
+
+    def _machines(self, doubtful: Sequence[str]) -> Iterator[str]:
+        for machine in self.config.clinic.machines if self.config else ():
+            if (at := self.places.get(f"machine:{machine}")) is None:
+                if near := nearest(machine, doubtful, 0.3):
+                    yield f"{_OPEN} {toml_value(machine)} = {toml_value(near)}"
+            elif fold_word(text := self.header.headings[at].text) != fold_word(machine):
+                yield f"{toml_value(machine)} = {toml_value(text)}"
+
+    def _lacking_defaults(self) -> list[str]:
+        if self.layout.kind != "orders" or not self.config or "protocol" not in self.places:
+            return []
+        named = {fold(str(cell)) for cell in self.cells[self.places["protocol"]]}
+        used = [p for p in self.config.clinic.protocols if fold(p.id) in named and not p.ion]
+        needed = (name for name in ("priority", "fractions", "later_minutes") if name not in self.places)
+        return [name for name in needed if any(getattr(protocol, name) is None for protocol in used)]
+
+    def _reader(self, name: str) -> tuple[Callable[[Cell], object], tuple[str, ...], bool] | None:
+        """What reads a column's cells, what they may mean, and whether those are keywords."""
+        kind, clinic = self.layout.kind, self.config.clinic if self.config else None
+        special = {"status": CourseStatus if kind == "orders" else AppointmentStatus}
+        literal = (_KEYWORDS | special | ({"machine": protocols.Use} if kind == "protocols" else {})).get(
+            name
+        )
+        if literal:
+            return lambda cell: values.to_keyword(cell, get_args(literal)), get_args(literal), True
+        if clinic and (("machine" in name) or (name == "protocol" and kind == "orders")):
+            known = tuple(clinic.protocol) if name == "protocol" else clinic.resources
+            return (
+                lambda cell: fold(str(cell)) in map(fold, known) or to_names(cell, known, name),
+                known,
+                False,
+            )
+        if _COUNTS.fullmatch(name):
+            return lambda cell: values.to_number(cell, values.Notation(decimal_mark=".")), (), False
+        return None
+
+    def _values(self, name: str, given: dict[str, object]) -> Iterator[str]:
+        yield from (f"{toml_value(text)} = {toml_value(meaning)}" for text, meaning in given.items())
+        if not (reader := self._reader(name)):
+            return
+        read, choices, are_keywords = reader
+        if name == "protocol" and not choices:
+            yield f"{_OPEN} the config has no protocol yet: add them, and ask again"
+            return
+        found = {
+            str(c) for key, at in self.places.items() if key.partition(":")[0] == name for c in self.cells[at]
+        }
+        settled, unknown = set(map(fold, given)), []
+        for text in sorted(found):
+            try:
+                read(text)
+            except ValueError:
+                unknown += [text] * (fold(text) not in settled)
+                settled.add(fold(text))
+        for text in unknown[:_MOST_VALUES]:
+            if are_keywords and (meant := keyword_for(text, choices)):
+                yield f"{toml_value(text)} = {toml_value(meant)}"
+            elif not are_keywords and (near := nearest(text, choices)):
+                yield f"{_OPEN} {toml_value(text)} = {toml_value(near)}  # the nearest in the config"
+            else:
+                wanted = f"one of: {listed(choices)}" if choices else "a number"
+                yield f"{_OPEN} {toml_value(text)} = ...  # {wanted}"
+        if more := unknown[_MOST_VALUES:]:
+            yield f"{_OPEN} and {len(more):,} more"

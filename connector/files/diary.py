@@ -1,0 +1,217 @@
+"""Compares a table of appointments with the diary on the server: what is there, has moved or is gone.
+
+A table may be the whole diary, a window of it, one machine's part or a few more rows. So an appointment
+that it lacks is cancelled only where the table shows that it has moved, or where a person says so.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
+from typing import Literal, NamedTuple
+
+from connector.fhir.extensions import IMPORTED, KIND_SYSTEM, UNSETTLED
+from connector.fhir.query import During, Query
+from connector.fhir.resource import Resource, codes, identifiers, moment, status_of, targets, text
+from connector.fhir.server import SearchRefusedError, Server
+from connector.fhir.store import is_untouched
+from connector.files import known
+from connector.files.changes import actors_of
+from engine.model import Appointment, Clinic
+
+GonePolicy = Literal["moved", "cancel", "keep"]
+Fate = Literal["moved", "cancelled", "doubtful", "stays"]
+_NOT_LIVE = ("cancelled", "noshow", "entered-in-error")
+_LOOK_BACK = timedelta(days=14)
+
+
+@dataclass
+class Gone:
+    """A live appointment that an import made, and that the table lacks."""
+
+    resource: Resource
+    start: datetime
+    machine: str | None
+    patients: Sequence[str]
+    """The numbers of its patient."""
+    order: str | None
+    kind: str
+    fate: Fate = "stays"
+    successors: list[Appointment] = field(default_factory=list)
+
+
+class Comparison(NamedTuple):
+    held: dict[str, Resource]
+    """All that were read, by the id that they were given."""
+    already_booked: set[str]
+    """The rows for which the patient has another live appointment that starts at that moment."""
+    gone: list[Gone]
+
+
+@dataclass
+class Diary:
+    server: Server
+    clinic: Clinic
+    machines: Mapping[str, str]
+    """The config's name for each reference on the server."""
+    rows: Sequence[Appointment]
+    now: datetime
+
+    def compare(
+        self, policy: GonePolicy, is_refused: Callable[[Gone], bool], fractions: Mapping[str, int]
+    ) -> Comparison:
+        """`fractions` is how many each order has in all."""
+        held = self._read()
+        if not held:
+            return Comparison({}, set(), [])
+        ours = {known.own_id("appointment", row.id): row for row in self.rows}
+        others = {k: one for k, one in held.items() if k not in ours and status_of(one) not in _NOT_LIVE}
+        numbers = known.numbers_of_patients(
+            self.server, {p for one in others.values() for p in known.patients_of(one)}
+        )
+        gone = [one for one in self._gone(others, numbers) if not is_refused(one)]
+        there = {key for key in ours.keys() & held.keys() if not _comes_back(ours[key], held[key])}
+        new = [row for key, row in ours.items() if key not in there and row.is_live and row.patient]
+        kept = [row for key, row in ours.items() if key in there]
+        if policy != "keep" and gone:
+            _Judge(self, new, kept, fractions).decide(gone, policy)
+
+        leaving = {one.resource["id"] for one in gone if one.fate in ("moved", "cancelled")}
+        taken = {
+            (number, moment(text(one, "start"), UTC))
+            for one in others.values()
+            if one["id"] not in leaving
+            for patient in known.patients_of(one)
+            for number in numbers.get(patient, ())
+        }
+        doubles = {
+            row.id for key, row in ours.items() if key not in there and (row.patient, row.start) in taken
+        }
+        first = min((row.start for row in self.rows), default=self.now)
+        with_news = {row.patient for row in new} - {row.patient for row in kept}
+        told = [
+            one
+            for one in gone
+            if one.fate != "stays"
+            or one.start >= min(first, self.now)
+            or with_news.intersection(one.patients)
+        ]
+        return Comparison(held, doubles, told)
+
+    def day(self, start: datetime) -> date:
+        return self.clinic.calendar.local(start).date()
+
+    def _read(self) -> dict[str, Resource]:
+        """All in the table's period, and the machines' from shortly before it on."""
+        first = min((row.start for row in self.rows), default=self.now)
+        around = Query("Appointment", during=During("date", min(first - _LOOK_BACK, self.now)))
+        if self.server.is_local:
+            return {known.given_id(one): one for one in self.server.search(around)}
+        try:
+            found = self.server.search(around.where("actor", self.machines))
+        except SearchRefusedError:
+            found = self.server.search(around)
+        if self.rows:
+            last = max(row.start for row in self.rows) + timedelta(seconds=1)
+            found += self.server.search(Query("Appointment", during=During("date", first, last)))
+        return {known.given_id(one): one for one in found}
+
+    def _gone(self, others: Mapping[str, Resource], numbers: Mapping[str, list[str]]) -> Iterator[Gone]:
+        stem = "import-appointment-"
+        imported = [one for key, one in others.items() if key.startswith(stem) and IMPORTED.read(one)]
+        based_on = {
+            f"ServiceRequest/{key}" for one in imported for key in targets(one, "basedOn", "ServiceRequest")
+        }
+        orders = {
+            order["id"]: identifiers(order) for order in self.server.read(based_on, batched=True).values()
+        }
+        named = {row.course for row in self.rows}
+        for one in imported:
+            if start := moment(text(one, "start"), UTC):
+                names = [n for key in targets(one, "basedOn", "ServiceRequest") for n in orders.get(key, ())]
+                kinds = (code for code in codes(one, "serviceType") if code.startswith(KIND_SYSTEM))
+                yield Gone(
+                    one,
+                    start,
+                    machine=next((self.machines[a] for a in actors_of(one) if a in self.machines), None),
+                    patients=[number for p in known.patients_of(one) for number in numbers.get(p, ())],
+                    order=max(names, key=named.__contains__, default=known.awaited_number(one) or None),
+                    kind=next(kinds, "").rpartition("|")[2],
+                )
+
+
+def _comes_back(row: Appointment, held: Resource) -> bool:
+    return row.is_live and status_of(held) == "cancelled" and is_untouched(held)
+
+
+class _Judge:
+    def __init__(
+        self,
+        diary: Diary,
+        new: Sequence[Appointment],
+        kept: Sequence[Appointment],
+        fractions: Mapping[str, int],
+    ) -> None:
+        self._diary, self._fractions, self._is_repeat = diary, fractions, any(row.patient for row in kept)
+        self._new, self._kept = defaultdict(list), defaultdict(list)
+        for rows, by_patient in ((new, self._new), (kept, self._kept)):
+            for row in rows:
+                by_patient[row.patient].append(row)
+        visits = [row for row in diary.rows if row.patient] or diary.rows
+        self._machines = {row.resource for row in visits}
+        self._first = min((row.start for row in visits), default=diary.now)
+        self._last = max((row.start for row in visits), default=diary.now)
+
+    def decide(self, gone: Sequence[Gone], policy: GonePolicy) -> None:
+        series = defaultdict(list)
+        for one in gone:
+            if one.patients:
+                series[tuple(one.patients), one.order, one.kind].append(one)
+        for alike in series.values():
+            self._decide_series(alike)
+        for one in gone:
+            is_coming = one.start >= self._diary.now
+            if policy == "cancel" and one.fate != "moved" and self._diary.rows:
+                is_within = self._diary.day(one.start) >= self._diary.day(self._first)
+                one.fate = "cancelled" if is_coming or is_within else "stays"
+            elif one.fate == "stays" and is_coming and UNSETTLED.read(one.resource):
+                one.fate = "doubtful"
+            can_go = is_untouched(one.resource) and status_of(one.resource) in ("booked", "proposed")
+            if one.fate != "stays" and not can_go:
+                one.fate = "doubtful" if one.fate == "moved" else "stays"
+
+    def _decide_series(self, gone: list[Gone]) -> None:
+        """For one patient's appointments of one order and kind."""
+        day, order, kind = self._diary.day, gone[0].order, gone[0].kind
+        arrivals = [row for number in gone[0].patients for row in self._new.get(number, ())]
+        new = [row for row in arrivals if (row.course, row.kind) == (order, kind)]
+        rows = (row for number in gone[0].patients for row in self._kept.get(number, ()))
+        kept = [row for row in rows if (row.course, row.kind) == (order, kind) and row.is_live]
+        left, free = [], list(new)
+        for one in gone:
+            at_once = [row for row in arrivals if row.start == one.start]
+            # The same visit from a table that says less about it is no move.
+            if any(row.resource == one.machine and not row.course for row in at_once) and order:
+                free = [row for row in free if row not in at_once]
+            elif found := at_once or [row for row in free if day(row.start) == day(one.start)]:
+                one.fate, one.successors = "moved", found[:1]
+                free = [row for row in free if row is not found[0]]
+            else:
+                left.append(one)
+        coming = [one for one in left if one.start >= self._diary.now]
+        ordered = self._fractions.get(order or "") if kind == "fraction" else None
+        is_surplus = (
+            ordered and len(coming) <= len(free) and 0 <= ordered - len(kept) - len(new) < len(coming)
+        )
+        for one in left:
+            is_coming = one.start >= self._diary.now
+            is_covered = (
+                self._is_repeat and one.machine in self._machines and day(one.start) >= day(self._first)
+            )
+            # An export may leave out what is done, unless it has an earlier one of the series.
+            is_covered &= is_coming or any(row.start < one.start for row in kept)
+            is_within = day(one.start) <= day(self._last)
+            if free and ((is_covered and (is_within or kept)) or (is_surplus and is_coming)):
+                one.fate, one.successors = "moved", free
+            elif kind == "fraction" and ((free and is_coming) or (is_covered and (is_within or kept))):
+                one.fate = "doubtful"
