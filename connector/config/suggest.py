@@ -163,7 +163,9 @@ class _Draft:
             yield from ("", f"[import.{kind}{ending}]", *lines) if lines else ()
 
     def _unused(self, ignored: set[str]) -> tuple[list[str], list[str]]:
-        machines, doubtful, harmless = self.config.clinic.machines if self.config else (), [], []
+        machines = self.config.clinic.machines if self.config else ()
+        doubtful: list[str] = []
+        harmless: list[str] = []
         joined = {fold_word(t) for texts in self.given.values() if isinstance(texts, tuple) for t in texts}
         for at, heading in enumerate(self.header.headings):
             if heading.text and at not in self.places.values() and fold_word(heading.text) not in joined:

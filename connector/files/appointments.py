@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 from hashlib import sha256
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, get_args
 
 from connector.files.columns import Layout
 from connector.files.grid import ROWS_PER_STEP, Progress
 from connector.files.patients import compare_rows, merged, patient_of
-from connector.files.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.row import Problem, Row, Source, problems_of, refuse_repeats
 from connector.files.settings import AppointmentColumn, ImportSettings
 from connector.files.table import read_table
 from connector.files.text import listed
@@ -22,9 +23,11 @@ from engine.model.base import MAX_MINUTES
 LAYOUT = Layout("appointments", get_args(AppointmentColumn), ("machine", "start"), expected=("patient",))
 LONGEST_PIECE = timedelta(days=7)
 """Servers find an appointment by its start, so a longer block is stored in pieces."""
+_OF_ONE_ROW = ("appointment", "date", "start", "end", "minutes")
+_REMEMBERED = 100_000
 _MINUTE = timedelta(minutes=1)
 _STATED = {"id", "kind", "status", "patient", "course", "resource", "start", "end", "fixed"}
-_STATE = Appointment.model_construct(_STATED).__getstate__()
+_STATE = Appointment.model_construct(_STATED).__getstate__()  # type: ignore[call-arg]
 _BLANK = dict.fromkeys(Appointment.model_fields) | _STATE["__dict__"]
 
 
@@ -52,20 +55,23 @@ def read_appointments(
     read: list[tuple[Row, str, Appointment | None]] = []
     patients: list[Patient | None] = []
     alike: dict[str, Row | list[Row]] = {}
+    subjects, has_ids = _Subjects(table.source, clinic), "appointment" in table.source.places
     for count, row in enumerate(table.rows, 1):
         row.require("start")
-        name, fields = row.identifier("appointment"), _fields(row, clinic)
-        patients.append(patient_of(row))
+        name = row.identifier("appointment") if has_ids else None
+        subject, patient, is_block = subjects.of(row)
+        fields = subject | _times(row, clinic, subject["resource"], is_block)
+        patients.append(patient)
         if name is None and not row.problems:
             name = _derived_id(fields, row, alike)
         if name is not None:
             read.append((row, name, None if row.problems else _appointment(name, fields)))
         if count % ROWS_PER_STEP == 0:
             progress(f"Checked {count:,} of {len(table.rows):,} rows")
-    del alike
+    del alike, subjects
     table.source.memory.clear()
     read = list(_without_repeated_blocks(read, table.notes))
-    refuse_repeats(read, "appointment" if "appointment" in table.source.places else "start")
+    refuse_repeats(read, "appointment" if has_ids else "start")
     table.notes += compare_rows(zip(table.rows, patients, strict=True))
 
     taken, rows = [], {}
@@ -143,32 +149,52 @@ def _derived_id(fields: Mapping[str, object], row: Row, alike: dict[str, Row | l
     return f"{stem}-{[other.whole for other in rows].index(row.whole) + 1}"
 
 
-def _fields(row: Row, clinic: Clinic) -> dict[str, Any]:
-    kind, patient, order = (
-        row.keyword("kind", AppointmentKind),
-        row.identifier("patient"),
-        row.identifier("order"),
-    )
-    machine = row.name("machine", clinic.resources, "machine")
-    is_block = patient is None and row.cell("patient") is None
-    if machine is None and (is_block or kind != "other") and row.cell("machine") is None:
+_Subject = tuple[dict[str, Any], Patient | None, bool]
+"""The fields other than the times, the patient, and whether the row is a block."""
+
+
+class _Subjects:
+    """Whom and what rows are about. All rows of a course say the same of that, so it is read once."""
+
+    def __init__(self, source: Source, clinic: Clinic) -> None:
+        places = [at for name, found in source.places.items() if name not in _OF_ONE_ROW for at in found]
+        self._cells, self._width, self._clinic = itemgetter(*places), max(places) + 1, clinic
+        self._known: dict[object, _Subject] = {}
+
+    def of(self, row: Row) -> _Subject:
+        if len(row.whole) < self._width:
+            return _subject(row, self._clinic)
+        if (found := self._known.get(key := self._cells(row.whole))) is None:
+            found = _subject(row, self._clinic)
+            if not row.problems and len(self._known) < _REMEMBERED:
+                self._known[key] = found
+        return found
+
+
+def _subject(row: Row, clinic: Clinic) -> _Subject:
+    kind, patient, order = row.keyword("kind", AppointmentKind), patient_of(row), row.identifier("order")
+    machine, is_block = row.name("machine", clinic.resources, "machine"), row.cell("patient") is None
+    if (is_block or kind != "other") and row.cell("machine") is None:
         other = "" if is_block else ", or set kind to other for a visit elsewhere"
         row.refuse("machine", f"the cell is empty: name the machine{other}")
     if is_block and (order or row.cell("patient_name")):
         row.refuse("patient", "the cell is empty, though the row names an order or a person: fill it in")
+    fields = {
+        "kind": "other" if is_block else kind or "fraction",
+        "status": row.keyword("status", AppointmentStatus) or "booked",
+        "patient": patient and patient.id,
+        "course": order,
+        "resource": machine,
+        "fixed": True,
+    }
+    return fields, patient, is_block
+
+
+def _times(row: Row, clinic: Clinic, machine: str | None, is_block: bool) -> dict[str, datetime | None]:
     when = when_of(row, clinic.calendar)
     if when.is_midnight and not is_block and all(h.start != time() for h in clinic.hours_of(machine or "")):
         row.refuse("start", "00:00 stands for a date with no time of day: give the time, or add its offset")
-    return {
-        "kind": "other" if is_block else kind or "fraction",
-        "status": row.keyword("status", AppointmentStatus) or "booked",
-        "patient": patient,
-        "course": order,
-        "resource": machine,
-        "start": when.start,
-        "end": _checked_end(row, when, is_block),
-        "fixed": True,
-    }
+    return {"start": when.start, "end": _checked_end(row, when, is_block)}
 
 
 def _checked_end(row: Row, when: When, is_block: bool) -> datetime | None:

@@ -149,6 +149,8 @@ class Batch:
                 alone += bool(appointment.course and not order)
                 if number not in self._patients:
                     self._name_patient(row, number, order[1] if order else own_id("patient", number))
+        if blocks := {rows[one.id].number for one in chosen if not one.patient}:
+            self.notes.append(f"{counted(len(blocks), 'row')} with no patient: the machine is blocked then")
         if alone:
             self.notes.append(
                 f"{counted(alone, 'appointment')} with an order number that the patient has no order for: "

@@ -96,7 +96,7 @@ def places_of(
 ) -> tuple[dict[str, list[int]], dict[int, int]]:
     """Where each column stands, and for each further place under a merged heading, its first."""
     first_at: dict[tuple[str, str], int] = {}
-    spare = {}
+    spare: dict[int, int] = {}
     for at, heading in enumerate(header.headings):
         machines = [name.partition(":")[2] for name in heading.columns if ":" in name and name not in mapped]
         if len(machines) > 1 and heading.text not in machines:

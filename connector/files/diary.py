@@ -22,6 +22,7 @@ from engine.model import Appointment, Clinic
 GonePolicy = Literal["moved", "cancel", "keep"]
 Fate = Literal["moved", "cancelled", "doubtful", "stays"]
 _NOT_LIVE = ("cancelled", "noshow", "entered-in-error")
+_TWO_APART = timedelta(hours=6)
 _LOOK_BACK = timedelta(days=14)
 
 
@@ -153,7 +154,8 @@ class _Judge:
         fractions: Mapping[str, int],
     ) -> None:
         self._diary, self._fractions, self._is_repeat = diary, fractions, any(row.patient for row in kept)
-        self._new, self._kept = defaultdict(list), defaultdict(list)
+        self._new: dict[str | None, list[Appointment]] = defaultdict(list)
+        self._kept: dict[str | None, list[Appointment]] = defaultdict(list)
         for rows, by_patient in ((new, self._new), (kept, self._kept)):
             for row in rows:
                 by_patient[row.patient].append(row)
@@ -180,6 +182,11 @@ class _Judge:
             if one.fate != "stays" and not can_go:
                 one.fate = "doubtful" if one.fate == "moved" else "stays"
 
+    def _is_same_turn(self, row: Appointment, one: Gone) -> bool:
+        """On the same day, unless it is late enough to be that day's second fraction."""
+        day, has_two = self._diary.day, any(p.daily_limit > 1 for p in self._diary.clinic.protocols)
+        return day(row.start) == day(one.start) and not (has_two and abs(row.start - one.start) >= _TWO_APART)
+
     def _decide_series(self, gone: list[Gone]) -> None:
         """For one patient's appointments of one order and kind."""
         day, order, kind = self._diary.day, gone[0].order, gone[0].kind
@@ -193,7 +200,7 @@ class _Judge:
             # The same visit from a table that says less about it is no move.
             if any(row.resource == one.machine and not row.course for row in at_once) and order:
                 free = [row for row in free if row not in at_once]
-            elif found := at_once or [row for row in free if day(row.start) == day(one.start)]:
+            elif found := at_once or [row for row in free if self._is_same_turn(row, one)]:
                 one.fate, one.successors = "moved", found[:1]
                 free = [row for row in free if row is not found[0]]
             else:

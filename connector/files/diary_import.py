@@ -110,9 +110,7 @@ class DiaryImport:
             self.batch.notes.append(
                 "each run reports the refused appointments, and keeps free what is known of their time"
             )
-        if failed := [
-            why for name, why in self.upload.stored.refused.items() if name in set(map(name_of, current))
-        ]:
+        if failed := list(filter(None, map(self.upload.stored.refused.get, map(name_of, current)))):
             self.batch.notes[-1] = (
                 f"runs will NOT hear of {counted(len(failed), 'refused appointment')}: {failed[0]}"
             )
@@ -136,11 +134,11 @@ class DiaryImport:
         unchanged = {*outcome.kept, *outcome.refused}
         for one in self._found.gone:
             self._tell(one, name_of(editable(one.resource)) in unchanged)
-        for one in mended:
-            if name_of(editable(one)) in unchanged:
+        for held in mended:
+            if name_of(editable(held)) in unchanged:
                 reason = "it stood in for a refused row, and could not be withdrawn: cancel it on the server"
                 self.batch.changes.of_name(
-                    "gone", "appointments", self.table.file, name_of(one), reason, asks=True
+                    "gone", "appointments", self.table.file, name_of(held), reason, asks=True
                 )
 
     def _edits(self, one: Gone) -> list[Resource]:

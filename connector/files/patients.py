@@ -1,32 +1,32 @@
 """The patients that the rows of a table name."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from connector.files import values
 from connector.files.row import Row
 from connector.files.text import fold
 from engine.model import Hours, Patient
 
-_DETAILS = frozenset(("patient_name", "phone", "available"))
-
 
 def patient_of(row: Row) -> Patient | None:
-    """Rows that say the same of a patient share one."""
-    number, source = row.identifier("patient"), row.source
-    name, phone, available = "", "", None
-    if source.meanings or not _DETAILS.isdisjoint(source.places):
-        name, phone, available = (
-            row.text("patient_name"),
-            row.text("phone"),
-            row.parsed("available", _to_stretches),
-        )
+    number = row.identifier("patient")
+    available = row.parsed("available", _to_stretches) or ()
     if number is None:
         return None
+    name, phone = row.text("patient_name"), row.text("phone")
+    return _shared_patient(number, name, phone, available, row.source.memory)
+
+
+def _shared_patient(
+    number: str, name: str, phone: str, available: tuple[Hours, ...], memory: dict[tuple[object, ...], Any]
+) -> Patient:
     key = (Patient, number, name, phone, available)
-    patient: Patient | None = source.memory.get(key)
+    patient: Patient | None = memory.get(key)
     if patient is None:
-        patient = Patient(id=number, identifier=number, name=name, phone=phone, available=available or ())
-        source.memory[key] = patient
+        patient = memory[key] = Patient(
+            id=number, identifier=number, name=name, phone=phone, available=available
+        )
     return patient
 
 

@@ -5,7 +5,10 @@ import re
 from connector.files.restrictions import words_of
 from connector.files.text import fold_word
 
-_MACHINE = r"machines?|linacs?|maschine|gerat|toestel|macchina|maquina|accelerat\w+|beschleuniger|versneller"
+_MACHINE = (
+    r"machines?|linacs?|appareils?|maschine|gerat|toestel|macchina|maquina|accelerat\w+|beschleuniger"
+    r"|versneller"
+)
 _FRACTIONS = (
     r"fractions?|fx|fracties|fraktionen|frazioni|fracciones|seances?|sessions?|sitzungen|sedute|sesiones"
 )

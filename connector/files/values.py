@@ -198,8 +198,8 @@ def _date_parts(text: str, notation: Notation) -> tuple[int, int, int] | None:
         )
     for pattern in _NAMED_MONTH:
         if found := pattern.fullmatch(text):
-            month = month_number(found["month"])
-            return (_year(found["year"]), month, int(found["day"])) if month else None
+            named = month_number(found["month"])
+            return (_year(found["year"]), named, int(found["day"])) if named else None
     if (found := _AFTER_WEEKDAY.fullmatch(text)) and (meant := weekdays_meant(found[1])):
         parts = _date_parts(found[2], notation)
         if parts and (weekday := date(*parts).weekday()) not in meant:

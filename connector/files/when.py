@@ -45,6 +45,8 @@ def when_of(row: Row, calendar: Calendar) -> When:
     first = row.parsed("start", _to_edge, notation, calendar, mappable=False)
     last = row.parsed("end", _to_edge, notation, calendar, mappable=False)
     day = row.day("date", calendar)
+    if first and last and first.moment and last.moment:
+        return When(first.moment, last.moment, None, first.is_midnight)
     if first is None:
         day = day or (last and last.day)
         return When(None, None, (day, day) if day else None)

@@ -76,7 +76,7 @@ def import_(
             raise InputError("--suggest imports nothing: give it alone")
         _suggest(suggest, config, as_json)
         return
-    gc.set_threshold(200_000)  # At the default, a long table's rows are searched for garbage over and over.
+    gc.set_threshold(1_000_000)  # At the default, a long table's rows are searched for garbage too often.
     with progress("Reading the tables") as step:
         from connector.config import load_config
         from connector.config.adopt import adopt_protocols

@@ -124,6 +124,13 @@ def test_where_a_row_may_be_a_move_or_an_addition_a_person_decides(desk, policy,
     assert (len(desk.live()), desk.asked()) == (left, [])
 
 
+def test_a_second_fraction_of_the_day_is_not_taken_for_a_move(desk):
+    twice = builders.protocol(priority="B", fractions=4, later_minutes=12, cadence="twice-daily")
+    desk.config = desk.config.replace(clinic=builders.clinic(protocols=(twice,)))
+    desk.take([ORDER], [visit(3)])
+    assert (desk.take([ORDER], [visit(3, "16:00")]).needs_person, len(desk.live())) == (True, 2)
+
+
 def test_given_fractions_that_drop_out_of_a_rolling_export_stay(desk):
     past = [f"70,1,L1,2025-01-{day:02} 09:00,12" for day in (6, 7, 8)]
     desk.take(["1,70,,standard,2025-01-02,24,"], past[:2])
