@@ -40,7 +40,10 @@ def assemble(base: Snapshot, findings: Findings, server: Server, resolver: Resol
     courses = _courses(treatments, base)
     visits = list(_relevant(findings, courses, base))
     appointments = [
-        found for visit in visits for found in _appointments(visit, findings.roles[visit.id], courses)
+        found
+        for visit in visits
+        if visit.resources or visit.patients or not UNSETTLED.read(visit.raw)
+        for found in _appointments(visit, findings.roles[visit.id], courses)
     ]
     appointments += findings.taken.blocks
     horizon = horizon_of(base.clinic, base.now)
@@ -155,7 +158,7 @@ def _relevant(findings: Findings, courses: dict[Treatment, Course], base: Snapsh
         )
         is_unsettled = visit.problem and UNSETTLED.read(visit.raw) and not label_of(visit.raw)
         is_concerned = visit.resources or is_unsettled or not patients.isdisjoint(visit.patients)
-        if not visit.is_request and (
+        if (is_unsettled or not visit.is_request) and (
             (treatment in courses and treatment in whole) or (in_horizon and is_concerned)
         ):
             yield visit

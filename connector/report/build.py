@@ -29,6 +29,9 @@ def build_report(
     """A run that failed early has no snapshot, and an audit has no schedule."""
     snapshot = snapshot or Snapshot(clinic=clinic, now=run.started)
     schedule, validation = schedule or Schedule(), validation or Validation()
+    warning = clinic.calendar.holiday_warning(today.year)
+    if warning and warning not in run.notes:
+        run = run.replace(notes=(*run.notes, warning))
     after, changes = snapshot.apply(schedule), snapshot.changes(schedule)
     late = [] if run.kind in ("beam-day", "undo") else list(late_starts(after))
     items = needs.most_urgent_first(

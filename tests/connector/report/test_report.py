@@ -10,6 +10,7 @@ from connector.report.model import Report, RunInfo
 from connector.report.select import select
 from connector.report.terminal import summary
 from engine.model import Downtime, Patient, Result, Schedule, Skipped, Unbooked
+from tests import builders
 from tests.builders import FRIDAY, MONDAY, appointment, at, course, fractions, snapshot
 from validators import validate
 
@@ -167,3 +168,10 @@ def test_in_a_browser_the_page_stands_alone_and_a_name_stays_text(report, browse
     assert page.locator("#courses table").first.inner_text().count("09:00 L1") == 3
     assert page.locator("#days svg").first.locator("rect.fault").count() == 2
     page.close()
+
+
+@pytest.mark.parametrize(("region", "warned"), [(None, True), ("ENG", False)])
+def test_a_country_whose_holidays_depend_on_the_region_gets_a_warning(region, warned):
+    place = builders.clinic(calendar=builders.calendar(country="GB", subdivision=region))
+    report = build_report(run("unchanged"), place, builders.FRIDAY)
+    assert (report.verdict, "depend on the region" in summary(report)) == ("ok", warned)
