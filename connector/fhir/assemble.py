@@ -51,7 +51,7 @@ def assemble(base: Snapshot, findings: Findings, server: Server, resolver: Resol
     skipped = [
         *_skipped_orders(treatments, base),
         *_visit_notes(visits, findings, base),
-        *unresolved(findings.visits, resolver, under_care, base.now),
+        *unresolved(server, findings.visits, resolver, under_care, base.now),
         *(_other_orders(findings.book.others) if server.is_local else ()),
         *_unknown_devices(findings.visits, resolver.machines, base),
         *findings.taken.notes,

@@ -27,12 +27,19 @@ _TREATED_EARLY = timedelta(hours=5)
 
 
 def by_order_id(procedures: Iterable[Resource]) -> dict[str, list[Resource]]:
+    """Radiotherapy that was not done and names no order stands under its patient's reference."""
     index = defaultdict(list)
     for procedure in procedures:
         if status_of(procedure) in ("in-progress", "on-hold", "unknown", "not-done", *_ENDED):
             for key in targets(procedure, "basedOn", "ServiceRequest"):
                 index[key].append(procedure)
+        if status_of(procedure) == "not-done" and "basedOn" not in procedure and _is_radiotherapy(procedure):
+            index[text(part(procedure, "subject"), "reference")].append(procedure)
     return dict(index)
+
+
+def _is_radiotherapy(procedure: Resource) -> bool:
+    return bool(codes(procedure, "code", "category") & ORDER_CODES)
 
 
 def _count(procedure: Resource) -> int | None:
@@ -79,7 +86,8 @@ def settle_delivered(
         found = (p for order in orders for p in procedures.get(order["id"], ()) if _is_treatment(p))
         return [procedure for procedure in found if (status_of(procedure) == "not-done") == not_done]
 
-    called_off = (_performed(procedure, "start", zone) for procedure in about(own, not_done=True))
+    not_done = about(own, not_done=True) + procedures.get(f"Patient/{treatment.patient}", [])
+    called_off = (_performed(procedure, "start", zone) for procedure in not_done)
     treatment.days_not_done = {start.astimezone(zone).date() for start in called_off if start}
 
     try:

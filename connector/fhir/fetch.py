@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -243,17 +244,23 @@ def _heeds(server: Server, query: Query) -> bool:
 
 
 def fetch_procedures(
-    server: Server, resolver: Resolver, records: Collection[str], *, indirect: bool
+    server: Server, resolver: Resolver, treatments: Collection[Treatment], *, indirect: bool
 ) -> list[Resource]:
-    """Of these Patient records. With `indirect`, also those that may name their patient other than by id."""
-    if not (records and server.supports("Procedure")):
+    """By patient and by order. With `indirect`, also those that may name neither by id."""
+    if not (treatments and server.supports("Procedure")):
         return []
     every = Query("Procedure")
     if server.is_local:
         return server.search(every)
+    records = resolver.people.records_of({t.patient for t in treatments if t.patient})
     queries = [every.pointing("patient", "Patient", records)]
     queries += [every.where("code", ORDER_CODES), every.where("category", CATEGORIES)] if indirect else []
-    return list(_by_id(found for query in queries for found in _search(server, query, resolver)).values())
+    found = [procedure for query in queries for procedure in _search(server, query, resolver)]
+    if server.can_search("Procedure", "based-on"):
+        orders = {order["id"] for t in treatments if not t.requested for order in t.orders}
+        with suppress(SearchRefusedError):
+            found += _search(server, every.pointing("based-on", "ServiceRequest", orders), resolver)
+    return list(_by_id(found).values())
 
 
 def horizon_of(clinic: Clinic, now: datetime) -> Span:

@@ -100,7 +100,16 @@ class Machines:
         )
         return [name for key in keys for name in self.in_location[key]]
 
-    def resembled_by(self, named: Mention) -> list[str]:
+    def doubt_about(self, named: Mention) -> str:
+        """Why something that is none of the machines for certain may yet be one, with the fix. Else ""."""
+        if possible := self.at(named) or self._resembled_by(named):
+            fix = f", or list {named.address} in [fhir] not_machines" if named.address else ""
+            what = named.address or "a participant"
+            return f"{what} may stand for {' or '.join(possible)}: name the machine's Device{fix}"
+        is_lost = named.leads_nowhere and named.may_be("Device", "Location")
+        return "a reference leads nowhere, and may mean a machine: correct it" if is_lost else ""
+
+    def _resembled_by(self, named: Mention) -> list[str]:
         """The machines whose name another Device or Location bears."""
         if not named.may_be("Device", "Location") or named.address in self.ignored:
             return []

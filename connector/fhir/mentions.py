@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-from connector.fhir.resource import Resource, local_name, parts, text
+from connector.fhir.resource import Resource, local_name, parts, strings, text
 
 Identifier = tuple[str, str]
 """System and value. The system may be empty."""
@@ -59,13 +59,18 @@ def _contained(stated: Mention, key: str, holder: Resource) -> Mention:
     inner = next((found for found in parts(holder, "contained") if text(found, "id") == key), None)
     if inner is None:
         return stated._replace(leads_nowhere=True)
-    names = [text(inner, "name"), *(text(name, "name") for name in parts(inner, "deviceName"))]
     return Mention(
         kind=text(inner, "resourceType"),
         identifiers=stated.identifiers + identifiers_of(inner),
-        names=(*stated.names, *filter(None, [*names, *map(full_name, parts(inner, "name"))])),
+        names=(*stated.names, *names_of(inner)),
         contained=inner,
     )
+
+
+def names_of(resource: Resource) -> list[str]:
+    """What a Location, a Device or a person calls itself."""
+    names = [text(resource, "name"), *strings(resource, "alias"), *map(full_name, parts(resource, "name"))]
+    return list(filter(None, [*names, *(text(name, "name") for name in parts(resource, "deviceName"))]))
 
 
 def _conditional(stated: Mention, address: str) -> Mention:
@@ -77,9 +82,7 @@ def _conditional(stated: Mention, address: str) -> Mention:
 
 
 def full_name(name: Resource) -> str:
-    given = name.get("given")
-    words = [word for word in (given if isinstance(given, list) else [given]) if isinstance(word, str)]
-    written = text(name, "text") or " ".join([*words, text(name, "family")])
+    written = text(name, "text") or " ".join([*strings(name, "given"), text(name, "family")])
     return " ".join(written.replace("\0", "").split())
 
 
@@ -92,6 +95,10 @@ class Directory:
     def add(self, owner: str, identifiers: Iterable[Identifier]) -> None:
         for system, value in identifiers:
             self._owners[value][system, owner] = None
+
+    def owners(self, value: str) -> list[str]:
+        """Those with this value, in whichever system."""
+        return [owner for _, owner in self._owners.get(value, ())]
 
     def find(self, identifiers: Iterable[Identifier], *, exactly: bool = False) -> list[str]:
         """Those with one of these identifiers. Failing that, the value decides where a system is left out."""

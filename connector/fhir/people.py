@@ -60,9 +60,14 @@ class People:
         found.sort(key=lambda record: record not in self.merged_away)
         return list({self.person(record): record for record in found}.values()) or [named.id] * bool(named.id)
 
-    def called(self, name: str) -> set[str]:
-        """The people with this name, in any order of its words."""
-        return {self.person(record) for record in self._by_name.get(_words(name), ())}
+    def resembling(self, named: Mention) -> set[str]:
+        """Those with its name, in any order of the words, or its number under a system that they lack."""
+        records = {record for name in named.names for record in self._by_name.get(_words(name), ())}
+        for system, value in named.identifiers:
+            for record in self._directory.owners(value):
+                if all(theirs != system for theirs, _ in identifiers_of(self.records[record])):
+                    records.add(record)
+        return set(map(self.person, records))
 
     def find(self, identifiers: Iterable[Identifier]) -> None:
         """Read the records that have these identifiers."""

@@ -66,9 +66,14 @@ class During:
         if (found := moment(written, UTC)) is None:
             return bool(written)
         slack = timedelta() if written.endswith("Z") or written[10:][-6:-5] in ("+", "-") else _ANY_OFFSET
-        if self.since and found + 2 * slack < self.since:
+        if self.since and found + 2 * slack < self.since and not self._lasts_into(resource):
             return False
         return not (self.before and found - slack >= self.before)
+
+    def _lasts_into(self, resource: Resource) -> bool:
+        """Some servers search an appointment by its whole span, and a folder can."""
+        end = moment(text(resource, "end"), UTC) if self.parameter in ("date", "start") else None
+        return bool(end and self.since and end > self.since)
 
 
 @dataclass(frozen=True)

@@ -285,7 +285,7 @@ class _Reader:
         unfinished = [t for t in treatments if t.status in ("active", "held") and not self._is_ahead(t)]
         counted = [t for t in unfinished if t.status == "active" or t.paused_by]
         found = fetch_procedures(
-            self.server, self.resolver, self._records(counted), indirect=self._sees_indirect_references()
+            self.server, self.resolver, counted, indirect=self._sees_indirect_references()
         )
         recorded = [self.resolver.by_id(procedure) for procedure in found]
         hold_partly_shown(treatments, recorded)

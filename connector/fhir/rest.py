@@ -158,6 +158,8 @@ class RestServer(Server):
             elif _is_another(answer, name):
                 reads.merged_into[name] = answer.body
                 reads.refused[name] = f"it is answered with {name_of(answer.body)}"
+            elif 300 <= answer.status < 400:
+                reads.refused[name] = f"HTTP {answer.status}: it has moved, as a merged record does"
             elif answer.status not in _GONE:
                 reads.refused[name] = describe(answer.status, answer.body)
         return reads

@@ -1,10 +1,11 @@
 """The machines' Schedules and Slots: downtime, time that is taken, and the machine behind a Slot."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from connector.fhir.lookup import look_up
 from connector.fhir.machines import Machines
 from connector.fhir.mentions import Directory, Mention, identifiers_of, mention
 from connector.fhir.query import During, Query
@@ -15,7 +16,10 @@ from engine.model import Appointment, Calendar, Downtime, Skipped, Span
 
 _LONGEST = timedelta(days=730)
 _DAY = timedelta(days=1)
-_NOT_FREE = ("busy", "busy-tentative", "busy-unavailable")
+_BUSY = ("busy", "busy-tentative")
+_LOOK_BACK = 14 * _DAY
+_MOST_OLDER = 5000
+"""Servers find a Slot by its start. Older busy ones, which may last until now, are read if they are few."""
 
 
 class Taken(NamedTuple):
@@ -34,6 +38,9 @@ class Slots:
         self._schedules: list[str] = []
         self._busy: list[Resource] = []
         self._asked: set[str] = set()
+        self._seen: set[str] = set()
+        self._doubts: dict[str, str] = {}
+        """For each Schedule that may or may not be a machine's, what is unclear."""
 
     def fetch(self, horizon: Span) -> None:
         server = self._server
@@ -42,11 +49,39 @@ class Slots:
         query = Query("Schedule")
         narrow = query.where("actor", self._machines.addresses)
         for schedule in server.search(narrow if server.settings.narrow_search else query):
-            if self._note(schedule, self._of_schedule(schedule, schedule)):
+            self._seen.add(name_of(schedule))
+            if self._note(schedule, self._of_schedule(schedule, schedule)) or self._may_be_ours(schedule):
                 self._schedules.append(schedule["id"])
-        for statuses, back in ((_NOT_FREE[:2], 14 * _DAY), (_NOT_FREE[2:], _LONGEST)):
-            during = During("start", horizon.start - back, horizon.end)
-            self._busy += self._search(Query("Slot", during=during).where("status", statuses))
+        long_ago, recently = horizon.start - _LONGEST, horizon.start - _LOOK_BACK
+        busy = Query("Slot", during=During("start", long_ago, recently)).where("status", _BUSY)
+        older = server.count(busy.pointing("schedule", "Schedule", self._schedules))
+        since = long_ago if older and older <= _MOST_OLDER else recently
+        for statuses, start in ((_BUSY, since), (["busy-unavailable"], long_ago)):
+            query = Query("Slot", during=During("start", start, horizon.end))
+            self._busy += self._search(query.where("status", statuses))
+
+    def _may_be_ours(self, schedule: Resource) -> bool:
+        machines = self._machines
+        for actor in (mention(reference, schedule) for reference in parts(schedule, "actor")):
+            if doubt := machines.doubt_about(actor):
+                self._doubts[name_of(schedule)] = doubt
+        return name_of(schedule) in self._doubts
+
+    def _doubt_about(self, slot: Resource) -> str:
+        """Why a Slot that is none of the machines' for certain may yet be."""
+        schedule = mention(part(slot, "schedule"), slot)
+        is_missing = schedule.id and schedule.address not in self._seen and self._sees_every_schedule
+        return self._doubts.get(schedule.address) or "its Schedule is missing: add it" * bool(is_missing)
+
+    @property
+    def _sees_every_schedule(self) -> bool:
+        return self._server.is_local and not self._server.settings.narrow_search
+
+    def missing(self, ids: Collection[str]) -> set[str]:
+        """Those of these Slots that the server does not show."""
+        if not (ids and self._server.supports("Slot")):
+            return set(ids)
+        return set(ids) - look_up(self._server, "Slot", ids).found.keys()
 
     def fetch_named(self, appointments: Iterable[Resource]) -> None:
         """A server may leave the Slot of a booked appointment free."""
@@ -65,7 +100,9 @@ class Slots:
         found = server.search(
             query if server.is_local else query.pointing("schedule", "Schedule", self._schedules)
         )
-        return [slot for slot in found if self._note(slot, self._of_slot(slot, slot))]
+        return [
+            slot for slot in found if self._note(slot, self._of_slot(slot, slot)) or self._doubt_about(slot)
+        ]
 
     def _note(self, resource: Resource, machines: set[str]) -> bool:
         if machines:
@@ -109,12 +146,19 @@ class Slots:
                 for name in self._known(mention(slot, raw), "Slot"):
                     own[appointment.resource, name].append(appointment)
         taken = Taken([], [], [])
+        unclear: dict[str, str] = {}
         for slot in self._busy:
             name, (span, problem) = name_of(slot), _times(slot, calendar, horizon)
+            if name not in self._owners:
+                if span is None or span.end > horizon.start:
+                    unclear.setdefault(self._doubt_about(slot), name)
+                continue
             if problem and (span is None or span.end > horizon.start):
                 taken.notes.append(Skipped(resource=name, reason=problem, needs_person=True))
             if span and (last := last_recurrence(slot, span.start)) and last > horizon.start:
-                reason = "it recurs, and only its first time is kept free: enter a Slot for each time"
+                reason = (
+                    "it recurs, and only its first time is kept free: replace it with a Slot for each time"
+                )
                 taken.notes.append(Skipped(resource=name, reason=reason, needs_person=True))
             for machine in sorted(self._owners[name]) if span else ():
                 assert span
@@ -125,6 +169,9 @@ class Slots:
                 elif span.end > horizon.start:
                     inside = own[machine, name] + own[machine, span.start, span.end]
                     taken.blocks.extend(_blocks(f"{name} {machine}", machine, _without(span, inside)))
+        for doubt, name in unclear.items():
+            reason = f"its time is kept free on no machine, as {doubt}"
+            taken.notes.append(Skipped(resource=name, reason=reason, needs_person=True))
         return taken
 
 

@@ -28,8 +28,13 @@ def _are_told_apart(one: Treatment, other: Treatment) -> bool:
     if other in (one.primary, current(one)) or one in (other.primary, current(other)):
         return True
     first, second = _own_identifiers(one), _own_identifiers(other)
+    values = {value for _, value in first} & {value for _, value in second}
+    lacks_system = any(not system and value in values for system, value in first | second)
+    if not (first & second or (lacks_system and one.patient == other.patient)):
+        return True
+    # Two treatments may share a referral's number, each with a number and a protocol of its own.
     differ = {system for system, _ in first - second} & {system for system, _ in second - first}
-    return bool(differ) and _content(one) != _content(other)
+    return bool(differ and one.course and other.course and one.course.protocol != other.course.protocol)
 
 
 def hold_twins(treatments: Sequence[Treatment]) -> None:
@@ -37,8 +42,8 @@ def hold_twins(treatments: Sequence[Treatment]) -> None:
     sharing = defaultdict(list)
     for treatment in treatments:
         if treatment.is_ours and treatment.status != "revoked":
-            for identifier in _own_identifiers(treatment):
-                sharing[identifier].append(treatment)
+            for value in {value for _, value in _own_identifiers(treatment)}:
+                sharing[value].append(treatment)
     for group in (group for group in sharing.values() if len(group) > 1):
         group.sort(key=lambda found: (not _has_begun(found), found.id))
         for place, first in enumerate(group):

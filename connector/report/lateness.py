@@ -57,8 +57,8 @@ def _kept_waiting(snapshot: Snapshot, course: Course, start: date, others: list[
         if any(other.start < calendar.at(day + DAY) and calendar.at(day) < other.end for day in waited):
             first, last = (calendar.local(edge).date() for edge in (other.start, other.end))
             return (
-                f"Until then the patient has Appointment/{other.id}, from {first} to {last}. If they can be "
-                "treated during such an appointment, list its type in [fhir] non_blocking_types."
+                f"It may wait for the patient's Appointment/{other.id}, from {first} to {last}. If they can "
+                "be treated during such an appointment, list its type in [fhir] non_blocking_types."
             )
     return ""
 

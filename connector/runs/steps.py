@@ -49,6 +49,8 @@ def look(
         seen = read_clinic(server, run.store, clinic, moment, breakdowns=breakdowns, holds=holds)
     if run.writer:
         run.store.watchlist.replace(seen.reading.watched, moment)
+    else:
+        run.store.watchlist.add(seen.reading.watched)
     if seen.held and run.snapshot is None:
         run.notes.append(f"Left alone, with the offered times kept free: {counted(seen.held, 'held order')}.")
     inherit_calls(run, seen.snapshot, untold)

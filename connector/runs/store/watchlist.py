@@ -30,3 +30,9 @@ class Watchlist:
             connection.execute(insert(last_read).values(moment=moment))
             if rows:
                 connection.execute(insert(watched), list(rows.values()))
+
+    def add(self, entries: Iterable[Watched]) -> None:
+        """A run that does not write may act as on another day, so it takes nothing off the list."""
+        with self._db.transaction() as connection:
+            for entry in entries:
+                self._db.insert_new(connection, watched, **entry._asdict())

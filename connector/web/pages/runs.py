@@ -44,6 +44,18 @@ def part_of(run: RunRecord, macro: str, filters: Filters) -> Markup:
     return Markup(service().renderings.text(run, (macro, *filters.given.items()), render))
 
 
+def _troubled_check(night: RunRecord | None) -> RunRecord | None:
+    """The last check, or a dry run since, if it found problems. A later night has checked the server too."""
+    runs = service().store.runs
+    check = runs.latest(kind="validate", outcome=("checked", "failed"))
+    trial = runs.latest(kind="nightly", outcome="dry-run")
+    found = [check] if check and check.verdict != "ok" else []
+    if trial and trial.attention and not (check and check.number > trial.number):
+        found.append(trial)
+    begun = night and (night.started or night.created)
+    return next((run for run in found if not begun or (run.finished or run.created) >= begun), None)
+
+
 @pages.get("/")
 @needs("viewer")
 def overview() -> str:
@@ -57,13 +69,7 @@ def overview() -> str:
         for run in runs.page(5, dry_run=False, verdict=("attention", "blocked", "failed"), kind=_BY_DAY)
         if run.number > (night.number if night else 0) and run.outcome != "awaiting-approval"
     ]
-    # A night checks the server too, so only a later check knows better.
-    check = runs.latest(kind="validate", outcome=("checked", "failed"))
-    if check and (
-        check.verdict == "ok"
-        or (night and (check.finished or check.created) < (night.started or night.created))
-    ):
-        check = None
+    check = _troubled_check(night)
     if check and not check.purged:
         record_view(check.id, "overview")
     macro = "after_check" if check else "summary"

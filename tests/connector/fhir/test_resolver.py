@@ -122,7 +122,9 @@ def test_another_departments_appointment_takes_up_the_patient_however_it_names_t
 
 def test_the_same_number_in_another_system_is_somebody_else():
     other = with_actors({"type": "Patient", "identifier": MRN | {"system": "urn:insurance"}})
-    assert snapshot_of(patient(identifier=[MRN]), order(), other).appointments == ()
+    numbers = [MRN, {"system": "urn:insurance", "value": "99"}]
+    snapshot = snapshot_of(patient(identifier=numbers), order(), other)
+    assert (snapshot.appointments, for_people(snapshot)) == ((), [])
 
 
 @pytest.mark.parametrize(("reference", "more"), [form for form in PATIENT_FORMS if "mpi" not in str(form)])
@@ -334,6 +336,11 @@ def test_a_slot_that_only_mirrors_an_appointment_does_not_clash_with_it():
         ([with_actors({"reference": "Location/7", "display": "L1"})], "not_machines"),
         ([with_actors({"reference": "Device/7", "display": "L1"})], "may stand for L1"),
         ([with_actors("#gone")], "leads nowhere"),
+        ([with_actors("Location/b"), {"resourceType": "Location", "id": "b", "name": "L1"}], "stand for L1"),
+        ([in_vault("L1"), in_vault("L2"), schedule("Location/vault"), slot("busy", id="x")], "L1 or L2"),
+        ([slot("busy-unavailable", id="x")], "Schedule is missing"),
+        ([with_actors("Patient/q", slot=[{"reference": "Slot/gone"}])], "Slot is missing"),
+        ([patient(identifier=[MRN]), with_actors({"identifier": MRN | {"system": "urn:oid:1.2"}})], "number"),
         (
             [patient(name=[{"given": ["Test"], "family": "One"}]), with_actors({"display": "ONE, Test"})],
             "name",
@@ -380,11 +387,12 @@ def test_a_number_is_not_taken_for_the_linac_that_the_server_put_under_it():
         ({}, ["o", "twin"], ["o"]),
         ({"fractions": 5}, [], []),
         ({"who": "q"}, [], []),
+        ({"identifier": [{"value": "A-1"}]}, [], ["o"]),
         ({"status": "completed"}, [], []),
     ],
 )
 def test_two_orders_with_one_identifier_are_booked_at_most_once(second, booked, going_on):
-    twins = (order(identifier=[PLACER]), order("twin", identifier=[PLACER], **second))
+    twins = (order(identifier=[PLACER]), order("twin", **{"identifier": [PLACER]} | second))
     snapshot = snapshot_of(*twins, patient("q"), *(visit(f"a-{key}", 0, on=[key]) for key in booked))
     assert active(snapshot) == going_on
     assert any("same identifier" in note.reason for note in for_people(snapshot))
@@ -395,7 +403,7 @@ def test_two_orders_with_one_identifier_are_booked_at_most_once(second, booked, 
     [
         {"identifier": [PLACER], "status": "entered-in-error"},
         {"identifier": [PLACER | {"system": "urn:other"}]},
-        {"identifier": [PLACER, {"system": "urn:filler", "value": "2"}], "fractions": 5},
+        {"identifier": [PLACER, {"system": "urn:filler", "value": "2"}], "protocol": "boost"},
     ],
 )
 def test_orders_that_are_told_apart_are_no_twins(second):
@@ -424,6 +432,32 @@ def by_hand(*days, **elements):
 )
 def test_a_series_that_began_before_an_order_is_not_that_orders(series, written, is_booked):
     assert active(snapshot_of(order(fractions=1, authoredOn=written), *series)) == ["o"] * is_booked
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        by_hand(-4, 0, 1, 2),
+        by_hand(-5, -4, -3, 0, 1, 2),
+        by_hand(-4, -3, 0),
+        by_hand(-4, serviceType=[{"text": "Mask"}]) + by_hand(0, 1),
+    ],
+)
+def test_a_series_that_fits_the_order_too_well_goes_to_a_person(series):
+    assert active(snapshot_of(order(fractions=3), *series)) == []
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_block_that_began_long_ago_still_holds_its_machine(remote):
+    long = {"start": at(-40).isoformat(), "end": at(9).isoformat()}
+    resources = (schedule("Device/L1"), slot("busy") | long, visit("x", 0, actors=["Device/L2"]) | long)
+    snapshot = Remote(*resources).snapshot() if remote else snapshot_of(*resources)
+    assert taken(snapshot) == taken(snapshot, "L2") == [(at(-40), at(9))]
+
+
+def test_a_procedure_counts_although_it_names_its_patient_by_identifier():
+    given = procedure("given", "o", 3, subject={"identifier": MRN})
+    assert active(Remote(patient(identifier=[MRN]), order(), given).snapshot()) == []
 
 
 def test_what_goes_beyond_an_earlier_order_may_be_the_later_ones():

@@ -10,7 +10,7 @@ from connector.fhir.store import store
 from connector.report.html import render
 from engine.model import Downtime, Span
 from tests import builders as b
-from tests.connector.fhir.samples import active, order, procedure, snapshot_of, visit
+from tests.connector.fhir.samples import active, coded, order, procedure, snapshot_of, visit
 
 AWAY = next(entry for entry in ON_PATIENTS if entry.name == "away")
 
@@ -78,11 +78,11 @@ def test_a_hold_that_is_lifted_before_the_first_fraction_leaves_no_doubt(booked)
     assert night(booked, 4).verdict == "ok"
 
 
-def test_a_dry_run_remembers_nothing(booked):
+def test_a_hold_that_only_a_check_saw_is_remembered(booked):
     set_status(booked, "ServiceRequest", "on-hold")
-    assert in_doubt(night(booked, 1, dry_run=True)) == [0, 1]
+    assert in_doubt(night(booked, 1, kind="validate")) == [0, 1]
     set_status(booked, "ServiceRequest", "active")
-    assert in_doubt(night(booked, 1)) == []
+    assert in_doubt(night(booked, 1)) == [0, 1]
 
 
 def test_an_absence_reported_afterwards_is_remembered_when_it_is_tidied_away(booked):
@@ -170,8 +170,13 @@ def test_a_first_run_goes_by_the_day_on_which_the_order_last_changed():
     assert [doubt for _, doubt in states] == [False, True, True]
 
 
-def test_a_procedure_that_was_not_done_speaks_against_that_days_fraction():
+@pytest.mark.parametrize("names_order", [True, False])
+def test_a_procedure_that_was_not_done_speaks_against_that_days_fraction(names_order):
     not_done = procedure("no", "o", status="not-done", performedPeriod={"start": "2025-01-02T09:00:00+01:00"})
+    if not names_order:
+        not_done = {key: value for key, value in not_done.items() if key != "basedOn"} | {
+            "code": coded("1287742003")
+        }
     assert past()(not_done) == (["o"], [("booked", False), ("booked", True), ("booked", False)])
 
 

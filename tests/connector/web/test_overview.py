@@ -22,12 +22,12 @@ def test_the_overview_is_not_green_while_the_last_check_found_problems(serve):
     served = serve(clinic.replace(courses=clinic.courses[:1]))
     viewer = served.signed_in("viewer")
 
-    def check_with(status):
+    def check_with(status, **request):
         block = served.booked()[0].replace(id="block", course=None, patient=None, kind="other", fixed=True)
         snapshot = builders.snapshot(clinic=clinic.clinic, appointments=(block.replace(status=status),))
         with connect(served.config.fhir) as server:
             store(server, snapshot_resources(snapshot))
-        served.run(kind="validate")
+        served.run(**request or {"kind": "validate"})
         return viewer.get("/").text
 
     served.run(kind="validate")
@@ -37,6 +37,17 @@ def test_the_overview_is_not_green_while_the_last_check_found_problems(serve):
     page = check_with("booked")
     assert GREEN not in page and "All in order" not in page and "machine-overlap" in page
     assert GREEN in check_with("cancelled")
+    lost = builders.appointment(
+        "lost",
+        0,
+        fixed=True,
+        patient="p",
+        start=served.booked()[0].start - timedelta(hours=7),
+        end=served.booked()[0].start,
+    )
+    with connect(served.config.fhir) as server:
+        store(server, snapshot_resources(builders.snapshot(clinic=clinic.clinic, appointments=(lost,))))
+    assert GREEN not in check_with("cancelled", dry_run=True)
 
     (served.config.fhir.folder / "broken.xml").write_text("<a/>")
     with pytest.raises(InputError):
