@@ -17,7 +17,7 @@ from connector.files.restrictions import heads_restriction, restricting_cells
 from connector.files.row import to_names
 from connector.files.settings import ImportSettings
 from connector.files.sheets import read_grids
-from connector.files.synonyms import column_for, keyword_for
+from connector.files.synonyms import column_for, is_plain, keyword_for
 from connector.files.table import different_cells, settings_of
 from connector.files.text import fold, fold_word, listed, nearest
 from engine.model import Frozen, Modality, Priority
@@ -29,6 +29,7 @@ _LAYOUTS = (orders.LAYOUT, appointments.LAYOUT, protocols.LAYOUT)
 _KEYWORDS = {"priority": Priority, "modality": Modality, "cadence": Cadence, "kind": AppointmentKind}
 _COUNTS = re.compile(r"fractions|delivered|.*minutes|.*_days|m.._per_.*")
 _DATES = ("ordered_on", "not_before", "target", "last_delivered", "date", "start", "end")
+_REMARKS = re.compile(r"remar|comment|\bnot[aei]|bemerk|kommentar|opmerk|hinweis|o[bs]serva|instruct")
 _MOST_VALUES = 40
 _OPEN = "# ?"
 
@@ -142,9 +143,7 @@ class _Draft:
         keys = [key for key in ("encoding", "date_order", "decimal_mark", "empty") if getattr(own, key)]
         settings = [*top, *(f"{key} = {toml_value(getattr(own, key))}" for key in keys)]
         settings += [] if own.date_order else self._date_order()
-        settings += [f"ignore = {toml_value(harmless)}  # not understood: map any that matter"] * bool(
-            harmless
-        )
+        settings += self._ignoring(harmless, set(map(fold_word, own.ignore)))
         settings += [
             f"{_OPEN} {toml_value(text)} looks like a restriction, and stops its rows: map or ignore it"
             for text in doubtful
@@ -176,6 +175,29 @@ class _Draft:
                 (doubtful if is_doubtful else harmless).append(heading.text)
         return doubtful, harmless
 
+    def _lacking(self) -> list[str]:
+        needed = (*self.layout.required, *self.layout.expected)
+        return [n for n in needed if n not in self.places and (n != "order" or "patient" not in self.places)]
+
+    def _ignoring(self, unused: Sequence[str], ignored: set[str]) -> Iterator[str]:
+        """Nothing checks an ignored column again, so one that may yet matter is left out."""
+        new = [text for text in unused if fold_word(text) not in ignored]
+        left = new if self._lacking() else [text for text in new if _REMARKS.search(fold(text))]
+        if rest := [text for text in unused if text not in left]:
+            yield f"ignore = {toml_value(rest)}  # not understood: map any that matter"
+        if left and self._lacking():
+            yield f"{_OPEN} one of {toml_value(left)} may be {listed(self._lacking())}: map or ignore each"
+        elif left:
+            yield f"# {toml_value(left)} is not ignored, so that a restriction in it stops its row"
+
+    def _doubt(self, name: str, text: str) -> str:
+        """The question to put after a guess."""
+        headings = enumerate(self.header.headings)
+        if rivals := [h.text for at, h in headings if name in h.columns and at not in self.places.values()]:
+            return f"  {_OPEN} or {' or '.join(map(toml_value, rivals))}"
+        is_sure = is_plain(text, name) or fold_word(text) in ("id", fold_word(f"{name} id"))
+        return "" if is_sure else f"  {_OPEN} a guess from part of the heading"
+
     def _date_order(self) -> list[str]:
         cells = [cell for name, at in self.places.items() if name in _DATES for cell in self.cells[at]]
         for cell in [] if values.date_order_shown(cells) else cells:
@@ -191,7 +213,7 @@ class _Draft:
             if name in self.given:
                 yield f"{name} = {toml_value(self.given[name])}"
             elif ":" not in name and fold_word(text := self.header.headings[at].text) != fold_word(name):
-                yield f"{name} = {toml_value(text)}"
+                yield f"{name} = {toml_value(text)}{self._doubt(name, text)}"
         for name in (*self.layout.required, *self.layout.expected):
             if name == "order" and name not in self.places and "patient" in self.places:
                 heading = toml_value(self.header.headings[self.places["patient"]].text)
@@ -232,7 +254,8 @@ class _Draft:
                 False,
             )
         if _COUNTS.fullmatch(name):
-            return lambda cell: values.to_number(cell, values.Notation(decimal_mark=".")), (), False
+            read = values.to_minutes if name.endswith("minutes") else values.to_number
+            return lambda cell: read(cell, values.Notation(decimal_mark=".")), (), False
         return None
 
     def _values(self, name: str, given: dict[str, object]) -> Iterator[str]:

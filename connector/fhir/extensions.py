@@ -238,7 +238,7 @@ OFFER = Extension("offer", _VISIT, Offered, "The terms of an offer from $find or
 IMPORTED = Extension("imported", _IMPORTABLE, "string", "A digest of the resource as it was imported.")
 UNSETTLED = Extension(
     "unsettled",
-    _VISIT,
+    _REQUEST,
     "string",
     "What a person must settle about it. Each run reports this until it is over.",
 )

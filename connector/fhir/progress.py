@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+from connector.fhir.extensions import UNSETTLED
 from connector.fhir.resource import day_of, part, text
 from connector.fhir.settings import FhirSettings
 from connector.fhir.treatments import Treatment
@@ -29,6 +30,11 @@ def settle_progress(treatment: Treatment, empty: Snapshot, settings: FhirSetting
         sequel = "which is far ahead: correct authoredOn" if is_typo else "and is booked then"
         treatment.stop("held", f"it is dated {authored}, {sequel}", needs_person=is_typo)
         treatment.course = None
+    if treatment.status == "active" and (doubt := UNSETTLED.read(treatment.head)):
+        if treatment.delivered or any(day <= today for day in days):  # A course under way must not pause.
+            treatment.notes.append(treatment.note(treatment.name, str(doubt)))
+        else:
+            treatment.hold(str(doubt))
     course = treatment.course
     events = [authored, *days, *((course.not_before, course.last_delivered) if course else ())]
     last = max(filter(None, events), default=today)

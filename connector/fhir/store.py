@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
 from connector.errors import InputError, ServerError
-from connector.fhir.extensions import ID_SYSTEM, IMPORTED, with_extensions
+from connector.fhir.extensions import ID_SYSTEM, IMPORTED, UNSETTLED, with_extensions
 from connector.fhir.held import SHARED, find_held, spare_id
 from connector.fhir.resource import (
     Resource,
@@ -86,7 +86,9 @@ def _groups(resources: dict[str, Resource]) -> Iterator[list[Resource]]:
 
 
 def _unstamped_digest(resource: Resource) -> str:
-    return content_digest(with_extensions(resource, {IMPORTED: None}))
+    """An order's mark of a refused row comes and goes without making it another order."""
+    own = (IMPORTED, UNSETTLED) if resource["resourceType"] == "ServiceRequest" else (IMPORTED,)
+    return content_digest(with_extensions(resource, dict.fromkeys(own)))
 
 
 def _is_another_person(ours: Resource, theirs: Resource) -> bool:

@@ -70,7 +70,7 @@ def _about_machines(server: Server, visits: list[Visit], resolver: Resolver) -> 
 
 def _own_names(server: Server, actors: list[Mention]) -> dict[str, list[str]]:
     """What the other Devices and Locations call themselves, by address, if the server shows them."""
-    names = {}
+    names: dict[str, list[str]] = {}
     for kind in ("Device", "Location"):
         if (ids := {actor.id for actor in actors if actor.kind == kind and actor.id}) and server.supports(
             kind

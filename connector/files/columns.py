@@ -9,6 +9,7 @@ from typing import Literal
 from connector.errors import InputError
 from connector.files.grid import Grid
 from connector.files.header import Header, Heading, best_header
+from connector.files.qualifiers import reverses
 from connector.files.text import as_declared, fold_word, listed, nearest, quoted
 
 _LOOKS_MISSPELT = 0.8
@@ -125,8 +126,10 @@ def unused_columns(file: str, header: Header, layout: Layout, unused: Sequence[H
     """A misspelt heading must not quietly give way to the protocol's default, so it is an error."""
     lacking = header.lacks(layout.columns)
     for heading in unused:
+        # Its rows are stopped as a restriction, and nobody should be led to map it to its opposite.
+        possible = [name for name in lacking if not reverses(heading.text, [name])]
         for text in (*heading.spellings, heading.group):
-            if name := nearest(text, lacking, _LOOKS_MISSPELT):
+            if name := nearest(text, possible, _LOOKS_MISSPELT):
                 raise InputError(
                     f"{file}: is the column {quoted(heading.text)} meant as {name}? "
                     f"If so, set {name} = {quoted(heading.text)} under [import.{layout.kind}.columns]. "

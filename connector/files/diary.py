@@ -47,6 +47,8 @@ class Comparison(NamedTuple):
     already_booked: set[str]
     """The rows for which the patient has another live appointment that starts at that moment."""
     gone: list[Gone]
+    orders: dict[str, str]
+    """In a table that names no orders: for a row, the order of its earlier self."""
 
 
 @dataclass
@@ -64,16 +66,19 @@ class Diary:
         """`fractions` is how many each order has in all."""
         held = self._read()
         if not held:
-            return Comparison({}, set(), [])
+            return Comparison({}, set(), [], {})
         ours = {known.own_id("appointment", row.id): row for row in self.rows}
         others = {k: one for k, one in held.items() if k not in ours and status_of(one) not in _NOT_LIVE}
         numbers = known.numbers_of_patients(
             self.server, {p for one in others.values() for p in known.patients_of(one)}
         )
-        gone = [one for one in self._gone(others, numbers) if not is_refused(one)]
+        gone, restated = _without_restated(list(self._gone(others, numbers)), self.rows)
+        gone = [one for one in gone if not is_refused(one)]
         there = {key for key in ours.keys() & held.keys() if not _comes_back(ours[key], held[key])}
-        new = [row for key, row in ours.items() if key not in there and row.is_live and row.patient]
-        kept = [row for key, row in ours.items() if key in there]
+        kept = [row for key, row in ours.items() if key in there and row.id not in restated]
+        kept += restated.values()
+        fresh = (row for key, row in ours.items() if key not in there and row.id not in restated)
+        new = [row for row in fresh if row.is_live and row.patient]
         if policy != "keep" and gone:
             _Judge(self, new, kept, fractions).decide(gone, policy)
 
@@ -97,7 +102,26 @@ class Diary:
             or one.start >= min(first, self.now)
             or with_news.intersection(one.patients)
         ]
-        return Comparison(held, doubles, told)
+        return Comparison(held, doubles, told, self._former_orders(ours, held, gone))
+
+    def _former_orders(
+        self, ours: Mapping[str, Appointment], held: Mapping[str, Resource], gone: Sequence[Gone]
+    ) -> dict[str, str]:
+        """Without its order, a fraction would not count, and be booked once more."""
+        if any(row.course for row in self.rows):
+            return {}
+        tied = {key: held[key] for key in ours.keys() & held.keys() if "basedOn" in held[key]}
+        patients = {patient for one in tied.values() for patient in known.patients_of(one)}
+        orders = {
+            row.id: one.order
+            for one in self._gone(tied, known.numbers_of_patients(self.server, patients))
+            if one.order and (row := ours[known.given_id(one.resource)]).patient in one.patients
+        }
+        for one in sorted(gone, key=lambda one: one.start):
+            heirs = [row for row in one.successors if row.id not in orders]
+            if one.fate == "moved" and one.order and heirs:
+                orders[min(heirs, key=lambda row: row.start).id] = one.order
+        return orders
 
     def day(self, start: datetime) -> date:
         return self.clinic.calendar.local(start).date()
@@ -141,6 +165,21 @@ class Diary:
                 )
 
 
+def _without_restated(
+    gone: list[Gone], rows: Sequence[Appointment]
+) -> tuple[list[Gone], dict[str, Appointment]]:
+    """A row that leaves out its order is still the same visit. Also gives those rows, with that order."""
+    bare = {(r.patient, r.resource, r.start): r for r in (rows if gone else ()) if not r.course and r.is_live}
+    left, restated = [], {}
+    for one in gone:
+        same = [row for number in one.patients if (row := bare.get((number, one.machine, one.start)))]
+        if same and one.order:
+            restated[same[0].id] = same[0].model_copy(update={"course": one.order})
+        else:
+            left.append(one)
+    return left, restated
+
+
 def _comes_back(row: Appointment, held: Resource) -> bool:
     return row.is_live and status_of(held) == "cancelled" and is_untouched(held)
 
@@ -160,6 +199,7 @@ class _Judge:
             for row in rows:
                 by_patient[row.patient].append(row)
         visits = [row for row in diary.rows if row.patient] or diary.rows
+        self._names_orders = any(row.course for row in diary.rows)
         self._machines = {row.resource for row in visits}
         self._first = min((row.start for row in visits), default=diary.now)
         self._last = max((row.start for row in visits), default=diary.now)
@@ -171,7 +211,13 @@ class _Judge:
                 series[tuple(one.patients), one.order, one.kind].append(one)
         for alike in series.values():
             self._decide_series(alike)
+        claims = defaultdict(set)
         for one in gone:
+            for row in one.successors:
+                claims[row.id].add(one.order)
+        for one in gone:
+            if not self._names_orders and any(len(claims[row.id]) > 1 for row in one.successors):
+                one.fate = "doubtful"  # One row cannot take the place of two orders' fractions.
             is_coming = one.start >= self._diary.now
             if policy == "cancel" and one.fate != "moved" and self._diary.rows:
                 is_within = self._diary.day(one.start) >= self._diary.day(self._first)
@@ -191,16 +237,14 @@ class _Judge:
         """For one patient's appointments of one order and kind."""
         day, order, kind = self._diary.day, gone[0].order, gone[0].kind
         arrivals = [row for number in gone[0].patients for row in self._new.get(number, ())]
-        new = [row for row in arrivals if (row.course, row.kind) == (order, kind)]
+        orders = (order,) if self._names_orders else (order, None)
+        new = [row for row in arrivals if row.course in orders and row.kind == kind]
         rows = (row for number in gone[0].patients for row in self._kept.get(number, ()))
-        kept = [row for row in rows if (row.course, row.kind) == (order, kind) and row.is_live]
+        kept = [row for row in rows if row.course in orders and row.kind == kind and row.is_live]
         left, free = [], list(new)
         for one in gone:
             at_once = [row for row in arrivals if row.start == one.start]
-            # The same visit from a table that says less about it is no move.
-            if any(row.resource == one.machine and not row.course for row in at_once) and order:
-                free = [row for row in free if row not in at_once]
-            elif found := at_once or [row for row in free if self._is_same_turn(row, one)]:
+            if found := at_once or [row for row in free if self._is_same_turn(row, one)]:
                 one.fate, one.successors = "moved", found[:1]
                 free = [row for row in free if row is not found[0]]
             else:

@@ -15,7 +15,7 @@ from connector.files.appointments import Appointments
 from connector.files.batch import Batch
 from connector.files.changes import What, stated
 from connector.files.diary import Comparison, Diary, Gone, GonePolicy
-from connector.files.known import editable, own_id
+from connector.files.known import editable, known_orders, own_id
 from connector.files.stand_ins import earlier_stand_ins, stand_ins
 from connector.files.zeros import bare
 from connector.report.verdict import counted
@@ -48,7 +48,7 @@ class DiaryImport:
     upload: Upload
     dry_run: bool
     now: datetime = field(default_factory=lambda: datetime.now(UTC))
-    _found: Comparison = field(default_factory=lambda: Comparison({}, set(), []))
+    _found: Comparison = field(default_factory=lambda: Comparison({}, set(), [], {}))
 
     def choose(
         self, visits: Sequence[Appointment], courses: Sequence[Course], gone: GonePolicy
@@ -78,6 +78,9 @@ class DiaryImport:
         self._found = Diary(self.server, clinic, machines, visits, self.now).compare(
             gone, may_be_refused, fractions
         )
+        if former := self._found.orders:
+            batch.known = {**known_orders(self.server, set(former.values())), **batch.known}
+            visits = [one.replace(course=former[one.id]) if one.id in former else one for one in visits]
         return batch.choose_appointments(visits, self.table.rows, self._found.already_booked)
 
     def put(self, visits: Sequence[Appointment], progress: Callable[[int], None]) -> Counter[tuple[str, str]]:
@@ -115,13 +118,20 @@ class DiaryImport:
                 f"runs will NOT hear of {counted(len(failed), 'refused appointment')}: {failed[0]}"
             )
 
-        mended, foreign = earlier_stand_ins(self.server, self._found.held, current, self.table)
+        mended, foreign = earlier_stand_ins(
+            self.server,
+            self._found.held,
+            current,
+            self.table,
+            self.config.clinic.calendar,
+            only_adds=policy == "keep",
+        )
         if policy == "cancel":
             mended, foreign = mended + foreign, []
         if foreign:
             self.batch.notes.append(
-                f"runs still report {counted(len(foreign), 'refused row')} of another diary: import that one "
-                "again, or use --gone cancel if this table replaces it"
+                f"runs still report {counted(len(foreign), 'refused row')} of an earlier table: import that "
+                "one mended, or use --gone cancel if this table replaces it"
             )
         edits = [_cancelled(one) for one in mended]
         not_stored = {row.number for row, _ in self.batch.refused_visits}

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice, zip_longest
+from dataclasses import dataclass, replace
+from itertools import chain, islice, repeat, zip_longest
 
 from connector.files.grid import Grid
+from connector.files.qualifiers import NEGATIVE, alters, words_of
 
 UNIT = re.compile(r"[(\[]\D*[)\]]|-+|min|minutes|h|hours|days", re.IGNORECASE)
 _ROWS_ABOVE_HEADER = 50
@@ -55,7 +56,31 @@ class Header:
 
 def best_header(grid: Grid, lookup: Lookup, required: Collection[str]) -> Header | None:
     """Two rows are one header if a merged heading joins them, or if they name more columns than either."""
-    return max(_candidates(grid, lookup), key=lambda header: header.fit(required), default=None)
+    best = max(_candidates(grid, lookup), key=lambda header: header.fit(required), default=None)
+    return best and replace(best, headings=list(_under_titles(best, lookup)))
+
+
+def _under_titles(header: Header, lookup: Lookup) -> Iterator[Heading]:
+    """Under a title such as "Forbidden" or "Boost", a heading's own words do not say what it holds."""
+    upper = list(map(str, header.grid.rows.get(header.number - 1, ())))
+    first = next((at for at, heading in enumerate(header.headings) if heading.text), 0)
+    if len(header.numbers) == 1 and set(upper[: first + 1]) | {""} >= set(upper):
+        upper = []  # The title of the whole table.
+    title = ""
+    for heading, above in zip(header.headings, chain(upper, repeat("")), strict=False):
+        # A merged title, which is repeated, shows where it ends.
+        title = above or (title if upper.count(title) == 1 else "")
+        own = heading.spellings[-1] if heading.spellings else ""
+        if not (title and own) or heading.text != own or (len(header.numbers) > 1 and not heading.group):
+            yield heading
+        elif (
+            alters(title, heading.columns, is_right_above=bool(above))
+            if heading.columns
+            else above and NEGATIVE.search(words_of(title))
+        ):
+            yield Heading((whole := f"{title} {own}", own), lookup(whole), whole, title)
+        else:
+            yield heading
 
 
 def _candidates(grid: Grid, lookup: Lookup) -> Iterator[Header]:

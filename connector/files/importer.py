@@ -17,6 +17,7 @@ from connector.files.batch import Batch
 from connector.files.changes import Change
 from connector.files.diary import GonePolicy
 from connector.files.diary_import import DiaryImport, tally
+from connector.files.holds import settle_holds
 from connector.files.orders import Orders
 from connector.files.patients import merged
 from connector.files.protocols import Protocols
@@ -99,6 +100,7 @@ def import_tables(
         counted_so_far = tally(upload.stored) + diary.put(visits, advance)
         diary.settle(gone)
         if not dry_run:
+            batch.notes += settle_holds(server, orders, batch)
             _tie_earlier_appointments(server, batch, orders)
             batch.problems += _lost_availability(server, courses, orders)
     found = (*orders.problems, *appointments.problems, *batch.problems)
@@ -156,7 +158,7 @@ def _note_other_orders(server: Server, batch: Batch, orders: Orders, courses: Se
             "ignored", orders.rows[number], ["ordered_on"], "it is outside the days asked for"
         )
     if orders.file:
-        for number in sorted(known.open_orders(server).keys() - orders.rows.keys() - orders.refused):
+        for number in sorted(known.open_orders(server).keys() - orders.rows.keys() - orders.refused.keys()):
             reason = "the order stays open. To end it, import it with the status revoked or closed"
             batch.changes.of_name("gone", "orders", orders.file, number, reason)
 

@@ -1,5 +1,6 @@
 """Weekdays and months in English, French, German, Dutch, Italian and Spanish, whole or cut short."""
 
+import re
 from collections.abc import Sequence
 
 from connector.files.text import fold_word, listed, quoted
@@ -42,6 +43,20 @@ def weekdays_meant(text: str, languages: Sequence[str] = _WEEKDAYS) -> set[int]:
     """Monday is 0."""
     word = fold_word(text)
     return {number for language in languages for number in _meanings(word, language) if len(word) >= 2}
+
+
+def is_weekday(word: str) -> bool:
+    """Among other words, where "do" or "mar" is none."""
+    return bool(weekdays_meant(word, _WEEKDAYS if len(word) > 4 else _WEEKDAYS[:1])) and len(word) > 2
+
+
+def names_a_day(text: str) -> bool:
+    """Whether it is a weekday or a date and nothing else, even without a year."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text).lower())
+    named = [word for word in words if not re.fullmatch(f"{FILLERS}|of|the|den", word)]
+    if not named:
+        return re.fullmatch(r"\d+([-/.]\d+){2}( 00:00:00)?", text) is not None
+    return ":" not in text and all(weekdays_meant(word) or month_number(word) for word in named)
 
 
 def weekday_numbers(words: Sequence[str]) -> list[int]:

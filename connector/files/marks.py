@@ -20,7 +20,8 @@ from connector.files.grid import Cell, Merge, check_size
 
 Mark = Callable[[Cell], Cell]
 _UNSAVED_FORMULA = "#FORMULA-WITHOUT-VALUE"
-_BUILT_IN_FORMATS = {"22": "m/d/yy h:mm"}
+_BUILT_IN_FORMATS = {"20": "h:mm", "21": "h:mm:ss", "22": "m/d/yy h:mm"}
+_FIRST_DAYS = ("1899-12-31", "1900-01-01", "1904-01-02")
 _PREFIX = re.compile(rb"<(/?)\w+:")
 _ADDRESS = re.compile(rb"""\sr=["']([A-Z]*)(\d+)""")
 _WIDE_CELL = re.compile(rb"""<c [^>]*?r=["']([A-Z]{2,3})\d[^>]*(?<!/)>""")
@@ -52,11 +53,18 @@ def _with_time(cell: Cell) -> Cell:
     return datetime.combine(cell, time()) if type(cell) is date else cell
 
 
+def _as_clock(cell: Cell) -> Cell:
+    """A workbook holds 24:00 as the first day of its calendar."""
+    is_first_day = isinstance(cell, date) and str(cell).removesuffix(" 00:00:00") in _FIRST_DAYS
+    return "24:00" if is_first_day else _with_time(cell)
+
+
 def format_mark(code: str) -> Mark | None:
     """What a number format adds to a whole number."""
     if re.fullmatch("00+", code):
         return _padded(len(code))
-    return _with_time if "h" in re.sub(r'"[^"]*"|\[[^]]*]|\\.', "", code).lower() else None
+    shown = re.sub(r'"[^"]*"|\[(?!h+])[^]]*]|\\.', "", code.lower())
+    return None if "h" not in shown else _with_time if "d" in shown else _as_clock
 
 
 def xlsx_marks(archive: ZipFile, path: Path) -> dict[str, Marks]:
@@ -142,6 +150,8 @@ def _ods_mark(cell: ElementTree.Element) -> Mark | None:
         return _showing("#ERROR")
     if kind is None:
         return _showing(_UNSAVED_FORMULA) if cell.get(f"{_TABLE}formula") and not len(cell) else None
+    if kind == "time" and (span := re.match(r"PT(\d+)H(\d+)M", cell.get(f"{_OFFICE}time-value", ""))):
+        return _showing(f"{int(span[1])}:{int(span[2]):02}") if int(span[1]) >= 24 else None
     if kind in ("float", "date") and len(cell):
         shown = "".join(cell[-1].itertext())
         if kind == "float":

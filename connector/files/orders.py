@@ -32,8 +32,8 @@ class Orders:
     rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each course."""
     file: str = ""
-    refused: frozenset[str] = frozenset()
-    """The order numbers in rows that are refused."""
+    refused: Mapping[str, Problem] = field(default_factory=dict)
+    """For each order of which no row is taken, the reason."""
 
 
 def read_orders(
@@ -68,7 +68,7 @@ def read_orders(
         notes=tuple(table.notes),
         rows=rows,
         file=table.source.file,
-        refused=frozenset(name for _, name, _ in read if name not in rows),
+        refused={name: row.problems[0] for row, name, _ in read if name not in rows},
     )
 
 

@@ -4,7 +4,9 @@ import re
 from collections.abc import Collection, Iterable
 
 from connector.files.grid import Cell
-from connector.files.text import fold, fold_word, nearest, unaccented
+from connector.files.languages import is_weekday
+from connector.files.qualifiers import NEGATIVE, words_of
+from connector.files.text import fold, fold_word, nearest
 
 _MACHINE = re.compile(
     r"machine|maschine|macchin|maquina|linac|acceler|aceler|beschleuniger|versneller|toestel|appareil"
@@ -12,23 +14,24 @@ _MACHINE = re.compile(
     r"|true ?beam|halcyon|\btomo(therap\w*)?\b|radixact|cyberknife|\b(versa|ethos|novalis|synergy|la \d)\b"
 )
 _RESTRICTION = re.compile(
-    r"\bexclu(?!si[fv])|\bescluso?[ei]?\b|esclusion|ausgeschl|ausschl|uitgesl|uitsluit|forbid"
-    r"|interdi|verbo[td]|vietat"
-    r"|prohib|restri[ckz]|einschrank|beperking|constraint|contrainte|vincol|contra ?indic|contre indic"
-    r"|allowed|permit|autoris|erlaubt|toegestaan|consentit|\bavoid|\beviter?\b|\bbanned|black ?list|compatib"
-    r"|availab|disponib|indispo|verfugbar|beschikbaar|\bonly\b|\bexcept\b|\bcannot\b|\bnot (on|at"
-    r"|before|after)\b"
+    NEGATIVE.pattern
+    + r"|restri[ckz]|einschrank|beperking|constraint|contrainte|vincol|allowed|permit|autoris"
+    r"|erlaubt|toegestaan|consentit|compatib|availab|disponib|verfugbar|beschikbaar|\bonly\b"
 )
-_NEGATION = re.compile(
-    r"\b(not?|never|only|pas|jamais|sauf|seulement|uniquement|nicht|kein\w*|nur|niet|geen|alleen|non|solo)\b"
+_AWAY = re.compile(
+    r"\b(holidays?|vacations?|away|vacances|conges?|urlaub|vakantie|ferie|vacaciones|unavailable|indisponible"
+    r"|(t|not|cannot|unable to|pas) (come|attend|venir|available|disponible))\b"
+)
+_DEMAND = re.compile(
+    r"\b(no|must|needs?|requires?|has to|use|keep|doit|seulement|uniquement|muss|nur|moet|alleen"
+    r"|deve|debe|solo)\b"
+)
+_WHEN = re.compile(
+    r"\b((morning|afternoon|evening|matin|midi|soir|(vor|nach)mittag|morgen|ochtend|middag)s?|mattin[ao]"
+    r"|pomeriggio|mananas?|tardes?|[ap]m|(before|after|until|avant|apres|vor|nach|voor|na|prima|dopo|antes"
+    r"|despues)( \w+)? \d\w*)\b"
 )
 _USES = ("preferred", "allowed", "forbidden")
-
-
-def words_of(text: str) -> str:
-    """In small letters and set apart, also those of ExcludedLinac2."""
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", text)
-    return " ".join(re.findall(r"[^\W_]+", unaccented(apart)))
 
 
 def _telling(machines: Iterable[str]) -> set[str]:
@@ -47,6 +50,7 @@ def heads_restriction(heading: str, machines: Collection[str]) -> bool:
     return bool(
         _MACHINE.search(words)
         or _RESTRICTION.search(words)
+        or _AWAY.search(words)
         or fold_word(heading) in map(fold_word, machines)
         or _mentions(heading, names)
         or re.sub(r"\d+", "#", fold_word(heading)) in family
@@ -70,10 +74,16 @@ def restricting_cells(cells: Collection[Cell], machines: Collection[str]) -> set
     if 2 * len(machine_lists(cells, machines)) >= len(cells) or any(fold(str(c)) in _USES for c in cells):
         return set(cells)
     names = _telling(machines)
-    return {
-        cell
-        for cell in cells
-        if isinstance(cell, str)
-        and (_NEGATION.search(words := words_of(cell)) or _RESTRICTION.search(words))
-        and (_mentions(cell, names) or _MACHINE.search(words))
-    }
+    return {cell for cell in cells if isinstance(cell, str) and _restricts(cell, names)}
+
+
+def _restricts(remark: str, names: Collection[str]) -> bool:
+    """Whether it forbids or demands, and names a machine or a time."""
+    words = words_of(remark)
+    if not (_DEMAND.search(words) or _RESTRICTION.search(words)):
+        return _AWAY.search(words) is not None
+    return (
+        any(pattern.search(words) for pattern in (_MACHINE, _WHEN, _AWAY))
+        or _mentions(remark, names)
+        or any(map(is_weekday, words.split()))
+    )

@@ -169,10 +169,12 @@ class Row:
         return self.parsed(column, _to_identifier, mappable=False)
 
     def whole_number(self, column: str) -> int | None:
-        return self.parsed(column, values.to_whole, self.source.notation)
+        parse = values.to_whole_minutes if column.endswith("minutes") else values.to_whole
+        return self.parsed(column, parse, self.source.notation)
 
     def number_in(self, column: str) -> float | None:
-        return self.parsed(column, values.to_number, self.source.notation)
+        parse = values.to_minutes if column.endswith("minutes") else values.to_number
+        return self.parsed(column, parse, self.source.notation)
 
     def keyword(self, column: str, literal: object) -> Any:
         return self.parsed(column, _to_choice, literal)

@@ -3,25 +3,28 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import PurePath
 
 from connector.config import Config
 from connector.fhir.extensions import BASE, ID_SYSTEM, KIND_SYSTEM, UNSETTLED, with_extensions
 from connector.fhir.query import Query
-from connector.fhir.resource import Resource, concept, digest, identifiers, status_of
+from connector.fhir.resource import Resource, concept, digest, identifiers, moment, status_of, text
 from connector.fhir.resources import appointment_resource, default_reference
 from connector.fhir.server import SearchRefusedError, Server
 from connector.files.appointments import Appointments, pieces
 from connector.files.known import given_id, own_id
 from connector.files.row import Problem, Row
 from connector.files.when import when_of
-from engine.model import Appointment
+from engine.model import Appointment, Calendar
 from engine.model.appointment import AppointmentStatus
 from engine.model.base import MAX_MINUTES
 
 SIGN_SYSTEM = f"{BASE}/sid/refused-row"
-"""A stand-in's identifiers of this system are signs by which a later table is known as the same diary."""
+"""A stand-in's identifiers of this system are signs by which a later table speaks for its row.
+
+They are of its "file", of rows "beside" it, of the "row" itself, or, if it has no time, of one "like" it.
+"""
 _ANY = "any"
 _MOST_TIMED, _MOST_TIMELESS = 1000, 20
 _DAY = timedelta(days=1)
@@ -45,8 +48,8 @@ def stand_ins(refused: Refused, table: Appointments, config: Config, now: dateti
     rest = [(row, problem) for span, row, problem in timed[_MOST_TIMED:] if span[1] > now]
     rest += timeless[_MOST_TIMELESS:]
     taken = table.appointments
-    shared = [_name_sign(table), *(_sign(one.id) for one in taken[:: len(taken) // 5 + 1])]
-    shared += [_sign(one.id) for one in taken[-1:]]
+    beside = (*taken[:: len(taken) // 5 + 1], *taken[-1:])
+    shared = [_name_sign(table), *(_sign("beside", one.id) for one in beside)]
 
     def marked(resource: Resource, row: Row, problem: Problem, effect: str) -> Resource:
         problem = problem.replace(file=PurePath(problem.file).name)
@@ -108,8 +111,8 @@ def _span(row: Row, config: Config) -> tuple[_Span | None, bool]:
     return (start, start + timedelta(minutes=config.fhir.unknown_minutes)), True
 
 
-def _sign(*facts: object) -> str:
-    return digest(list(map(str, facts)))[:16]
+def _sign(kind: str, *facts: object) -> str:
+    return f"{kind}-{digest(list(map(str, facts)))[:16]}"
 
 
 def _name_sign(table: Appointments) -> str:
@@ -120,24 +123,31 @@ def _row_signs(row: Row, config: Config) -> list[str]:
     """Those that the mended row may still have."""
     start, end = when_of(row, config.clinic.calendar)[:2]
     machine, patient = row.name("machine", config.clinic.resources, "machine"), row.identifier("patient")
-    facts = (("start", start), ("end", end), ("machine", None if start or end else machine))
-    found = [_sign(patient, name, value) for name, value in facts if value]
-    return found + ([_sign(machine, start)] if machine and start else [])
+    found = [_sign("row", patient, name, at) for name, at in (("start", start), ("end", end)) if at]
+    found += [_sign("row", machine, start)] if machine and start else []
+    return found or [_sign("like", patient, machine)]
 
 
 def _table_signs(table: Appointments) -> Iterator[str]:
     yield _name_sign(table)
     for one in table.appointments:
-        yield _sign(one.id)
-        yield _sign(one.resource, one.start)
-        for name, value in (("start", one.start), ("end", one.end), ("machine", one.resource)):
-            yield _sign(one.patient, name, value)
+        yield _sign("beside", one.id)
+        yield _sign("row", one.resource, one.start)
+        yield _sign("row", one.patient, "start", one.start)
+        yield _sign("row", one.patient, "end", one.end)
+        yield _sign("like", one.patient, one.resource)
 
 
 def earlier_stand_ins(
-    server: Server, held: Mapping[str, Resource], current: Sequence[Resource], table: Appointments
+    server: Server,
+    held: Mapping[str, Resource],
+    current: Sequence[Resource],
+    table: Appointments,
+    calendar: Calendar,
+    *,
+    only_adds: bool,
 ) -> tuple[list[Resource], list[Resource]]:
-    """Those that no refused row needs now: first this diary's, then those that may be another's."""
+    """Those that no refused row needs now: first those whose row is mended or gone, then the others."""
     found = dict(held)
     with suppress(SearchRefusedError):
         query = Query("Appointment").where("identifier", [f"{SIGN_SYSTEM}|{_ANY}"])
@@ -148,10 +158,22 @@ def earlier_stand_ins(
         for key, one in found.items()
         if key not in needed and status_of(one) != "cancelled" and (values := identifiers(one, SIGN_SYSTEM))
     }
-    seen = {sign for one in current for sign in identifiers(one, SIGN_SYSTEM)} | {_name_sign(table)}
-    if sought := {sign for own in signs.values() if own.isdisjoint(seen) for sign in own}:
-        seen |= sought.intersection(_table_signs(table))
-    return (
-        [found[key] for key, own in signs.items() if not own.isdisjoint(seen)],
-        [found[key] for key, own in signs.items() if own.isdisjoint(seen)],
-    )
+    if not signs:
+        return [], []
+    seen = {sign for one in current for sign in identifiers(one, SIGN_SYSTEM)}
+    seen |= {sign for own in signs.values() for sign in own}.intersection(_table_signs(table))
+    starts = [one.start for one in table.appointments]
+    starts += filter(None, (moment(text(one, "start"), UTC) for one in current))
+    days = [calendar.local(pick(starts)).date() for pick in (min, max) if starts]
+
+    def is_settled(key: str) -> bool:
+        kinds = {sign.partition("-")[0] for sign in signs[key] & seen}
+        beside = {sign for sign in signs[key] if sign.startswith("beside")}
+        if start := moment(text(found[key], "start"), UTC):
+            is_within = not days or days[0] <= calendar.local(start).date() <= days[1]
+            is_covered = is_within or bool(beside and beside <= seen)
+        else:
+            is_covered = not beside or "beside" in kinds
+        return "row" in kinds or (is_covered and ("like" in kinds if only_adds else bool(kinds)))
+
+    return [found[key] for key in signs if is_settled(key)], [found[k] for k in signs if not is_settled(k)]

@@ -2,12 +2,12 @@
 
 import re
 
-from connector.files.restrictions import words_of
+from connector.files.qualifiers import ABOUT_OTHERS, NEGATIVE, OTHER_TREATMENT, is_neutral, words_of
 from connector.files.text import fold_word
 
 _MACHINE = (
-    r"machines?|linacs?|appareils?|maschine|gerat|toestel|macchina|maquina|accelerat\w+|beschleuniger"
-    r"|versneller"
+    r"machines?|linacs?|appareils?|maschinen?|gerate?|toestel(len)?|macchin[ae]|maquinas?|accelerat\w+"
+    r"|beschleuniger|versnellers?"
 )
 _FRACTIONS = (
     r"fractions?|fx|fracties|fraktionen|frazioni|fracciones|seances?|sessions?|sitzungen|sedute|sesiones"
@@ -16,19 +16,25 @@ _MINUTES = r"minutes|minuten|minuti|minutos|mins?|duration|duree|dauer|duur|dura
 _PATIENT = r"patients?|patienten\w*|patientn\w+|pat|paziente|paciente"
 _DATE = r"date|datum|data|fecha|day|jour|tag|dag|giorno|dia"
 
+_NOT_BEFORE = r"not before|pas avant|nicht vor|niet voor|non prima|no antes"
+_EXCLUDED = (
+    r"exclu\w*|forbidden|interdit\w*|ausgeschl\w+|uitgesl\w+|esclus\w+|verbo[td]\w+|vietat\w|prohib\w+"
+)
+_ONLY_IF_PLAIN = ("machines", "allowed_machines", "preferred_machines", "available", "fractions")
+"""Any unknown word beside these may turn them into something else: "Dose per fraction"."""
+
 # The first that fits a heading's words takes it, so the narrower stand first.
 _COLUMNS = {
-    "excluded_machines": r"exclu\w*|forbidden|interdit\w*|ausgeschl\w+|uitgesl\w+|esclus\w+",
     "preferred_machines": rf"prefer\w* ({_MACHINE})|({_MACHINE}) prefer\w*",
     "patient_name": rf"({_PATIENT}) (name|naam)|^(full |last )?(name|nom|naam|nome|nombre)$|(nom"
     rf"|nome|nombre) .*({_PATIENT})",
     "phone": r"phone|tele[fp]\w+|tel|mobile|gsm",
     "patient": rf"^({_PATIENT})( (id|ser|no|nr|num\w*))?$|(id|no|nr|n|num\w*) .*({_PATIENT})|mrn"
-    r"|ipp|pid|nhs|nhc|bsn",
+    r"|hospital (no|number|id)|ipp|pid|nhs|nhc|bsn",
     "appointment": r"^(appointment|appt|rdv|termin|afspraak|appuntamento|cita)( (id|ser|no|nr|num\w*))?$",
     "ordered_on": r"ordered|creat\w+|prescribed|referral date|anmeldung|(order|prescription|request) date"
     rf"|({_DATE}) .*(prescri\w+|demande|order|richiesta|solicitud)|(verordnungs|auftrags|aanvraag)datum",
-    "not_before": r"ready|earliest|not before|pret|fruhest\w*|vroegste|au plus tot",
+    "not_before": rf"ready|earliest|{_NOT_BEFORE}|pret|fruhest\w*|vroegste|au plus tot",
     "target": r"due|target|deadline|latest|echeance|limite|spatest\w*|uiterl\w+|scadenza|au plus tard",
     "order": r"^(order|course|prescription|request|demande|auftrag|aanvraag|ordine|orden)( ?(id|ser"
     r"|no|nr|s?num\w*))?$",
@@ -70,16 +76,25 @@ _VALUES = {
 
 
 def column_for(heading: str, free: list[str]) -> str | None:
-    """What stands in brackets only explains."""
-    words = words_of(re.sub(r"\(.*\)", "", heading))
-    return next(
-        (
-            name
-            for name, pattern in _COLUMNS.items()
-            if name in free and re.search(rf"\b({pattern})\b", words)
-        ),
-        None,
-    )
+    whole = words_of(heading)
+    if OTHER_TREATMENT.search(whole):
+        free = [name for name in free if name in ABOUT_OTHERS]
+    if negations := len(NEGATIVE.findall(whole)):
+        is_of_machines = re.search(rf"\b({_MACHINE})\b|^({_EXCLUDED})$", whole)
+        name = "not_before" if re.search(_NOT_BEFORE, whole) else is_of_machines and "excluded_machines"
+        return name if name and name in free and negations == 1 else None
+    words = words_of(re.sub(r"\(.*\)", "", heading))  # What stands in brackets mostly only explains.
+    fitting = [n for n, pattern in _COLUMNS.items() if n in free and re.search(rf"\b({pattern})\b", words)]
+    plain = [name for name in fitting if is_plain(heading, name)]
+    return next(iter(plain + [name for name in fitting if name not in _ONLY_IF_PLAIN]), None)
+
+
+def is_plain(heading: str, name: str) -> bool:
+    """Whether the heading has no word beyond those that name this column."""
+    pattern = f"{_EXCLUDED}|{_MACHINE}" if name == "excluded_machines" else _COLUMNS.get(name, name)
+    is_whole = name in (*_ONLY_IF_PLAIN, "excluded_machines")
+    words = words_of(heading if is_whole else re.sub(r"\(.*\)", "", heading))
+    return is_neutral(re.sub(rf"\b({pattern})\b", "", words))
 
 
 def keyword_for(text: str, choices: tuple[str, ...]) -> str | None:

@@ -17,6 +17,7 @@ from connector.files.columns import (
 )
 from connector.files.grid import Cell, Progress
 from connector.files.header import UNIT, Header, Heading
+from connector.files.languages import names_a_day
 from connector.files.restrictions import heads_restriction, machine_lists, restricting_cells
 from connector.files.row import Row, Source, meanings_by_text
 from connector.files.settings import ImportSettings, Spelling
@@ -91,7 +92,8 @@ def read_table(
     titles = [_filled(grid.rows[number]) for number in header.numbers]
     widths = range(max(used) + 1, len(header.headings) + 1)
     for number, cells in below.items():
-        if what := _not_data(cells, titles, number == header.number + 1):
+        banner = _day_banner(cells, places) if layout.kind == "appointments" else None
+        if what := banner or _not_data(cells, titles, number == header.number + 1):
             table.notes.append(f"{file}, row {number}: passed over as {what}")
             continue
         table.rows.append(row := Row(source, number, cells))
@@ -149,6 +151,14 @@ def _stop_restricted(table: Table, at: int, heading: Heading, cells: set[Cell], 
 
 def _filled(cells: Sequence[Cell]) -> list[str]:
     return list(dict.fromkeys(str(cell) for cell in cells if cell != ""))
+
+
+def _day_banner(cells: Sequence[Cell], places: Mapping[str, Sequence[int]]) -> str | None:
+    """Other words across a row may tell of a block, and a start alone is a row that lacks the rest."""
+    if len(set(cells)) > 2 or len(texts := _filled(cells)) != 1 or not names_a_day(texts[0]):
+        return None
+    filled = [at for at, cell in enumerate(cells) if cell != ""]
+    return None if filled == places.get("start") else "a day's banner"
 
 
 def _not_data(cells: Sequence[Cell], titles: Sequence[list[str]], is_first: bool) -> str | None:

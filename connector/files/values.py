@@ -73,6 +73,17 @@ def to_number(value: object, notation: Notation) -> float:
     return number
 
 
+def to_minutes(value: object, notation: Notation) -> float:
+    """Also from a duration, such as 0:15."""
+    if found := re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", str(value)):
+        return int(found[1]) * 60 + int(found[2]) + int(found[3] or 0) / 60
+    return to_number(value, notation)
+
+
+def to_whole_minutes(value: object, notation: Notation) -> int:
+    return to_whole(to_minutes(value, notation) if ":" in str(value) else value, notation)
+
+
 def to_whole(value: object, notation: Notation) -> int:
     if type(value) is int:
         return value

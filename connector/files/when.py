@@ -86,12 +86,20 @@ def _from_parts(
             end = calendar.at(local.date() + _DAY)
         elif closing is not None:
             closes = values.to_clocks(first.clock or local.time(), closing)[1]
-            end = _in_utc(datetime.combine((last and last.day) or local.date(), closes), calendar)
+            is_overnight = row.cell("patient") is None and _is_next_morning(local.time(), closes, closing)
+            last_day = (last and last.day) or local.date() + _DAY * is_overnight
+            end = _in_utc(datetime.combine(last_day, closes), calendar)
         elif last and end is None:
             raise ValueError(f"{last.day} has no time of day: write it as 2030-01-31 08:30")
     except ValueError as error:
         row.refuse(column, str(error))
     return start, end
+
+
+def _is_next_morning(opens: time, closes: time, typed: Cell) -> bool:
+    """After 13:00, a bare 5:00 may be the same afternoon."""
+    is_bare = re.fullmatch(r"[1-9]\d?([:.]\d\d)*", str(typed)) is not None
+    return closes.hour < 12 <= opens.hour and not (is_bare and closes.replace(hour=closes.hour + 12) > opens)
 
 
 def _ends_day(clock: Cell | None) -> bool:
@@ -125,9 +133,11 @@ def _spelt_out(text: str, notation: Notation, calendar: Calendar) -> _Edge | Non
         return _Edge(calendar.at(day + _DAY), day)
     if values.is_clock(text):
         return _Edge(clock=text, is_midnight=re.fullmatch(r"0?0[:.h]00(:00)?", text) is not None)
-    if not (parts := values.split_range(text)) or parts[1].count(":") > 1:
+    if not (parts := values.split_range(text)):
         return None
     before, opens, closes = parts
+    if before and opens.count(":") > 1 and re.fullmatch(r"\d\d(:\d\d)?", closes):
+        return None  # An offset.
     try:
         dated = to_dated(before, notation) if before else None
         start, end = values.to_clocks(opens, "23:59" if _ends_day(closes) else closes)

@@ -56,11 +56,16 @@ def _xls(data: bytes, progress: Progress) -> Iterator[Grid]:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype not in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER):
             return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-        mark = format_mark(book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+        code = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+        if "[h" in code.lower() and 0 <= cell.value < 2_958_465:
+            return timedelta(seconds=round(cell.value * 86_400))
+        mark = format_mark(code)
         if cell.ctype == xlrd.XL_CELL_NUMBER or not 0 <= cell.value < 2_958_465:
             return mark(_cell(cell.value)) if mark else cell.value
         moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return moment.time() if cell.value < 1 else moment if mark or cell.value % 1 else moment.date()
+        if cell.value < 1:
+            return moment.time()
+        return mark(moment) if mark else moment if cell.value % 1 else moment.date()
 
     for sheet in book.sheets():
         merges = [Merge(range(a + 1, b + 1), range(c, d)) for a, b, c, d in sheet.merged_cells]
