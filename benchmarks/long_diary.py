@@ -13,7 +13,7 @@ from itertools import count, islice
 from pathlib import Path
 
 from benchmarks.harness import markdown
-from connector.files.grid import MOST_ROWS
+from connector.files.cells.grid import MOST_ROWS
 
 _LINACS = [f"L{number}" for number in range(1, 11)]
 _CONFIG = """name = "Long diary"

@@ -21,10 +21,10 @@ HEADER = (
 def prepare(folder: Path, linacs: int, url: str | None) -> int:
     """A loaded clinic, booked further ahead until it is large enough. Counts its coming appointments."""
     from connector.config import Config, dump_config
-    from connector.fhir.resources import snapshot_resources
-    from connector.fhir.server import connect
+    from connector.fhir.mapping.from_model import snapshot_resources
     from connector.fhir.settings import FhirSettings
-    from connector.fhir.store import store
+    from connector.fhir.transport.server import connect
+    from connector.fhir.write.upload import store
     from connector.runs.settings import StoreSettings
     from engine.booking.book import book
     from engine.model import Effort

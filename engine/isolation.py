@@ -4,8 +4,8 @@ from collections.abc import Callable, Set
 from contextlib import suppress
 
 from engine.chains import is_whole
-from engine.fallback import describe
 from engine.model import Effort, Schedule, Snapshot, Unbooked
+from engine.search.fallback import describe
 
 RULE = "every-order"
 """The rule under which such a patient's courses are listed. No other cause is listed under it."""

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from validators import beamday, book, ion
+from validators import beamday
+from validators.nightly import book
+from validators.nightly.ion import book as ion
 from validators.rule import Rule
 
 INTRODUCTION = """\

@@ -3,11 +3,11 @@
 from functools import cache
 
 from engine.model import Schedule, Snapshot
-from validators.book import rules_for
-from validators.boost_blame import is_left_by_order
-from validators.conduct import every_order
+from validators.nightly.book import rules_for
+from validators.nightly.boost_blame import is_left_by_order
+from validators.nightly.conduct import every_order
+from validators.nightly.view import View
 from validators.rule import Breach, Rule, Validation, check_all
-from validators.view import View
 
 
 def validate(

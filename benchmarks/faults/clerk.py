@@ -5,11 +5,11 @@ from datetime import timedelta
 from random import Random
 
 from benchmarks.faults.scenario import CLINIC, MINUTES
-from connector.fhir.resource import Resource
-from connector.fhir.resources import appointment_resource, local_times
-from connector.fhir.server import connect
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.mapping.from_model import appointment_resource, local_times
 from connector.fhir.settings import FhirSettings
-from connector.fhir.units import Write
+from connector.fhir.transport.server import connect
+from connector.fhir.transport.writes import Write
 from engine.model import Change, Span
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import combinations
 
-from connector.fhir.resource import Resource
+from connector.fhir.mapping.elements import Resource
 from connector.report.model import Report
 from engine.model import Snapshot
 

@@ -21,11 +21,11 @@ from benchmarks.faults.steps import Hook, Step, hooked
 from benchmarks.servers import proxy_to
 from connector.config import Config
 from connector.errors import ServerError
-from connector.fhir.query import Query
-from connector.fhir.resources import snapshot_resources
-from connector.fhir.server import connect
+from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.settings import FhirSettings, WriteMode
-from connector.fhir.store import store as store_resources
+from connector.fhir.transport.query import Query
+from connector.fhir.transport.server import connect
+from connector.fhir.write.upload import store as store_resources
 from connector.report.model import Report
 from connector.runs.pipeline import run
 from connector.runs.request import RunRequest

@@ -10,9 +10,9 @@ from benchmarks.soak.clinic import random_clinic
 from benchmarks.soak.judge import Judge
 from benchmarks.soak.staff import Staff
 from connector.config import Config
-from connector.fhir.resources import device_resources
-from connector.fhir.server import connect
+from connector.fhir.mapping.from_model import device_resources
 from connector.fhir.settings import FhirSettings
+from connector.fhir.transport.server import connect
 from connector.runs.pipeline import run
 from connector.runs.request import RunRequest
 from connector.runs.settings import JobSettings, StoreSettings

@@ -8,7 +8,7 @@ from itertools import combinations
 
 from benchmarks.soak import records
 from benchmarks.soak.staff import Staff
-from connector.fhir.resource import Resource
+from connector.fhir.mapping.elements import Resource
 from connector.report.model import Report
 from engine import isolation
 from engine.model import Course

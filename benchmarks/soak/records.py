@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from connector.fhir.resource import Resource
+from connector.fhir.mapping.elements import Resource
 
 STANDING = ("proposed", "booked", "arrived", "fulfilled")
 

@@ -6,11 +6,16 @@ from random import Random
 
 from benchmarks.soak import records
 from benchmarks.soak.clinic import OPENS, random_order
-from connector.fhir.query import Query
-from connector.fhir.resource import Resource, name_of
-from connector.fhir.resources import downtime_resources, local_times, order_resource, patient_resource
-from connector.fhir.server import Server
-from connector.fhir.units import Write
+from connector.fhir.mapping.elements import Resource, name_of
+from connector.fhir.mapping.from_model import (
+    downtime_resources,
+    local_times,
+    order_resource,
+    patient_resource,
+)
+from connector.fhir.transport.query import Query
+from connector.fhir.transport.server import Server
+from connector.fhir.transport.writes import Write
 from engine.model import Clinic, Course, Downtime, Patient, Span
 
 _MOST_OPEN = 9

@@ -8,12 +8,12 @@ from typing import Literal
 from pydantic import BaseModel
 
 from connector.config import Config
-from connector.config_types import Secret
 from connector.errors import FractioError
 from connector.fhir.check import check_connection
-from connector.files.text import collisions, listed, told_apart
+from connector.files.cells.text import collisions, listed, told_apart
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
+from connector.settings import Secret
 from engine.model import Calendar, Clinic, Frozen, Protocol
 
 

@@ -43,7 +43,7 @@ class Exit(IntEnum):
 
 
 def parse_day(text: str) -> date:
-    from connector.files.values import to_option_time
+    from connector.files.cells.values import to_option_time
 
     try:
         day = to_option_time(text.strip())

@@ -7,8 +7,8 @@ from connector.config.load import parse_config
 from connector.config.model import Config
 from connector.config.write import dump_protocols
 from connector.errors import InputError
+from connector.files.cells.text import alike, decode, listed, read_bytes, told_apart
 from connector.files.protocols import Protocols, read_protocols
-from connector.files.text import alike, decode, listed, read_bytes, told_apart
 from connector.report.verdict import counted
 from engine.model import Protocol
 

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from connector.config.tidy import Place
 from connector.errors import InputError
-from connector.files.row import explain
+from connector.files.tables.row import explain
 
 _MOST_SHOWN = 20
 

@@ -16,9 +16,9 @@ from connector.config.model import Config
 from connector.config.schema import CONNECTOR_SECTIONS, ConfigFile
 from connector.config.tidy import Place, Tidier
 from connector.errors import InputError
+from connector.files.cells.text import as_declared, decode, fold_word, listed, read_bytes
+from connector.files.cells.values import DateOrder, Notation, to_keyword
 from connector.files.protocols import Protocols, read_protocols
-from connector.files.text import as_declared, decode, fold_word, listed, read_bytes
-from connector.files.values import DateOrder, Notation, to_keyword
 from engine.model import Clinic, Downtime
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -5,8 +5,8 @@ from pathlib import Path
 from pydantic import Field
 
 from connector.fhir.settings import FhirSettings
-from connector.files.row import Problem
 from connector.files.settings import ImportSettings
+from connector.files.tables.row import Problem
 from connector.runs.settings import JobSettings, StoreSettings
 from connector.web.settings import ServiceSettings
 from engine.model import Clinic, Frozen

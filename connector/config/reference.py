@@ -15,7 +15,7 @@ from pydantic.fields import FieldInfo
 from connector.config.schema import ConfigFile
 from connector.config.shapes import choices, is_model, item_of, keys_of, tables_in
 from connector.config.write import toml_value
-from connector.config_types import Secret
+from connector.settings import Secret
 from engine.model import WEEKDAYS, Hours, Weights
 from engine.model.booking import Preset
 

@@ -6,10 +6,10 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from connector.config_types import ConfigPath
 from connector.fhir.settings import FhirSettings
 from connector.files.settings import ImportSettings
 from connector.runs.settings import JobSettings, StoreSettings
+from connector.settings import ConfigPath
 from connector.web.settings import ServiceSettings
 from engine.model import (
     BeamDaySettings,

@@ -9,17 +9,18 @@ from typing import get_args
 from connector.config.model import Config
 from connector.config.write import toml_value
 from connector.errors import InputError
-from connector.files import appointments, orders, protocols, values
-from connector.files.columns import Layout
-from connector.files.grid import Cell, Grid, Progress
-from connector.files.header import Header, best_header
-from connector.files.restrictions import heads_restriction, restricting_cells
-from connector.files.row import to_names
+from connector.files import appointments, orders, protocols
+from connector.files.cells import values
+from connector.files.cells.grid import Cell, Grid, Progress
+from connector.files.cells.sheets import read_grids
+from connector.files.cells.text import fold, fold_word, listed, nearest
 from connector.files.settings import ImportSettings
-from connector.files.sheets import read_grids
-from connector.files.synonyms import column_for, is_plain, keyword_for
-from connector.files.table import different_cells, settings_of
-from connector.files.text import fold, fold_word, listed, nearest
+from connector.files.tables.columns import Layout
+from connector.files.tables.header import Header, best_header
+from connector.files.tables.restrictions import heads_restriction, restricting_cells
+from connector.files.tables.row import to_names
+from connector.files.tables.synonyms import column_for, is_plain, keyword_for
+from connector.files.tables.table import different_cells, settings_of
 from engine.model import Frozen, Modality, Priority
 from engine.model.appointment import AppointmentKind, AppointmentStatus
 from engine.model.course import CourseStatus

@@ -13,8 +13,8 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from connector.config.shapes import choices, is_model, item_of, keys_of, tables_in
-from connector.files import values
-from connector.files.text import fold_word, listed, nearest, quoted
+from connector.files.cells import values
+from connector.files.cells.text import fold_word, listed, nearest, quoted
 from engine.model import WEEKDAYS, Hours
 
 Place = tuple[str | int, ...]

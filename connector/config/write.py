@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from connector.config.model import Config
 from connector.config.schema import CONNECTOR_SECTIONS, ConfigFile
 from connector.config.shapes import keys_of
-from connector.config_types import Secret
+from connector.settings import Secret
 from engine.model import WEEKDAYS, Calendar, Clinic, Downtime, Hours, Protocol, Weights
 
 _WIDTH = 100

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from connector.errors import FractioError
-from connector.fhir.machines import Machines
-from connector.fhir.outcome import NEEDS_STORE
-from connector.fhir.read import read
-from connector.fhir.resource import Resource, name_of, parts, text
-from connector.fhir.rest import RestServer
-from connector.fhir.server import connect
+from connector.fhir.mapping.elements import Resource, name_of, parts, text
+from connector.fhir.read.reader import read
+from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
+from connector.fhir.transport.outcome import NEEDS_STORE
+from connector.fhir.transport.rest import RestServer
+from connector.fhir.transport.server import connect
 from engine.model import Clinic
 
 _SAMPLE = 200

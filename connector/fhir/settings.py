@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from connector.config_types import ConfigPath, Secret
+from connector.settings import ConfigPath, Secret
 from engine.model.base import Fractions, Frozen, Modality, Name, Priority
 
 WriteMode = Literal["transaction", "batch", "single"]

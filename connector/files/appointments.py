@@ -8,14 +8,14 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, get_args
 
-from connector.files.columns import Layout
-from connector.files.grid import ROWS_PER_STEP, Progress
+from connector.files.cells.grid import ROWS_PER_STEP, Progress
+from connector.files.cells.text import listed
 from connector.files.patients import compare_rows, merged, patient_of
-from connector.files.row import Problem, Row, Source, problems_of, refuse_repeats
 from connector.files.settings import AppointmentColumn, ImportSettings
-from connector.files.table import read_table
-from connector.files.text import listed
-from connector.files.when import When, when_of
+from connector.files.tables.columns import Layout
+from connector.files.tables.row import Problem, Row, Source, problems_of, refuse_repeats
+from connector.files.tables.table import read_table
+from connector.files.tables.when import When, when_of
 from engine.model import Appointment, Clinic, Patient
 from engine.model.appointment import AppointmentKind, AppointmentStatus
 from engine.model.base import MAX_MINUTES

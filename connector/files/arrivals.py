@@ -8,7 +8,7 @@ from connector.errors import InputError
 from connector.files.appointments import read_appointments
 from connector.files.orders import read_orders
 from connector.files.patients import merged
-from connector.files.row import Problem
+from connector.files.tables.row import Problem
 from connector.report.csv import as_text
 from engine.model import Course, Snapshot
 

@@ -6,23 +6,23 @@ from contextlib import contextmanager
 from datetime import date
 
 from connector.config import Config
-from connector.fhir.memory import MemoryServer
-from connector.fhir.resource import name_of
-from connector.fhir.resources import device_resources, protocol_resource
-from connector.fhir.server import Server, connect
-from connector.fhir.store import Upload, store
-from connector.files import known
+from connector.fhir.mapping.elements import name_of
+from connector.fhir.mapping.from_model import device_resources, protocol_resource
+from connector.fhir.transport.memory import MemoryServer
+from connector.fhir.transport.server import Server, connect
+from connector.fhir.write.upload import Upload, store
 from connector.files.appointments import Appointments
-from connector.files.batch import Batch
-from connector.files.changes import Change
-from connector.files.diary import GonePolicy
-from connector.files.diary_import import DiaryImport, tally
-from connector.files.holds import settle_holds
+from connector.files.importing import known
+from connector.files.importing.batch import Batch
+from connector.files.importing.changes import Change
+from connector.files.importing.diary import GonePolicy
+from connector.files.importing.diary_import import DiaryImport, tally
+from connector.files.importing.holds import settle_holds
+from connector.files.importing.zeros import Twins, bare, find_twins
 from connector.files.orders import Orders
 from connector.files.patients import merged
 from connector.files.protocols import Protocols
-from connector.files.row import Problem
-from connector.files.zeros import Twins, bare, find_twins
+from connector.files.tables.row import Problem
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
 from engine.model import Course, Frozen

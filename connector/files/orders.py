@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar, get_args
 
-from connector.files import values
-from connector.files.columns import Layout
-from connector.files.grid import ROWS_PER_STEP, Progress
+from connector.files.cells import values
+from connector.files.cells.grid import ROWS_PER_STEP, Progress
+from connector.files.cells.text import as_declared, quoted
 from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.protocols import ion_treatment
-from connector.files.row import Problem, Row, problems_of, refuse_repeats
 from connector.files.settings import ImportSettings, OrderColumn
-from connector.files.table import read_table
-from connector.files.text import as_declared, quoted
+from connector.files.tables.columns import Layout
+from connector.files.tables.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.tables.table import read_table
 from engine.model import Clinic, Course, Modality, Patient, Priority, Protocol
 from engine.model.course import CourseStatus
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from connector.files import values
-from connector.files.row import Row
-from connector.files.text import fold
+from connector.files.cells import values
+from connector.files.cells.text import fold
+from connector.files.tables.row import Row
 from engine.model import Hours, Patient
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, get_args
 
-from connector.files import values
-from connector.files.columns import Layout
-from connector.files.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.cells import values
+from connector.files.cells.text import as_declared, fold_case
 from connector.files.settings import ImportSettings, ProtocolColumn
-from connector.files.table import read_table
-from connector.files.text import as_declared, fold_case
+from connector.files.tables.columns import Layout
+from connector.files.tables.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.tables.table import read_table
 from engine.model import Clinic, IonTreatment, Modality, Priority, Protocol
 from engine.model.protocol import Cadence
 

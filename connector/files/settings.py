@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from connector.files.values import DateOrder
+from connector.files.cells.values import DateOrder
 from engine.model import Frozen
 
 OrderColumn = Literal[

@@ -1,15 +1,15 @@
 """Approving and rejecting a plan that waits for an admin."""
 
 from connector.config import Config
-from connector.fhir.server import Server
+from connector.fhir.transport.server import Server
 from connector.report.model import Outcome, Report
-from connector.runs import steps
 from connector.runs.context import Progress, Run, clock_of, local_actor, using_store
 from connector.runs.errors import ConflictError
+from connector.runs.kinds import plan_and_write as steps
 from connector.runs.pipeline import carry_out, dismiss
-from connector.runs.planning import Plan
 from connector.runs.queue import sign_of_life
-from connector.runs.reading import using_server
+from connector.runs.stages.planning import Plan
+from connector.runs.stages.reading import using_server
 from connector.runs.store import RunRecord, RunStore
 
 

@@ -9,8 +9,8 @@ from datetime import datetime
 
 from connector.config import Config
 from connector.report.model import Attention, Call, Report
-from connector.runs.planning import Plan
 from connector.runs.request import RunRequest
+from connector.runs.stages.planning import Plan
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.database import now
 from connector.runs.store.locks import Lock

@@ -7,18 +7,18 @@ from datetime import date, datetime, timedelta
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from connector.config import Config
-from connector.fhir.resource import Resource
-from connector.fhir.server import connect
-from connector.fhir.write import appointment_resources
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.transport.server import connect
+from connector.fhir.write.changes import appointment_resources
 from connector.report.model import Report
 from connector.runs import pipeline
-from connector.runs.batch import landed_batches
-from connector.runs.booking import open_offer, plan_of
 from connector.runs.context import local_actor, using_store
 from connector.runs.errors import ConflictError, NoOfferError
-from connector.runs.planning import why_stale
-from connector.runs.reading import Seen, holds_but, read_clinic
+from connector.runs.kinds.booking import open_offer, plan_of
 from connector.runs.request import RunRequest
+from connector.runs.stages.batch import landed_batches
+from connector.runs.stages.planning import why_stale
+from connector.runs.stages.reading import Seen, holds_but, read_clinic
 from connector.runs.store import RunStore, database
 from connector.runs.store.offers import StoredOffer
 from engine.model import Course, Effort, Hours, Patient, Schedule, Snapshot

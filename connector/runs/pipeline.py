@@ -8,22 +8,22 @@ from pathlib import Path
 
 from connector.config import Config
 from connector.errors import BusyError, FractioError, InputError
-from connector.fhir.server import Server
+from connector.fhir.transport.server import Server
 from connector.report.model import Outcome, Report, RunKind
-from connector.runs import steps
-from connector.runs.booking import book_offer
 from connector.runs.context import Cancelled, Progress, Run, local_actor, using_store
 from connector.runs.errors import BadEventError
+from connector.runs.kinds import plan_and_write as steps
+from connector.runs.kinds.booking import book_offer
+from connector.runs.kinds.undo import check_undoable, undo_run
 from connector.runs.queue import reap, sign_of_life
-from connector.runs.reading import using_server
-from connector.runs.reporting import conclude
 from connector.runs.request import RunRequest
-from connector.runs.retention import purge
+from connector.runs.stages.reading import using_server
+from connector.runs.stages.reporting import conclude
+from connector.runs.stages.retention import purge
+from connector.runs.stages.writing import write_provenance
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.database import StoreError
 from connector.runs.store.runs import new_run_id
-from connector.runs.undo import check_undoable, undo_run
-from connector.runs.writing import write_provenance
 
 log = logging.getLogger(__name__)
 

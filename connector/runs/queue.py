@@ -6,8 +6,8 @@ from connector.config import Config
 from connector.report.model import Outcome, Report
 from connector.runs.context import Run
 from connector.runs.errors import ConflictError
-from connector.runs.reporting import conclude
 from connector.runs.request import RunRequest
+from connector.runs.stages.reporting import conclude
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.locks import Lock
 

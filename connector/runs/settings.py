@@ -6,8 +6,8 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from connector.config_types import ConfigPath, Secret
-from connector.files.values import is_clock, to_clock
+from connector.files.cells.values import is_clock, to_clock
+from connector.settings import ConfigPath, Secret
 from engine.model.base import Frozen
 
 

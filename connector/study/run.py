@@ -9,8 +9,8 @@ from pathlib import Path
 from connector.config import Config
 from connector.errors import InputError
 from connector.files.arrivals import read_arrivals
-from connector.runs.reading import read_clinic, using_server
 from connector.runs.request import RunRequest
+from connector.runs.stages.reading import read_clinic, using_server
 from connector.runs.store import RunStore
 from connector.study.scenarios import BASELINE, BeamDayScenario
 from connector.study.spread import spread

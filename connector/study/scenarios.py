@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from connector.config.load import read_toml
 from connector.errors import InputError
-from connector.files.row import explain
+from connector.files.tables.row import explain
 from engine.beamday.capacity import DayScenario
 from engine.model import Clinic, Frozen, Snapshot
 from engine.model.base import Name

@@ -8,8 +8,8 @@ from jinja2 import StrictUndefined
 
 from connector.config import Config
 from connector.report import html
+from connector.runs.jobs.worker import Worker
 from connector.runs.store import RunStore
-from connector.runs.worker import Worker
 from connector.web import api, pages, problems
 from connector.web.limits import MAX_BODY_MB, MB
 from connector.web.service import Service, is_secure, service

@@ -7,8 +7,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from connector.report.model import RunKind
+from connector.runs.jobs.worker import Worker
 from connector.runs.store import RunStore
-from connector.runs.worker import Worker
 
 _WATCHED: tuple[RunKind, ...] = ("nightly", "repair", "validate", "beam-day")
 

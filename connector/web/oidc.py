@@ -15,7 +15,7 @@ from joserfc.jws import JWSRegistry
 from werkzeug.exceptions import ServiceUnavailable
 
 from connector.errors import InputError
-from connector.fhir.answers import NotJson, json_of
+from connector.fhir.transport.answers import NotJson, json_of
 from connector.runs.store.access import Role
 from connector.web.limits import MAX_HEADER_KB
 from connector.web.settings import OidcSettings, require_https

@@ -15,8 +15,8 @@ from waitress.task import ErrorTask
 
 from connector.config import Config
 from connector.errors import InputError
+from connector.runs.jobs.worker import Worker
 from connector.runs.store import RunStore
-from connector.runs.worker import Worker
 from connector.web import limits, problems
 from connector.web.app import create_app
 from connector.web.settings import ServiceSettings

@@ -9,9 +9,9 @@ from werkzeug.exceptions import TooManyRequests
 from connector.config import Config
 from connector.report.model import Report
 from connector.runs import approval, queue
+from connector.runs.jobs.worker import Worker
 from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
-from connector.runs.worker import Worker
 from connector.web import limits
 from connector.web.metrics import Metrics
 from connector.web.oidc import Provider

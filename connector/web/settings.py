@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, field_validator
 
-from connector.config_types import ConfigPath
+from connector.settings import ConfigPath
 from engine.model.base import Frozen, Name
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.beamday.arrays import Day, Record, Records
 from engine.beamday.decoder import ANY_FIXED, ANY_GANTRY, PLACED, finish_of, place_from
-from engine.jit import kernel
+from engine.search.jit import kernel
 
 # A move's ripple has mostly shown this many slots on, and later slots seldom make up for more than this.
 _RIPPLE_SLOTS = 4

@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.beamday.arrays import LEFT_OUT, NEVER, Calls, Day, Floats, Ints, Record, Records
 from engine.beamday.normal import clash, later_of, latest
-from engine.jit import kernel
+from engine.search.jit import kernel
 
 ANY_GANTRY, ANY_FIXED = -1, -2
 # Of putting off a PET or an exam.

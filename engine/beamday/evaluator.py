@@ -22,7 +22,7 @@ from engine.beamday.arrays import (
     Ints,
     Records,
 )
-from engine.jit import kernel
+from engine.search.jit import kernel
 
 _NOBODY = -1
 

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from engine.jit import kernel
+from engine.search.jit import kernel
 
 _REACH, _PER_UNIT = 5, 64
 _POINTS = np.linspace(-_REACH, _REACH, 2 * _REACH * _PER_UNIT + 1)

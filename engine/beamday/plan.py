@@ -17,10 +17,10 @@ from engine.beamday.simulation import simulate
 from engine.beamday.situation import MINUTE, Situation
 from engine.beamday.survey import survey
 from engine.beamday.timetable import timetable
-from engine.fallback import guarded, watching
 from engine.model import Effort, Result, Schedule, Snapshot, Unbooked
 from engine.model.beamday_events import Event
 from engine.model.beamday_plan import BeamDayPlan, Timetable, Unplaced
+from engine.search.fallback import guarded, watching
 
 # The search and the report draw their sampled days from streams that share nothing.
 _SEARCH_STREAM, _REPORT_STREAM = 0, 1

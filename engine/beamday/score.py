@@ -7,8 +7,8 @@ import numpy as np
 from engine.beamday.arrays import LEFT_OUT, Calls, Day, Floats, Records, sample
 from engine.beamday.decoder import blocked_until, moving_cost
 from engine.beamday.evaluator import evaluate
-from engine.jit import kernel
 from engine.model import BeamDaySettings
+from engine.search.jit import kernel
 
 OVERTIME_COST = 2.0
 _BREACH_COST, _BREACH_SECOND_COST = 3e6, 100.0

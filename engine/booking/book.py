@@ -6,7 +6,6 @@ import numpy as np
 
 from engine.booking.board import Board, Solution
 from engine.booking.bound import lower_bound
-from engine.booking.budget import Budget
 from engine.booking.diagnosis import explain
 from engine.booking.methods.greedy import arrival_order, cheapest_first
 from engine.booking.methods.solve import solve
@@ -15,8 +14,9 @@ from engine.booking.options import Options
 from engine.booking.problem.arrays import NONE, Array
 from engine.booking.timetable import appointments_of, choose_times
 from engine.chains import with_boosts
-from engine.fallback import guarded, watching
 from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbooked
+from engine.search.budget import Budget
+from engine.search.fallback import guarded, watching
 
 # The share of a time limit that is kept for choosing the minutes and for explaining.
 _FINISHING = 0.1

@@ -11,11 +11,11 @@ from math import ceil
 import numpy as np
 
 from engine.booking.board import Board, empty_plan
-from engine.booking.budget import Budget
 from engine.booking.kernels.placing import place_all, settle_all
 from engine.booking.methods.search import smallest_weight
 from engine.booking.problem.arrays import NONE, Array, Plan, clone
 from engine.booking.problem.compile import lengths_of, without_steering
+from engine.search.budget import Budget
 
 _ROUNDS = 500
 _GRAINS = 4

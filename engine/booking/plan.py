@@ -10,8 +10,8 @@ from engine.booking.policy.notification_moves import bring_forward, make_room
 from engine.booking.policy.repair import repair, with_default_method
 from engine.booking.policy.repair_damage import find_damage, was_planned
 from engine.booking.policy.reservation import reserve
-from engine.fallback import watching
 from engine.model import Course, Effort, Result, Schedule, Snapshot
+from engine.search.fallback import watching
 
 SIDE_SHARE = 0.1
 """The share of the run's effort for each search besides the main one."""

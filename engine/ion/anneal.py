@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine import jit
 from engine.ion.decoder import pattern_cost
 from engine.ion.line import ENTRY, REJECTED, Line, Prices, Runs, free_runs, last_start, price, retime, splice
 from engine.ion.problem import FIRST_ROOM, NO, Flags, Numbers, Problem, Records
 from engine.ion.stable import stable_range
-from engine.jit import helper
+from engine.search import jit
+from engine.search.jit import helper
 
 SCALE = 100
 """Prices and temperatures are in hundredths of the cost."""

@@ -6,7 +6,6 @@ from datetime import date
 import numpy as np
 
 from engine import chains
-from engine.fallback import guarded
 from engine.ion import needs, visits
 from engine.ion.auto import first_plan, search_auto
 from engine.ion.budget import Budget
@@ -20,6 +19,7 @@ from engine.ion.problem import NO, compile_problem
 from engine.ion.repair import in_turn
 from engine.ion.score import shortfall
 from engine.model import Appointment, Course, Unbooked
+from engine.search.fallback import guarded
 
 METHODS: dict[str, Callable[[Encoding, Budget], Candidate]] = {
     "auto": search_auto,

@@ -7,7 +7,7 @@ import numpy as np
 from engine.ion.diary import DAY_MINUTES
 from engine.ion.problem import FIRST_ROOM, NO, Flags, FollowUps, Numbers, Problem, Records, Rules, records
 from engine.ion.stable import instability
-from engine.jit import helper, kernel
+from engine.search.jit import helper, kernel
 
 FOLLOW_UP = records("start resource")
 

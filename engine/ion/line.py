@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from engine.ion.diary import DAY_MINUTES
 from engine.ion.problem import FIRST_ROOM, NO, Flags, Numbers, Records, records
-from engine.jit import helper
+from engine.search.jit import helper
 
 ENTRY = records("course room particle setup beam teardown profile early late last start penalty slope waits")
 """`early` to `late`: the starts without penalty. `last`: the last start that fits at all. `profile`: NO if

@@ -4,7 +4,6 @@ import time
 from collections.abc import Set
 
 from engine import chains
-from engine.fallback import Failures, guarded, watching
 from engine.ion import needs
 from engine.ion.book import book
 from engine.ion.bound import lower_bound
@@ -15,6 +14,7 @@ from engine.ion.place import place
 from engine.ion.repair import repair
 from engine.ion.score import score, shortfall
 from engine.model import Course, Effort, Result, Schedule, Snapshot, Unbooked
+from engine.search.fallback import Failures, guarded, watching
 
 
 def plan(

@@ -8,7 +8,7 @@ two middle corners. Keeping the corners sorted solves the paper's linear program
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.jit import entry, helper
+from engine.search.jit import entry, helper
 
 Numbers = NDArray[np.int64]
 ANY_TIME = 10_000

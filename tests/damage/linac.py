@@ -20,7 +20,8 @@ from engine.model import (
 )
 from engine.planner import plan
 from tests import builders as build
-from validators import book, validate
+from validators import validate
+from validators.nightly import book
 
 # No plan can put a fraction in doubt.
 RULES = [rule for rule in book.RULES if rule.name != "fraction-in-doubt"]

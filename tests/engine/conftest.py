@@ -1,6 +1,6 @@
 import pytest
 
-from engine.fallback import watching
+from engine.search.fallback import watching
 
 
 @pytest.fixture(autouse=True)

@@ -38,9 +38,9 @@ def small_clinic():
 def clinic_config(folder, snapshot=None, *, fhir_url=None, jobs=(), **service):
     """A config with the timers off, whose FHIR server holds the snapshot."""
     from connector.config import Config
-    from connector.fhir.resources import snapshot_resources
-    from connector.fhir.server import connect
-    from connector.fhir.store import store
+    from connector.fhir.mapping.from_model import snapshot_resources
+    from connector.fhir.transport.server import connect
+    from connector.fhir.write.upload import store
 
     snapshot = snapshot or small_clinic()
     (folder / "fhir").mkdir(parents=True)
@@ -109,8 +109,8 @@ class Served:
 
     def booked(self):
         """The live appointments on the FHIR server."""
-        from connector.fhir.read import read
-        from connector.fhir.server import connect
+        from connector.fhir.read.reader import read
+        from connector.fhir.transport.server import connect
 
         with connect(self.config.fhir) as server:
             return [
@@ -131,8 +131,8 @@ def submit(client, path, page=None, **fields):
 
 @contextmanager
 def serving(config):
+    from connector.runs.jobs.worker import Worker
     from connector.runs.store import RunStore
-    from connector.runs.worker import Worker
     from connector.web import server
     from connector.web.app import create_app
 

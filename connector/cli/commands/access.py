@@ -45,7 +45,7 @@ def _changing(config: Path, action: str, name: str, detail: str = "") -> Iterato
 
 
 def _list(config: Path, kind: Literal["tokens", "users"], fields: Sequence[str], as_json: bool) -> None:
-    from connector.runs.console import local_time
+    from connector.cli.run_output import local_time
     from connector.runs.store import RunStore
 
     loaded = open_config(config)

@@ -17,8 +17,8 @@ from connector.cli.common import (
     effort_of,
     open_config,
 )
+from connector.cli.run_output import MethodOption, WaitOption, make_request, parse_moment, run_and_show
 from connector.errors import InputError
-from connector.runs.console import MethodOption, WaitOption, make_request, parse_moment, run_and_show
 
 _EVENTS = "Events"
 # Which of --minutes, --from and --until each event takes, and the event's own name for it.

@@ -15,7 +15,7 @@ from connector.cli.common import (
     open_config,
     progress,
 )
-from connector.runs.console import RunArgument, WaitOption, make_request, named_run, run_and_show, show
+from connector.cli.run_output import RunArgument, WaitOption, make_request, named_run, run_and_show, show
 
 _WROTE = ("written", "incomplete")
 

@@ -61,7 +61,7 @@ def demo(
         raise InputError("the demo's history would begin before 1990: give a later --today")
     with progress() as step:
         from connector.demo.run import run_demo
-        from connector.runs.reporting import report_path
+        from connector.runs.stages.reporting import report_path
 
         made = run_demo(
             folder, day, linacs=None if clinic == Kind.ION else linacs or _LINACS, seed=seed, progress=step
@@ -84,8 +84,8 @@ def demo(
 
 
 def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
+    from connector.cli.run_output import show
     from connector.report.verdict import counted
-    from connector.runs.console import show
 
     before = made.before
     size = counted(len(before.clinic.machines), "treatment room" if before.clinic.ion else "linac")

@@ -16,7 +16,7 @@ from connector.cli.common import (
     effort_of,
     open_config,
 )
-from connector.runs.console import MethodOption, WaitOption, make_request, run_and_show
+from connector.cli.run_output import MethodOption, WaitOption, make_request, run_and_show
 
 
 def nightly(

@@ -20,8 +20,7 @@ from connector.cli.common import (
     print_table,
     say,
 )
-from connector.errors import InputError
-from connector.runs.console import (
+from connector.cli.run_output import (
     TIME_FORMS,
     MethodOption,
     WaitOption,
@@ -30,6 +29,7 @@ from connector.runs.console import (
     parse_moment,
     run_and_show,
 )
+from connector.errors import InputError
 
 
 def repair(
@@ -59,7 +59,7 @@ def repair(
     Without a machine it mends only what it finds by itself. Later runs know of the breakdown too.
     With --today it acts as at the breakdown's start if that is on that day, and else as at 22:00.
     """
-    from connector.files.text import as_declared
+    from connector.files.cells.text import as_declared
 
     if named and machine and named != machine:
         raise InputError("name one machine: report each breakdown by itself")
@@ -105,7 +105,7 @@ def breakdowns(
 
     The machine's other breakdowns stay. One that has not begun is withdrawn if --from or --reason names it.
     """
-    from connector.files.text import as_declared
+    from connector.files.cells.text import as_declared
     from connector.runs.context import local_actor
     from connector.runs.store import RunStore
     from connector.runs.store.breakdowns import WhichBreakdownError

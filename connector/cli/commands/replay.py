@@ -26,8 +26,8 @@ from connector.cli.common import (
     say,
     warn,
 )
+from connector.cli.run_output import MethodOption, make_request
 from connector.errors import InputError
-from connector.runs.console import MethodOption, make_request
 
 if TYPE_CHECKING:
     from engine.study.replay import Summary

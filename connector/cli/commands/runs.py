@@ -17,8 +17,8 @@ from connector.cli.common import (
     say,
     warn,
 )
+from connector.cli.run_output import RunArgument, local_time, named_run, show
 from connector.errors import InputError
-from connector.runs.console import RunArgument, local_time, named_run, show
 
 if TYPE_CHECKING:
     from connector.config import Config

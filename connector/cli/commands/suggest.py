@@ -21,8 +21,8 @@ from connector.cli.common import (
     progress,
     say,
 )
+from connector.cli.run_output import MethodOption, make_request, show
 from connector.errors import InputError
-from connector.runs.console import MethodOption, make_request, show
 
 if TYPE_CHECKING:
     from engine.booking.suggest import Offer
@@ -117,7 +117,7 @@ def book(
 
 
 def _hours(text: str) -> "Hours":
-    from connector.files.values import to_hours
+    from connector.files.cells.values import to_hours
 
     try:
         return to_hours(text)

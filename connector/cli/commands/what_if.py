@@ -24,8 +24,8 @@ from connector.cli.common import (
     say,
     warn,
 )
+from connector.cli.run_output import make_request
 from connector.errors import InputError
-from connector.runs.console import make_request
 
 if TYPE_CHECKING:
     from connector.study.run import Study

@@ -11,9 +11,9 @@ from uuid import uuid4
 
 from pydantic import BaseModel, Field
 
-from connector.fhir.extensions import OFFER, Offered
+from connector.fhir.mapping.elements import Resource, name_of, without_empty
+from connector.fhir.mapping.extensions import OFFER, Offered
 from connector.fhir.operations.outcome import outcome
-from connector.fhir.resource import Resource, name_of, without_empty
 from connector.report.verdict import counted
 from connector.runs.store.offers import StoredOffer
 from engine.model import Appointment

@@ -3,11 +3,11 @@
 from datetime import UTC
 
 from connector.errors import InputError
+from connector.fhir.mapping.elements import Resource, moment, parts, text
 from connector.fhir.operations.bundles import first_fraction
 from connector.fhir.operations.parameters import Booking
-from connector.fhir.resource import Resource, moment, parts, text
-from connector.fhir.server import connect
 from connector.fhir.settings import FhirSettings
+from connector.fhir.transport.server import connect
 from connector.runs.store.offers import StoredOffer
 
 

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from connector.fhir.extensions import BASE
+from connector.fhir.mapping.elements import Resource, without_empty
+from connector.fhir.mapping.extensions import BASE
 from connector.fhir.operations.parameters import FindQuery
-from connector.fhir.resource import Resource, without_empty
 
 _IHE = "https://profiles.ihe.net/ITI/Scheduling/OperationDefinition"
 _FIND_TYPES = {

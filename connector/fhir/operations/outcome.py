@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from connector.fhir.extensions import BASE
-from connector.fhir.resource import Resource, without_empty
+from connector.fhir.mapping.elements import Resource, without_empty
+from connector.fhir.mapping.extensions import BASE
 from connector.report.model import Attention, Report
 from connector.report.verdict import counted
 from engine.model import Snapshot

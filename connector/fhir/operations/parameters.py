@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
 
 from connector.errors import InputError
-from connector.fhir.resource import (
+from connector.fhir.mapping.elements import (
     Resource,
     day_of,
     local_name,

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import delete, insert, select
 
-from connector.fhir.doubts import Watched
+from connector.fhir.orders.doubts import Watched
 from connector.runs.store.database import Database
 from connector.runs.store.tables import last_read, watched
 

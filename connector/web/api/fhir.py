@@ -7,12 +7,12 @@ from pydantic import Field
 from werkzeug.exceptions import NotFound
 
 from connector.errors import InputError
-from connector.fhir.definitions import structure_definitions
+from connector.fhir.mapping.definitions import structure_definitions
+from connector.fhir.mapping.elements import Resource
 from connector.fhir.operations import bundles, conformance, parameters
 from connector.fhir.operations.claims import check_claims
 from connector.fhir.operations.outcome import OperationOutcome, issue
 from connector.fhir.operations.parameters import Parameters, Search
-from connector.fhir.resource import Resource
 from connector.runs import offers
 from connector.runs.errors import NoOfferError
 from connector.web.access import caller, record

@@ -1,7 +1,7 @@
 """Taking minutes from the diary and giving them back. Whatever it accepts also fits to the minute."""
 
 from engine.booking.problem.arrays import NEVER, NONE, Diary, Problem, Record, plain
-from engine.jit import inner
+from engine.search.jit import inner
 
 
 @inner

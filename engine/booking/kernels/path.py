@@ -12,7 +12,7 @@ from engine.booking.kernels.diary import starts_in_cell
 from engine.booking.kernels.slots import OFFER, length_of, offer_new, offer_standing, separation
 from engine.booking.kernels.steps import STEP, Opening, begin, steps_from
 from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, plain
-from engine.jit import inner, spliced
+from engine.search.jit import inner, spliced
 
 _LABEL = np.dtype([("cost", "f8"), ("source", "i4"), ("free_from", "i4")])
 _TALLY = np.dtype(

@@ -5,7 +5,7 @@ from engine.booking.kernels.path import Scratch, cheapest_path
 from engine.booking.kernels.slots import change_cost, length_of, new_slot_cost, standing_slot_cost, visit_of
 from engine.booking.kernels.steps import day_cost, opening_of
 from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, plain
-from engine.jit import entry, inner
+from engine.search.jit import entry, inner
 
 
 @inner

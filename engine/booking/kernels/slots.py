@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.booking.kernels.diary import has_minutes, starts_in_cell, worth_between
 from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, plain
-from engine.jit import entry, inner
+from engine.search.jit import entry, inner
 
 # A slot's cost, and the first and last minute at which the fraction could start in it.
 OFFER = np.dtype([("cost", "f8"), ("first", "i8"), ("last", "i8")])

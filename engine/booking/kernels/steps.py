@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.booking.problem.arrays import INFINITE, NEVER, NONE, Array, Plan, Problem, Record, plain
-from engine.jit import entry, inner
+from engine.search.jit import entry, inner
 
 # All that the rules on days need to know of a course's fractions so far.
 STEP = np.dtype(

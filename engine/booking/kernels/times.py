@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from engine.booking.kernels.slots import length_of, separation
 from engine.booking.problem.arrays import INFINITE, NONE, Array, Plan, Problem, Record, plain
-from engine.jit import entry, inner, spliced
+from engine.search.jit import entry, inner, spliced
 
 UNTIMED = -(1 << 20)
 _CHANGE_COST, _DRIFT_COST = 10.0, 0.25  # for a time other than the day before's, and for each minute of it

@@ -5,13 +5,13 @@ from itertools import groupby
 import numpy as np
 
 from engine.booking.board import Board, empty_plan
-from engine.booking.budget import Budget
 from engine.booking.kernels.placing import settle_all
 from engine.booking.methods.greedy import arrival_order, first_fit
 from engine.booking.methods.moves import commit, nothing, shift_slots, shift_start, swap_slots, undo
 from engine.booking.methods.search import below, is_settled, smallest_weight
 from engine.booking.problem.arrays import Array, Diary, Plan, Problem
-from engine.jit import entry, spliced
+from engine.search.budget import Budget
+from engine.search.jit import entry, spliced
 
 _MOVES_PER_COURSE = 6_000
 _ROUNDS, _LONGEST_ROUND, _REHEATS = 100, 50_000, 10

@@ -8,8 +8,8 @@ import numpy as np
 from deap import algorithms, base, tools
 
 from engine.booking.board import Board
-from engine.booking.budget import Budget
 from engine.booking.methods.genome import POPULATION, Decoder
+from engine.search.budget import Budget
 
 _CROSSOVER, _MUTATION, _GENES_MUTATED, _SPREAD = 0.8, 0.5, 3, 0.25
 # DEAP draws from the one generator of the `random` module.

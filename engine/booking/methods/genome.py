@@ -7,10 +7,10 @@ start is put off, and its second half which linac and window the course leans to
 import numpy as np
 
 from engine.booking.board import Board
-from engine.booking.budget import Budget
 from engine.booking.methods.greedy import arrival_order
 from engine.booking.methods.search import is_settled, smallest_weight
 from engine.booking.problem.arrays import Array, clone
+from engine.search.budget import Budget
 
 POPULATION = 16
 _GENERATIONS = 20

@@ -7,12 +7,12 @@ import numpy as np
 
 from engine.booking.board import Board, Solution
 from engine.booking.bound import objective_of
-from engine.booking.budget import Budget
 from engine.booking.methods.greedy import arrival_order
 from engine.booking.methods.ilp_graph import Arc, arcs_of
 from engine.booking.methods.search import SETTLED, is_settled
 from engine.booking.problem.arrays import NEVER, NONE, Array, clone
 from engine.booking.problem.compile import NUDGE
+from engine.search.budget import Budget
 
 # In the solver's own measure of work, which is near a second and the same on every machine.
 _SOLVER_WORK = 2.0

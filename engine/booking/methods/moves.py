@@ -12,7 +12,7 @@ from engine.booking.kernels.slots import length_of, separation
 from engine.booking.kernels.steps import advance, begin, opening_of
 from engine.booking.methods.search import below
 from engine.booking.problem.arrays import NONE, Array, Diary, Plan, Problem, plain
-from engine.jit import inner
+from engine.search.jit import inner
 
 _FURTHEST_SHIFT = 14
 

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from engine.booking.board import Board, empty_plan
-from engine.booking.budget import Budget
 from engine.booking.kernels.path import Scratch, cheapest_path, scratch_for
 from engine.booking.kernels.placing import may_insert, occupy, remove, shift_course
 from engine.booking.kernels.steps import Opening, opening_of
 from engine.booking.methods.greedy import arrival_order, cheapest_first, first_fit, urgency_order
 from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, plain
 from engine.booking.problem.compile import NUDGE
-from engine.jit import entry, inner, spliced
+from engine.search.budget import Budget
+from engine.search.jit import entry, inner, spliced
 
 # A course this close to its floor has nothing to gain but a tie-break.
 SETTLED = 0.5

@@ -7,13 +7,13 @@ import numpy as np
 
 from engine.booking.board import Board, Solution
 from engine.booking.bound import lower_bound, objective_of
-from engine.booking.budget import Budget
 from engine.booking.methods import annealing, ilp, swarm
 from engine.booking.methods.greedy import arrival_order, best_fit, cheapest_first, first_fit
 from engine.booking.methods.search import improve, is_settled, run_chain, starting_plan
 from engine.booking.methods.spare import spare_room
-from engine.fallback import guarded
 from engine.model.booking import BookingMethod
+from engine.search.budget import Budget
+from engine.search.fallback import guarded
 
 # The share of a time limit that a search leaves for the bound.
 _PROVING = 0.25

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from engine.booking.board import Board
-from engine.booking.budget import Budget
 from engine.booking.methods.search import LONGEST_ROUND, run_chain
 from engine.booking.problem.arrays import Array
 from engine.booking.problem.demand import allowed_linacs
 from engine.model import Course
 from engine.model.calendar import DAY
+from engine.search.budget import Budget
 
 _HISTORY = 7 * DAY
 _DAYS_AHEAD, _FADING = 15, 0.8

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from engine.booking.board import Board
-from engine.booking.budget import Budget
 from engine.booking.methods.genome import Decoder
 from engine.booking.problem.arrays import Array
+from engine.search.budget import Budget
 
 _ATTRACTION, _ABSORPTION, _GENES_JOLTED = 0.6, 4.0, 3
 _BETAS = 3

@@ -8,9 +8,9 @@ from math import ceil
 import numpy as np
 
 from engine.booking.problem.arrays import Array
-from engine.jit import entry
 from engine.model import Calendar, Hours, Snapshot, Span
 from engine.model.calendar import DAY, minute_of, stretches
+from engine.search.jit import entry
 
 _NOON, _WHOLE_DAY = 720, 1440
 # Closed days after the last one, so that compiled code may look a week ahead of any fraction.

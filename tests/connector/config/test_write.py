@@ -16,7 +16,7 @@ from connector.config.reference import with_reference
 from connector.config.schema import ConfigFile
 from connector.config.template import starter_config
 from connector.config.tidy import Tidier
-from connector.files.values import Notation
+from connector.files.cells.values import Notation
 from engine.model import BookingSettings, Clinic, Downtime, Weights
 from engine.study.generator import generate_clinic
 from tests import builders

@@ -2,14 +2,14 @@
 
 from datetime import timedelta
 
-from connector.fhir.extensions import BASE
-from connector.fhir.read import read, read_bundle
-from connector.fhir.resources import device_resources
-from connector.fhir.send import send
-from connector.fhir.server import connect
+from connector.fhir.mapping.extensions import BASE
+from connector.fhir.mapping.from_model import device_resources
+from connector.fhir.mapping.vocabulary import CODEX, COURSE, MCODE, PHASE, PLAN, SNOMED
+from connector.fhir.read.reader import read, read_bundle
 from connector.fhir.settings import FhirSettings
-from connector.fhir.vocabulary import CODEX, COURSE, MCODE, PHASE, PLAN, SNOMED
-from connector.fhir.write import write_units
+from connector.fhir.transport.server import connect
+from connector.fhir.write.changes import write_units
+from connector.fhir.write.send import send
 from engine.model import Schedule
 from tests import builders
 from tests.builders import FRIDAY, at

@@ -15,8 +15,8 @@ from connector.files.appointments import read_appointments
 from connector.files.importer import import_tables
 from connector.files.orders import read_orders
 from connector.files.settings import ImportSettings
-from tests.connector.files.test_importing_again import ORDER, Desk, visit
-from tests.connector.files.test_workbooks import CLINIC, DAY, HEADER, ods, rewritten, xlsx
+from tests.connector.files.cells.test_workbooks import CLINIC, DAY, HEADER, ods, rewritten, xlsx
+from tests.connector.files.importing.test_importing_again import ORDER, Desk, visit
 
 ORDERS, ROW = ",".join(HEADER[:4]), "1,p,standard,2025-01-03"
 

@@ -3,12 +3,12 @@ from datetime import datetime
 import pytest
 
 from connector.config import Config
-from connector.fhir.query import Query
-from connector.fhir.resources import snapshot_resources
-from connector.fhir.server import connect
+from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.settings import FhirSettings
-from connector.fhir.store import store
-from connector.fhir.units import Write
+from connector.fhir.transport.query import Query
+from connector.fhir.transport.server import connect
+from connector.fhir.transport.writes import Write
+from connector.fhir.write.upload import store
 from connector.runs.pipeline import run
 from connector.runs.request import RunRequest
 from connector.runs.settings import JobSettings, StoreSettings

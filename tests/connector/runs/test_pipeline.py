@@ -8,10 +8,10 @@ import pytest
 
 from connector.errors import BusyError, InputError
 from connector.report.model import Report
-from connector.runs import webhook
 from connector.runs.pipeline import run
-from connector.runs.reporting import report_path
-from connector.runs.retention import purge
+from connector.runs.stages import webhook
+from connector.runs.stages.reporting import report_path
+from connector.runs.stages.retention import purge
 from connector.runs.store.database import now
 from connector.runs.store.documents import NoReportError
 from engine import planner

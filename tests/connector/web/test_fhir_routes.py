@@ -4,8 +4,8 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 from fhir.resources.R4B import get_fhir_model_class
 
-from connector.fhir.extensions import OFFER, TABLE
-from connector.fhir.resources import snapshot_resources
+from connector.fhir.mapping.extensions import OFFER, TABLE
+from connector.fhir.mapping.from_model import snapshot_resources
 from tests import builders
 from tests.support.sekmet import running_sekmet
 from tests.support.service import clinic_config, serving, small_clinic

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from connector.errors import InputError
-from connector.fhir.resources import snapshot_resources
-from connector.fhir.server import connect
-from connector.fhir.store import store
+from connector.fhir.mapping.from_model import snapshot_resources
+from connector.fhir.transport.server import connect
+from connector.fhir.write.upload import store
 from engine.model import Downtime
 from tests import builders
 from tests.support.service import small_clinic, submit

@@ -180,9 +180,9 @@ def test_a_plan_waits_for_an_admin(serve):
 
 
 def test_a_stale_plan_is_refused(serve):
-    from connector.fhir.resources import appointment_resource
-    from connector.fhir.server import connect
-    from connector.fhir.store import store
+    from connector.fhir.mapping.from_model import appointment_resource
+    from connector.fhir.transport.server import connect
+    from connector.fhir.write.upload import store
 
     served = serve(jobs={"approval": "required"})
     run_id = served.run()

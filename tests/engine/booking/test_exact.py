@@ -11,12 +11,12 @@ import pytest
 from engine.booking.board import Board
 from engine.booking.book import book
 from engine.booking.bound import lower_bound, objective_of
-from engine.booking.budget import Budget
 from engine.booking.methods import ilp
 from engine.booking.methods.greedy import first_fit
 from engine.booking.methods.solve import with_the_rest
 from engine.booking.objective import add_up, score, score_fractions
 from engine.model import BookingSettings, Downtime, Effort, Hours, Linac, Schedule
+from engine.search.budget import Budget
 from tests.builders import MONDAY, appointment, at, calendar, clinic, course, protocol, snapshot
 from validators import validate
 

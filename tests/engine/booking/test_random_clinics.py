@@ -7,7 +7,7 @@ from engine.model import Effort
 from engine.model.booking import BOOKING_METHODS
 from tests.strategies import assert_no_safety_net, disturbed, random_snapshot
 from validators import validate
-from validators.book import RULES
+from validators.nightly.book import RULES
 
 EFFORT = Effort(work=0.03)
 

@@ -1,0 +1,1 @@
+"""FHIR's JSON, codes and extensions, and the model as resources."""

@@ -1,0 +1,275 @@
+"""Fractio's extensions. This one table drives reading, writing and the StructureDefinitions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import cache, cached_property
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+
+from pydantic import AwareDatetime, BaseModel, Field
+from pydantic.alias_generators import to_camel
+
+from connector.fhir.mapping.elements import Resource, extensions, parts, reference_to, text, value_of
+from engine.model import Delivery, Frozen, Hours, Instant, IonTreatment, Modality, Priority, Span
+from engine.model.appointment import AppointmentStatus
+from engine.model.course import Day
+
+BASE = "https://fractio.example/fhir"
+ID_SYSTEM = f"{BASE}/sid/id"
+KIND_SYSTEM = f"{BASE}/CodeSystem/appointment-kind"
+PROTOCOL_BASE = f"{BASE}/ActivityDefinition/"
+RUN_SYSTEM = f"{BASE}/sid/run"
+
+_FHIR_TYPES: dict[Any, str] = {
+    bool: "boolean",
+    int: "integer",
+    float: "decimal",
+    str: "string",
+    date: "date",
+    time: "time",
+    datetime: "instant",
+    AwareDatetime: "instant",
+}
+Shape = str | type[BaseModel]
+"""A FHIR type, Reference(Type), or a model whose fields are the parts of a complex extension."""
+
+
+class Planned(Frozen):
+    start: Instant
+    """The start as written."""
+    end: Instant
+    """The end as written."""
+    resource: str | None = None
+    """The machine, scanner or oncologist as written."""
+    status: AppointmentStatus
+    """The status as written."""
+    run: str | None = None
+    """The run that wrote it."""
+    delivered: int = Field(0, ge=0)
+    """The fractions then known to be given without an appointment."""
+
+
+class RequestSet(Frozen):
+    id: str
+    """The name that the appointments of one set share."""
+    protocol: str
+    """The protocol that the set was mapped to."""
+    modality: Modality
+    """The modality."""
+    priority: Priority
+    """The priority."""
+    fractions: int
+    """How many appointments were requested."""
+    first_minutes: int
+    """The length of the first fraction."""
+    later_minutes: int
+    """The length of each later fraction."""
+    ordered_on: Day
+    """The day of the request."""
+    not_before: Day | None = None
+    """The earliest day requested."""
+    machines: tuple[str, ...] = ()
+    """The machines requested."""
+
+
+class Offered(Frozen):
+    expires: Instant
+    """Until when the offer can be booked, and a hold keeps its times free."""
+    fractions: int
+    """How many fractions it books."""
+    ends: Instant
+    """The end of its last appointment."""
+    costs: tuple[str, ...] = ()
+    """What is less than ideal about it, in words."""
+
+
+class Member(NamedTuple):
+    """One part of a complex extension."""
+
+    field: str
+    url: str
+    shape: Shape
+    repeats: bool
+    description: str
+
+
+def _shape_of(annotation: Any) -> tuple[Shape, bool]:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Annotated, Union, UnionType):
+        return _shape_of(next(argument for argument in arguments if argument is not NoneType))
+    if origin in (tuple, frozenset):
+        return _shape_of(arguments[0])[0], True
+    if origin is Literal:
+        return ("code" if isinstance(arguments[0], str) else "integer"), False
+    return (annotation if issubclass(annotation, BaseModel) else _FHIR_TYPES[annotation]), False
+
+
+@cache
+def members(model: type[BaseModel]) -> dict[str, Member]:
+    """A model's fields as the parts of an extension, by url."""
+    found = (
+        Member(
+            name, to_camel(name), *_shape_of(field.annotation), field.description or name.replace("_", " ")
+        )
+        for name, field in model.model_fields.items()
+    )
+    return {member.url: member for member in found}
+
+
+def _encode(url: str, shape: Shape, value: Any) -> Resource:
+    if not isinstance(shape, str):
+        children = [
+            _encode(member.url, member.shape, item)
+            for member in members(shape).values()
+            for item in _items(getattr(value, member.field), member.repeats)
+        ]
+        return {"url": url, "extension": children}
+    if shape.startswith("Reference("):
+        reference = value if isinstance(value, dict) else reference_to(shape[10:-1], value)
+        return {"url": url, "valueReference": reference}
+    return {
+        "url": url,
+        f"value{shape.title()}": value.isoformat() if isinstance(value, date | time) else value,
+    }
+
+
+def _items(value: Any, repeats: bool) -> list[Any]:
+    return list(value) if repeats else [] if value in (None, "") else [value]
+
+
+def _decode(extension: Resource, shape: Shape) -> Any:
+    if isinstance(shape, str):
+        return value_of(extension)
+    fields: dict[str, Any] = {}
+    known = members(shape)
+    for child in parts(extension, "extension"):
+        url = text(child, "url")
+        if url not in known:
+            fields[url] = value_of(child)  # left in, so that the model names the misspelt part
+        elif known[url].repeats:
+            fields.setdefault(known[url].field, []).append(_decode(child, known[url].shape))
+        else:
+            fields[known[url].field] = _decode(child, known[url].shape)
+    return fields
+
+
+@dataclass(frozen=True)
+class Extension:
+    name: str
+    on: tuple[str, ...]
+    """The resource types that may carry it."""
+    shape: Shape
+    description: str
+    field: str = ""
+    """The model's field that it fills, if it fills one directly."""
+    repeats: bool = False
+
+    @cached_property
+    def url(self) -> str:
+        return f"{BASE}/StructureDefinition/{self.name}"
+
+    def read(self, resource: Resource) -> Any:
+        """The unchecked value, as a list if it repeats. None if it is absent."""
+        values = [_decode(found, self.shape) for found in extensions(resource, self.url)]
+        return (values or None) if self.repeats else next(iter(values), None)
+
+    def write(self, value: Any) -> list[Resource]:
+        return [_encode(self.url, self.shape, item) for item in _items(value, self.repeats)]
+
+
+_ORDER, _REQUEST, _VISIT = ("ServiceRequest",), ("ServiceRequest", "Appointment"), ("Appointment",)
+_IMPORTABLE = (
+    "Patient",
+    "Device",
+    "Practitioner",
+    "ServiceRequest",
+    "Appointment",
+    "Schedule",
+    "Slot",
+    "ActivityDefinition",
+)
+
+PROTOCOL = Extension("protocol", _REQUEST, "string", "The id of the clinic's protocol.", "protocol")
+FOLLOWS = Extension(
+    "follows", _ORDER, "Reference(ServiceRequest)", "The order that must end first.", "follows"
+)
+CONCURRENT = Extension("concurrent", _ORDER, "boolean", "The phase may run beside the others of its course.")
+ON_ORDERS = (
+    PROTOCOL,
+    Extension("priority", _REQUEST, "code", "A, B or C, where A is the most urgent.", "priority"),
+    Extension("first-minutes", _ORDER, "integer", "The length of the first fraction.", "first_minutes"),
+    Extension("later-minutes", _ORDER, "integer", "The length of each later fraction.", "later_minutes"),
+    Extension("not-before", _ORDER, "date", "The earliest day of the first fraction.", "not_before"),
+    Extension("target", _REQUEST, "date", "The day by which the course should start.", "target"),
+    FOLLOWS,
+    Extension(
+        "machine", _ORDER, "string", "A linac or room to which the order is limited.", "machines", True
+    ),
+    Extension("preferred-site", _REQUEST, "string", "The site that suits the patient.", "preferred_site"),
+    Extension("preferred-time", _REQUEST, "time", "The local time that suits the patient.", "preferred_time"),
+    Extension(
+        "delivered", _ORDER, "integer", "Fractions given for which no appointment stands.", "delivered"
+    ),
+    Extension("last-delivered", _ORDER, "date", "The day of the last of those fractions.", "last_delivered"),
+    Extension("oncologist", _REQUEST, "string", "The patient's own oncologist.", "oncologist"),
+    Extension("ion-treatment", _REQUEST, IonTreatment, "The parts of a particle treatment.", "ion"),
+    Extension(
+        "delivery", _REQUEST, Delivery, "The steps of a particle treatment on the beam day.", "delivery"
+    ),
+)
+ON_PATIENTS = (
+    Extension(
+        "available", ("Patient",), Hours, "Local times at which the patient can come.", "available", True
+    ),
+    Extension("away", ("Patient",), Span, "A time in which the patient cannot come.", "away", True),
+)
+ON_APPOINTMENTS = (
+    Extension(
+        "first-offer", _VISIT, "date", "The start day first planned for a proposed course.", "first_offer"
+    ),
+    Extension("beam", _VISIT, Span, "From the first beam-on to the last beam-off.", "beam"),
+    Extension("told", _VISIT, "instant", "The start that the patient was told before the beam day.", "told"),
+)
+PLANNED = Extension("planned", _VISIT, Planned, "What Fractio last wrote. Any difference is someone's edit.")
+ORDER = Extension("order", _VISIT, "Reference(ServiceRequest)", "The order, where basedOn cannot name it.")
+REQUEST_SET = Extension("request-set", _VISIT, RequestSet, "The order that a set of requests stood for.")
+OFFER = Extension("offer", _VISIT, Offered, "The terms of an offer from $find or $hold.")
+IMPORTED = Extension("imported", _IMPORTABLE, "string", "A digest of the resource as it was imported.")
+UNSETTLED = Extension(
+    "unsettled",
+    _REQUEST,
+    "string",
+    "What a person must settle about it. Each run reports this until it is over.",
+)
+TABLE = (
+    *ON_ORDERS,
+    CONCURRENT,
+    *ON_PATIENTS,
+    *ON_APPOINTMENTS,
+    PLANNED,
+    ORDER,
+    REQUEST_SET,
+    OFFER,
+    IMPORTED,
+    UNSETTLED,
+)
+
+
+def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, Any]:
+    """The unchecked model fields that a resource's extensions fill."""
+    present = {str(found.get("url")) for found in parts(resource, "extension")}
+    return {entry.field: entry.read(resource) for entry in table if entry.url in present}
+
+
+def write_fields(model: BaseModel, table: tuple[Extension, ...]) -> list[Resource]:
+    return [written for entry in table for written in entry.write(getattr(model, entry.field))]
+
+
+def with_extensions(resource: Resource, values: Mapping[Extension, Any]) -> Resource:
+    """A copy in which these extensions have these values. None removes one; others stay as they are."""
+    urls = [entry.url for entry in values]
+    kept = [found for found in parts(resource, "extension") if found.get("url") not in urls]
+    kept += [written for entry, value in values.items() for written in entry.write(value)]
+    others = {key: value for key, value in resource.items() if key != "extension"}
+    return {**others, "extension": kept} if kept else others

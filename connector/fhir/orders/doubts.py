@@ -1,0 +1,170 @@
+"""A past fraction counts as given only while nothing speaks against it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal, NamedTuple
+
+from connector.fhir.mapping.elements import Resource, moment, name_of, part, text
+from connector.fhir.orders.treatments import Treatment
+from connector.fhir.orders.visits import Visit
+from connector.fhir.references.machines import Machines
+from connector.fhir.settings import FhirSettings
+from engine.model import Downtime, Patient, Snapshot, Span
+from engine.model.calendar import stretches
+
+Cause = Literal["hold", "absence", "inactive", "downtime", "declined", "not-done", "unmarked", "recurring"]
+
+_WORDS: dict[Cause, str] = {
+    "hold": "the order was on hold",
+    "absence": "the patient was away",
+    "inactive": "the machine was out of service",
+    "downtime": "the machine was down",
+    "declined": "a participant declined",
+    "not-done": "a Procedure says that it was not done",
+    "unmarked": "it is not marked fulfilled",
+}
+_LEAVE_NO_TRACE = ("hold", "absence", "inactive")
+"""Once these are over, the server no longer shows that they ever were."""
+
+
+class Watched(NamedTuple):
+    """An appointment that later runs must look at again, however old it gets."""
+
+    appointment: str
+    """The server's id."""
+    start: datetime
+    cause: Cause
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """What earlier runs know that the server does not."""
+
+    last_read: datetime | None = None
+    watched: Sequence[Watched] = ()
+    breakdowns: Sequence[Downtime] = ()
+
+
+def _overlap(visit: Visit, span: Span) -> bool:
+    return bool(visit.start and visit.end and visit.start < span.end and span.start < visit.end)
+
+
+class Doubts:
+    """`base` gives the clinic and the time, and `downtime` is what the server knows of."""
+
+    def __init__(
+        self,
+        base: Snapshot,
+        settings: FhirSettings,
+        hindsight: Hindsight,
+        machines: Machines,
+        downtime: Iterable[Downtime],
+        patients: Mapping[str, Patient],
+    ) -> None:
+        self._now, self._clinic, self._calendar = base.now, base.clinic, base.clinic.calendar
+        self._marked_since = settings.marks_fractions_since
+        self._last_read = hindsight.last_read if (hindsight.last_read or base.now) <= base.now else None
+        self._remembered = {(w.appointment, w.start): w.cause for w in hindsight.watched}
+        self._patients, self._inactive = patients, machines.inactive
+        self._down = defaultdict(list)
+        for down in (*base.clinic.downtime, *downtime, *hindsight.breakdowns):
+            self._down[down.machine].append(down)
+        self.watched: list[Watched] = []
+
+    def settle(self, treatment: Treatment) -> None:
+        """Mark each past fraction that is in doubt, or is missed for want of a mark."""
+        watched = []
+        for visit in treatment.live:
+            if visit.start is None or visit.status == "done" or treatment.is_recorded(visit):
+                continue
+            if visit.start >= self._now:
+                cause = self._ahead(treatment, visit)
+            elif self._is_unmarked(visit) and visit.status == "booked" and not treatment.has_record_of(visit):
+                visit.status, cause = "missed", "unmarked"
+            elif cause := next(self._against(treatment, visit, visit.start), None):
+                visit.doubt = _WORDS[cause]
+            if cause:
+                watched.append((visit, Watched(visit.raw["id"], visit.start, cause)))
+        self.watched += [entry for visit, entry in watched if visit.is_live or treatment.lacking > 0]
+
+    def keep_watching(self, visit: Visit) -> None:
+        """For one whose order is not known just now."""
+        cause = self._remembered.get((visit.raw["id"], visit.start)) if visit.start else None
+        if cause and cause != "recurring" and visit.start and visit.is_live and visit.status != "done":
+            self.watched.append(Watched(visit.raw["id"], visit.start, cause))
+
+    def _ahead(self, treatment: Treatment, visit: Visit) -> Cause | None:
+        if visit.is_declined:
+            reason = (
+                f"a participant has declined this fraction of {treatment.name}: "
+                "cancel it to have it made up, or set the participant to accepted"
+            )
+            treatment.notes.append(treatment.note(name_of(visit.raw), reason))
+        if treatment.paused_by:
+            return "hold"
+        if self._is_away(treatment, visit):
+            return "absence"
+        return "inactive" if any(name in self._inactive for name in self._needs(visit)) else None
+
+    def _against(self, treatment: Treatment, visit: Visit, start: datetime) -> Iterator[Cause]:
+        has_come, day = visit.status == "arrived", self._calendar.local(start).date()
+        remembered = self._remembered.get((visit.raw["id"], start))
+        if remembered == "hold" and self._was_lifted_before(treatment, start):
+            remembered = None
+        if remembered in _LEAVE_NO_TRACE and not (has_come and remembered == "absence"):
+            yield remembered
+        if any(start >= self._since(order, treatment.authored_on) for order in treatment.paused_by):
+            yield "hold"
+        if not has_come and self._is_away(treatment, visit):
+            yield "absence"
+        if not has_come and visit.is_declined:
+            yield "declined"
+        for name in self._needs(visit):
+            if name in self._inactive and start >= self._since(self._inactive[name], treatment.authored_on):
+                yield "inactive"
+            if any(_overlap(visit, down) for down in self._down[name]):
+                yield "downtime"
+        if day in treatment.days_not_done:
+            yield "not-done"
+        if self._is_unmarked(visit):
+            yield "unmarked"
+
+    def _needs(self, visit: Visit) -> list[str]:
+        ion = self._clinic.ion
+        in_room = ion and any(room.id in visit.resources for room in ion.rooms)
+        return [*visit.resources, ion.beam] if ion and in_room else visit.resources
+
+    def _is_away(self, treatment: Treatment, visit: Visit) -> bool:
+        patient = self._patients.get(treatment.patient or "")
+        return patient is not None and any(_overlap(visit, away) for away in patient.away)
+
+    def _is_unmarked(self, visit: Visit) -> bool:
+        """Staff have until the machine closes that day."""
+        if self._marked_since is None or visit.start is None or visit.end is None:
+            return False
+        day = self._calendar.local(visit.start).date()
+        hours = self._clinic.hours_of(visit.resources[0]) if visit.resources else self._calendar.hours
+        closes = self._calendar.at(day, max((end for _, end in stretches(hours, day)), default=0))
+        return day >= self._marked_since and self._now >= max(closes, visit.end)
+
+    def _updated(self, resource: Resource) -> datetime | None:
+        found = moment(text(part(resource, "meta"), "lastUpdated"), self._calendar.zone)
+        return found if found and found <= self._now else None
+
+    def _since(self, resource: Resource, ordered: date | None) -> datetime:
+        """Since when a resource may be as it is: the day of its last change, or the last read if later."""
+        changed = (updated := self._updated(resource)) and self._calendar.local(updated).date()
+        known = [
+            self._last_read,
+            self._calendar.at(changed) if changed and changed >= (ordered or changed) else None,
+        ]
+        return max(filter(None, known), default=self._calendar.at(self._calendar.local(self._now).date()))
+
+    def _was_lifted_before(self, treatment: Treatment, start: datetime) -> bool:
+        """Whether the orders show that the hold ended between the last read and this fraction."""
+        updates = [self._updated(order) for order in (treatment.head, *treatment.above)]
+        if treatment.paused_by or self._last_read is None or not all(updates):
+            return False
+        return self._last_read < max(filter(None, updates)) <= start

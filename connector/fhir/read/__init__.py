@@ -1,0 +1,1 @@
+"""Fetching all that a run needs, and putting it together as a snapshot."""

@@ -1,0 +1,1 @@
+"""Who or what a reference means: patients, orders and machines."""

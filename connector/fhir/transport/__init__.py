@@ -1,0 +1,1 @@
+"""Talking to a server or a folder: signing in, searching, paging and sending."""

@@ -1,0 +1,46 @@
+"""Resources held in memory and searched like a server."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.settings import FhirSettings
+from connector.fhir.transport.partial import label_of
+from connector.fhir.transport.query import Query
+from connector.fhir.transport.server import Reads, Reply, Server
+from connector.fhir.transport.writes import Write
+
+
+class MemoryServer(Server):
+    """Read-only, as a posted Bundle is."""
+
+    def __init__(self, settings: FhirSettings, name: str, resources: Iterable[Resource] = ()) -> None:
+        super().__init__(settings, name)
+        self._by_kind: defaultdict[str, dict[str, Resource]] = defaultdict(dict)
+        self._partly_shown: set[str] = set()
+        """The types of which a partial copy has been held."""
+        self._hold(resources)
+
+    def _hold(self, resources: Iterable[Resource]) -> None:
+        for resource in resources:
+            self._by_kind[resource["resourceType"]][resource["id"]] = resource
+            if label_of(resource):
+                self._partly_shown.add(resource["resourceType"])
+
+    def _get(self, reference: str) -> Resource | None:
+        kind, _, key = reference.partition("/")
+        return self._by_kind[kind].get(key)
+
+    def search(self, query: Query) -> list[Resource]:
+        if not all(values for _, values in query.among):
+            return []
+        held = self._by_kind[query.kind].values()
+        if query.kind in self._partly_shown:
+            return self._matching(query, held)
+        return list(filter(query.matches, held))
+
+    def _shown(self, references: Collection[str], *, batched: bool = False) -> Reads:
+        return Reads({name: found for name in references if (found := self._get(name))}, {}, {})
+
+    def write(self, writes: Sequence[Write]) -> list[Reply]:
+        return [Reply("refused", message=f"{self.name} can't be written to") for _ in writes]

@@ -1,0 +1,153 @@
+"""The searches that Fractio makes, and the same tests done locally, since servers ignore parameters."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+from connector.fhir.mapping.elements import (
+    Resource,
+    codes,
+    identifier_tokens,
+    local_name,
+    moment,
+    part,
+    parts,
+    status_of,
+    text,
+)
+
+_DATE_ELEMENTS = {"date": "start", "start": "start", "authored": "authoredOn"}
+_ANY_OFFSET = timedelta(hours=14)
+
+
+def _named(references: Iterable[Resource]) -> list[str]:
+    return [local_name(text(reference, "reference")) for reference in references]
+
+
+def _actors(resource: Resource) -> list[str]:
+    holders = [resource, *parts(resource, "participant")]
+    return _named(actor for holder in holders for actor in parts(holder, "actor"))
+
+
+_TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
+    "_id": lambda resource: [resource["id"]],
+    "status": lambda resource: [status_of(resource)],
+    "identifier": identifier_tokens,
+    "category": lambda resource: codes(resource, "category"),
+    "code": lambda resource: codes(resource, "code"),
+    "service-type": lambda resource: codes(resource, "serviceType"),
+    "based-on": lambda resource: _named(parts(resource, "basedOn")),
+    "schedule": lambda resource: _named(parts(resource, "schedule")),
+    "patient": lambda resource: _named(parts(resource, "subject")) + _actors(resource),
+    "actor": _actors,
+    "link": lambda resource: _named(part(link, "other") for link in parts(resource, "link")),
+}
+
+
+def addresses(kind: str, ids: Iterable[str]) -> list[str]:
+    return [f"{kind}/{key}" for key in ids]
+
+
+def _date_text(resource: Resource, parameter: str) -> str:
+    if parameter == "_lastUpdated":
+        return text(part(resource, "meta"), "lastUpdated")
+    return text(resource, _DATE_ELEMENTS[parameter])
+
+
+@dataclass(frozen=True)
+class During:
+    parameter: str
+    since: datetime | None = None
+    before: datetime | None = None
+
+    def holds(self, resource: Resource) -> bool:
+        """A date that can't be read passes, and so may one without an offset: the reader decides."""
+        written = _date_text(resource, self.parameter)
+        if (found := moment(written, UTC)) is None:
+            return bool(written)
+        slack = timedelta() if written.endswith("Z") or written[10:][-6:-5] in ("+", "-") else _ANY_OFFSET
+        if self.since and found + 2 * slack < self.since and not self._lasts_into(resource):
+            return False
+        return not (self.before and found - slack >= self.before)
+
+    def _lasts_into(self, resource: Resource) -> bool:
+        """Some servers search an appointment by its whole span, and a folder can."""
+        end = moment(text(resource, "end"), UTC) if self.parameter in ("date", "start") else None
+        return bool(end and self.since and end > self.since)
+
+
+@dataclass(frozen=True)
+class Query:
+    kind: str
+    among: tuple[tuple[str, frozenset[str]], ...] = ()
+    """Each parameter must have one of its values."""
+    during: During | None = None
+    missing: str | None = None
+    """A date parameter that must have no value."""
+
+    def where(self, parameter: str, values: Collection[str]) -> "Query":
+        kept = tuple(pair for pair in self.among if pair[0] != parameter)
+        return Query(self.kind, (*kept, (parameter, frozenset(values))), self.during, self.missing)
+
+    def pointing(self, parameter: str, kind: str, ids: Iterable[str]) -> "Query":
+        return self.where(parameter, addresses(kind, ids))
+
+    @property
+    def names(self) -> list[str]:
+        """Of its parameters."""
+        missing = [f"{self.missing}:missing"] if self.missing else []
+        return [name for name, _ in self.among] + missing + ([self.during.parameter] if self.during else [])
+
+    def halves(self, sample: Collection[Resource]) -> list["Query"]:
+        """Two queries that together find the same, and each only some of the sample, if there are such."""
+        during = self.during or During("_lastUpdated")
+        found = (moment(_date_text(resource, during.parameter), UTC) for resource in sample)
+        times = sorted({time.replace(microsecond=0) for time in found if time})
+        if len(times) < 2 or not all(map(during.holds, sample)):
+            return []
+        middle = times[len(times) // 2]
+        if (during.since and middle <= during.since) or (during.before and middle >= during.before):
+            return []
+        return [
+            replace(self, during=replace(during, before=middle)),
+            replace(self, during=replace(during, since=middle)),
+        ]
+
+    def may_match(self, partial: Resource) -> bool:
+        """For a copy from which elements are left out: only what it shows can speak against it."""
+        for parameter, values in self.among:
+            shown = set(_TOKENS[parameter](partial)) - {""}
+            if shown and values.isdisjoint(shown) and not self._may_hide(parameter):
+                return False
+        if self.missing and _date_text(partial, self.missing):
+            return False
+        during = self.during
+        return during is None or not _date_text(partial, during.parameter) or during.holds(partial)
+
+    def _may_hide(self, parameter: str) -> bool:
+        """One participant can be left out while the others are shown."""
+        return self.kind == "Appointment" and parameter in ("actor", "patient")
+
+    def matches(self, resource: Resource) -> bool:
+        if any(values.isdisjoint(_TOKENS[parameter](resource)) for parameter, values in self.among):
+            return False
+        if self.missing and _date_text(resource, self.missing):
+            return False
+        return self.during is None or self.during.holds(resource)
+
+    def parameters(self) -> list[tuple[str, str]]:
+        pairs = [(name, ",".join(map(_escaped, sorted(values)))) for name, values in self.among]
+        if self.missing:
+            pairs.append((f"{self.missing}:missing", "true"))
+        if during := self.during:
+            bounds = (("ge", during.since), ("lt", during.before))
+            pairs += [
+                (during.parameter, f"{prefix}{bound.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}")
+                for prefix, bound in bounds
+                if bound
+            ]
+        return pairs
+
+
+def _escaped(value: str) -> str:
+    return value.replace("\\", "\\\\").replace(",", "\\,").replace("$", "\\$")

@@ -1,0 +1,1 @@
+"""From changes to writes that are confirmed, and from an import to stored resources."""

@@ -1,0 +1,1 @@
+"""Comparing tables with what the server has, and storing the difference."""

@@ -1,0 +1,1 @@
+"""Grids as tables: their headers, columns and rows."""

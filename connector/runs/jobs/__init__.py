@@ -1,0 +1,1 @@
+"""The service's background: timers, the queue's worker and its processes."""

@@ -1,0 +1,1 @@
+"""The stages of a run: recover, read, plan, validate, write and report."""

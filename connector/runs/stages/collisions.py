@@ -1,0 +1,41 @@
+"""Catching what others book or move while a run plans and writes. Servers accept double bookings."""
+
+from collections.abc import Sequence
+
+from connector.fhir.read.reader import read_days
+from connector.fhir.transport.server import Server
+from connector.runs.stages.planning import schedule_of
+from connector.runs.stages.reading import Seen
+from engine.model import Appointment, Change, Schedule
+from validators import Violation, validate
+
+
+def _place(appointment: Appointment) -> tuple[object, ...]:
+    return appointment.patient, appointment.resource, appointment.start, appointment.is_live
+
+
+def collisions(
+    server: Server, seen: Seen, planned: Sequence[Change], done: Sequence[Change]
+) -> list[Violation]:
+    """The rules that `done`, all or part of what was planned, breaks on the server as it is now."""
+    snapshot, calendar = seen.snapshot, seen.snapshot.clinic.calendar
+    ours = {change.after.id for change in done}
+    days = {calendar.local(change.after.start).date() for change in done if change.after.is_live}
+    # Where the server drops our identifier, what was created comes back under another id. Each counts once.
+    created = {_place(change.after) for change in done if change.before is None and not server.keeps_ids}
+    current = read_days(server, seen.reading, sorted(days)) if days else []
+    created -= {_place(appointment) for appointment in current if appointment.id in ours}
+    theirs = []
+    for appointment in current:
+        if appointment.id not in ours and appointment != snapshot.appointment.get(appointment.id):
+            if _place(appointment) in created:
+                created.remove(_place(appointment))
+            else:
+                theirs.append(appointment)
+    if not theirs and len(done) == len(planned):
+        return []
+    fresh = snapshot.apply(Schedule(appointments=tuple(theirs)))
+    found = validate(fresh, schedule_of(done), complete=False, touched_only=True).errors
+    # A beam day and an undo have rules of their own, which allow some of what the nightly rules do not.
+    allowed = set(validate(snapshot, schedule_of(planned), complete=False, touched_only=True).errors)
+    return [violation for violation in found if violation not in allowed]

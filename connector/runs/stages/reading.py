@@ -1,0 +1,91 @@
+"""The clinic as a run must see it: the server's data, with the breakdowns and holds in the run store."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from connector.config import Config
+from connector.fhir.orders.doubts import Hindsight
+from connector.fhir.read.reader import read
+from connector.fhir.read.result import Reading
+from connector.fhir.transport.server import Server, connect
+from connector.runs.stages.batch import Batch
+from connector.runs.store import RunStore
+from connector.runs.store.database import now
+from connector.runs.store.offers import StoredOffer
+from engine.model import Clinic, Downtime, Snapshot
+
+# For this long after a write, a search is not trusted to show it.
+SEARCH_LAG = timedelta(minutes=10)
+
+
+class Seen(NamedTuple):
+    reading: Reading
+    snapshot: Snapshot
+    """The reading's, with breakdowns and holds."""
+    held: int
+    """The number of orders on hold."""
+
+
+@contextmanager
+def using_server(config: Config, server: Server | None) -> Iterator[Server]:
+    """The caller's server, or else a connection for the moment."""
+    with nullcontext(server) if server else connect(config.fhir) as opened:
+        yield opened
+
+
+def read_clinic(
+    server: Server,
+    store: RunStore,
+    clinic: Clinic,
+    moment: datetime,
+    *,
+    breakdowns: Sequence[Downtime] | None = None,
+    holds: Sequence[StoredOffer] | None = None,
+) -> Seen:
+    """`breakdowns` and `holds` replace those in the store."""
+    recent = [
+        reference
+        for entry in store.journal.since(now() - SEARCH_LAG)
+        for reference in Batch.references_in(entry.batch)
+    ]
+    known = known_breakdowns(store, clinic, moment) if breakdowns is None else breakdowns
+    hindsight = Hindsight(store.watchlist.last_read(), store.watchlist.entries(), known)
+    reading = read(server, clinic, moment, recent, hindsight)
+    snapshot = reading.snapshot
+    if down := tuple(span for span in dict.fromkeys(known) if span not in snapshot.downtime):
+        snapshot = snapshot.replace(downtime=snapshot.downtime + down)
+    standing = [
+        offer
+        for offer in (store.offers.held() if holds is None else holds)
+        if (course := snapshot.course.get(offer.course)) and course.status == "active"
+    ]
+    return Seen(reading, _with_holds(snapshot, standing), len(standing))
+
+
+def known_breakdowns(store: RunStore, clinic: Clinic, moment: datetime) -> list[Downtime]:
+    """Past ones too, as they explain the gaps in courses under way."""
+    recent = store.breakdowns.since(moment - timedelta(days=clinic.booking.horizon_days))
+    return [down for down in recent if down.machine in clinic.resources]
+
+
+def holds_but(store: RunStore, course: str) -> list[StoredOffer]:
+    return [offer for offer in store.offers.held() if offer.course != course]
+
+
+def _with_holds(snapshot: Snapshot, offers: Collection[StoredOffer]) -> Snapshot:
+    """A held order is left alone, and its offered times are taken."""
+    if not offers:
+        return snapshot
+    held = {offer.course for offer in offers}
+    blocks = tuple(
+        after.replace(id=f"hold-{offer.id}-{place}", kind="other", course=None, status="proposed", fixed=True)
+        for offer in offers
+        for place, change in enumerate(offer.changes)
+        if change.before is None and (after := change.after).is_live
+    )
+    return snapshot.replace(
+        courses=tuple(c.replace(status="held") if c.id in held else c for c in snapshot.courses),
+        appointments=snapshot.appointments + blocks,
+    )

@@ -1,0 +1,1 @@
+"""The further rules of a clinic with an ion centre."""

@@ -1,0 +1,117 @@
+"""Rules on when a course starts."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+from engine.model import WEEKDAYS, Appointment, Course
+from validators.nightly.course import about
+from validators.nightly.view import View
+from validators.rule import Cases
+
+DAY = timedelta(days=1)
+
+
+def _starts(view: View) -> Iterator[tuple[Course, Appointment, date]]:
+    """Each course whose very first fraction is known, with that fraction and its day."""
+    for course in view.courses:
+        if not course.delivered and (fractions := view.fractions(course)):
+            yield course, fractions[0], view.day(fractions[0].start)
+
+
+def _prepared(view: View, course: Course) -> date:
+    return view.calendar.add_working_days(course.ordered_on, view.protocol(course).pre_treatment_days)
+
+
+def ready_day(view: View, course: Course) -> date:
+    """The first working day on which a course could start, leaving aside its primary."""
+    bookable = course.ordered_on if view.clinic.booking.same_day_start else course.ordered_on + DAY
+    return view.calendar.add_working_days(
+        max(_prepared(view, course), course.not_before or bookable, bookable), 0
+    )
+
+
+def last_day(view: View, course: Course) -> date | None:
+    """The day of a course's last fraction, as far as it is known."""
+    fractions = view.fractions(course)
+    days = [view.day(fractions[-1].start) if fractions else None, course.last_delivered]
+    return max(filter(None, days), default=None)
+
+
+def pre_treatment(view: View) -> Cases:
+    """A course starts no sooner than the protocol's pre-treatment days after its order."""
+    for course, first, day in _starts(view):
+        days = view.protocol(course).pre_treatment_days
+        prepared = _prepared(view, course) if days else course.ordered_on
+        message = f"it starts on {day}, but its preparation takes until {prepared}."
+        yield None if day >= prepared else about(course, message, first)
+
+
+def earliest_date(view: View) -> Cases:
+    """A course starts no sooner than the earliest date in its order."""
+    for course, first, day in _starts(view):
+        if course.not_before:
+            message = f"it starts on {day}, but may not start before {course.not_before}."
+            yield None if day >= course.not_before else about(course, message, first)
+
+
+def start_weekday(view: View) -> Cases:
+    """A course starts on a weekday that its protocol allows."""
+    for course, first, day in _starts(view):
+        allowed = view.protocol(course).start_weekdays
+        message = f"it starts on {day}, but may start only on {', '.join(allowed)}."
+        yield None if WEEKDAYS[day.weekday()] in allowed else about(course, message, first)
+
+
+def boost_order(view: View) -> Cases:
+    """A course that follows another starts on a later day than that one ends, and that one is whole."""
+    for course in view.courses:
+        if not course.follows or not (fractions := view.fractions(course)):
+            continue
+        first, primary = fractions[0], view.after.course.get(course.follows)
+        if primary is None:
+            yield about(course, f"the order that it follows, {course.follows}, is not known.", first)
+        elif (
+            primary.status != "closed"
+            and primary.delivered + len(view.fractions(primary)) < primary.fractions
+        ):
+            yield about(course, f"it has times, but {primary.title} before it is not wholly booked.", first)
+        elif (end := last_day(view, primary)) and view.day(first.start) <= end:
+            message = f"it starts on {view.day(first.start)}, but {primary.title} lasts until {end}."
+            yield about(course, message, first)
+        else:
+            yield None
+
+
+def boost_interval(view: View) -> Cases:
+    """Once a course that follows another could start, it waits at most the protocol's working days."""
+    for course, first, day in _starts(view):
+        primary = view.after.course.get(course.follows or "")
+        if primary and (end := last_day(view, primary)):
+            unused = len(view.calendar.working_days(max(end + DAY, ready_day(view, course)), day))
+            most = view.protocol(course).max_boost_gap_days
+            message = (
+                f"it starts {unused} working days after it could follow {primary.title}; {most} are allowed."
+            )
+            yield None if unused <= most else about(course, message, first)
+
+
+def start_order(view: View) -> Cases:
+    """If the clinic asks for it, courses of one protocol and priority that could start on the same day
+    start in the order of their orders."""
+    if not view.clinic.booking.start_order:
+        return
+    queues = defaultdict(list)
+    for course in sorted(view.after.courses, key=lambda course: (course.ordered_on, course.id)):
+        queued = course.status == "active" and not (course.follows or course.delivered or course.is_particle)
+        if queued and (fractions := view.fractions(course)):
+            queues[course.protocol, course.priority, ready_day(view, course)].append((course, fractions[0]))
+    for queue in queues.values():
+        for place, (course, first) in enumerate(queue):
+            for ahead, theirs in queue[:place]:
+                if view.day(theirs.start) <= view.day(first.start):
+                    yield None
+                else:
+                    yield about(
+                        course, f"it starts before {ahead.title}, which is ahead of it.", first, theirs
+                    )
