@@ -20,6 +20,8 @@ class Appointment(Span):
     course: Name | None = None
     resource: Name | None = None
     """The linac, room, scanner or oncologist that it occupies, if that is one of the clinic's."""
+    extra_resources: tuple[Name, ...] = ()
+    """What else of the clinic's it occupies for all of its time."""
     fixed: bool = False
     """Somebody else made or moved it, so no nightly plan or repair may move it."""
     first_offer: date | None = None
@@ -30,6 +32,11 @@ class Appointment(Span):
     """The start that the patient was told, once the beam day has changed it."""
     doubt: str = ""
     """For a past fraction: why it may not have been given. It counts until a person settles that."""
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        """All of the clinic's that it occupies, `resource` first."""
+        return (self.resource, *self.extra_resources) if self.resource else self.extra_resources
 
     @property
     def is_block(self) -> bool:
