@@ -48,7 +48,7 @@ def _repaired(state: Snapshot, down: Downtime) -> Sequence[object]:
 
     def that_day(snapshot: Snapshot, *, on_it: bool) -> set[str | None]:
         today = (a for a in snapshot.appointments if a.is_live and down.start <= a.start < down.end)
-        return {a.patient for a in today if (a.resource == down.machine) == on_it}
+        return {a.patient for a in today if (down.machine in a.resources) == on_it}
 
     hit = that_day(state, on_it=True)
     treated = hit & that_day(state.apply(schedule), on_it=False)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from engine.model import Course, Snapshot
 from engine.model.calendar import DAY
+from engine.model.timing import is_movable
 
 
 class Days(NamedTuple):
@@ -24,7 +25,7 @@ class Days(NamedTuple):
         return self.first <= day <= self.last
 
 
-class Fault(NamedTuple):
+class Breach(NamedTuple):
     rule: str
     message: str
 
@@ -60,10 +61,8 @@ def is_whole(snapshot: Snapshot, course: Course) -> bool:
 
 def can_give_way(snapshot: Snapshot, boost: Course) -> bool:
     """Whether a boost has a start that a plan may change."""
-    return boost.status == "active" and any(
-        first.start >= snapshot.now and first.status in ("proposed", "booked") and not first.fixed
-        for first in snapshot.fractions_of(boost.id)[:1]
-    )
+    first = snapshot.fractions_of(boost.id)[:1]
+    return boost.status == "active" and any(is_movable(fraction, snapshot.now) for fraction in first)
 
 
 def first_day(snapshot: Snapshot, course: Course) -> date | None:
@@ -103,11 +102,8 @@ def own_earliest_day(snapshot: Snapshot, course: Course) -> date:
 def earliest_after(snapshot: Snapshot, course: Course, primary_end: date | None) -> date:
     """The earliest start, if its primary ends on that day."""
     earliest = own_earliest_day(snapshot, course)
-    return (
-        max(earliest, snapshot.clinic.calendar.add_working_days(primary_end + DAY, 0))
-        if primary_end
-        else earliest
-    )
+    after = snapshot.clinic.calendar.add_working_days(primary_end + DAY, 0) if primary_end else earliest
+    return max(earliest, after)
 
 
 def start_days(snapshot: Snapshot, course: Course, primary_end: date | None) -> Days:
@@ -141,7 +137,7 @@ def _in_step(snapshot: Snapshot, boost: Course, start: date) -> Days:
     return Days(waited[-most - 1] if len(waited) > most and not boost.delivered else date.min, start - DAY)
 
 
-def obstacle(snapshot: Snapshot, boost: Course, *, primary_is_whole: bool = False) -> Fault | None:
+def obstacle(snapshot: Snapshot, boost: Course, *, primary_is_whole: bool = False) -> Breach | None:
     """Why a course cannot follow its primary on any day. `primary_is_whole` if this plan makes it so."""
     if not boost.follows:
         return None
@@ -156,18 +152,18 @@ def obstacle(snapshot: Snapshot, boost: Course, *, primary_is_whole: bool = Fals
         message = f"It follows {primary.title}, which is revoked. Revoke it too, or name another primary."
     else:
         message = f"It follows {primary.title}, which is not wholly booked. Settle that one first."
-    return Fault("boost-order", message)
+    return Breach("boost-order", message)
 
 
-def out_of_step(snapshot: Snapshot, boost: Course) -> Fault | None:
+def out_of_step(snapshot: Snapshot, boost: Course) -> Breach | None:
     """What is wrong with a boost's start, given where its primary ends."""
     primary, start = primary_of(snapshot, boost), first_day(snapshot, boost)
     if not (primary and start and (end := last_day(snapshot, primary))):
         return None
     if start <= end:
-        return Fault("boost-order", f"it starts on {start}, but {primary.title} lasts until {end}")
+        return Breach("boost-order", f"it starts on {start}, but {primary.title} lasts until {end}")
     if end < _in_step(snapshot, boost, start).first:
-        return Fault("boost-interval", f"it starts on {start}, too long after {primary.title}")
+        return Breach("boost-interval", f"it starts on {start}, too long after {primary.title}")
     return None
 
 

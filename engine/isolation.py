@@ -80,7 +80,7 @@ def _forgotten(snapshot: Snapshot, patients: Set[str]) -> Snapshot:
         appointments=tuple(
             a.replace(course=None, patient=None, fixed=True) if a.patient in patients else a
             for a in snapshot.appointments
-            if a.resource or a.patient not in patients
+            if a.resources or a.patient not in patients
         ),
     )
 

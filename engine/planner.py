@@ -6,6 +6,7 @@ from functools import partial
 from engine import chains
 from engine.isolation import plan_around_errors
 from engine.model import Effort, Schedule, Snapshot, Unbooked
+from engine.model.timing import is_ahead
 
 
 def plan(snapshot: Snapshot, effort: Effort | None = None) -> Schedule:
@@ -26,7 +27,7 @@ def cancel_revoked(snapshot: Snapshot) -> Schedule:
             for course in snapshot.courses
             if course.status == "revoked"
             for appointment in snapshot.appointments_of(course.id)
-            if appointment.start >= snapshot.now and appointment.status in ("proposed", "booked")
+            if is_ahead(appointment, snapshot.now)
         )
     )
 

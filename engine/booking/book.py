@@ -4,17 +4,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from engine.booking.board import Board, Solution
-from engine.booking.bound import lower_bound
+from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.diagnosis import explain
+from engine.booking.methods.bound import lower_bound
 from engine.booking.methods.greedy import arrival_order, cheapest_first
 from engine.booking.methods.solve import solve
 from engine.booking.objective import add_up, score_fractions
 from engine.booking.options import Options
 from engine.booking.problem.arrays import NONE, Array
+from engine.booking.state import SearchState, Solution
 from engine.booking.timetable import appointments_of, choose_times
 from engine.chains import with_boosts
 from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbooked
+from engine.model.timing import is_movable
 from engine.search.budget import Budget
 from engine.search.fallback import guarded, watching
 
@@ -40,7 +42,7 @@ def book(
     budget = Budget.of(effort)
     names = sorted(set(course_ids))
     for name in names:
-        if snapshot.course[name].is_particle or snapshot.course[name].status != "active":
+        if not is_active_on_linacs(snapshot.course[name]):
             raise ValueError(f"course {name} is not an active linac course")
 
     surplus = Schedule(appointments=tuple(_surplus(snapshot, names, options)))
@@ -63,21 +65,23 @@ def _place(
     snapshot: Snapshot, names: list[str], budget: Budget, options: Options, *, prove: bool
 ) -> tuple[Solution, Booked, list[str]]:
     """The search's answer, the changes for each course that is booked, and the courses that are not."""
-    board = Board.of(snapshot, names, options)
-    solution = solve(snapshot.clinic.booking.method, board, budget.share(1 - _FINISHING), prove=prove)
-    booked = _to_the_minute(solution.board, options)
-    if staying := _left_standing(board, booked):
+    state = SearchState.of(snapshot, names, options)
+    solution = solve(snapshot.clinic.booking.method, state, budget.share(1 - _FINISHING), prove=prove)
+    booked = _to_the_minute(solution.state, options)
+    if staying := _left_unmoved(state, booked):
         # The others were planned as if these would move with them. Plan around these, then retry them.
         others = [name for name in names if name not in staying]
         solution, booked, lacking = _place(snapshot, others, budget, options, prove=prove)
         _, more, left = _place(snapshot.apply(_as_schedule(booked)), staying, budget, options, prove=False)
         return solution, booked | more, lacking + left
-    if dropped := [n for name, n in board.index.items() if solution.board.placed[n] and name not in booked]:
-        solution.board.remove(dropped)
-        solution = Solution(solution.board)
+    if dropped := [
+        n for name, n in state.shared.index.items() if solution.state.placed[n] and name not in booked
+    ]:
+        solution.state.remove(dropped)
+        solution = Solution(solution.state)
         with guarded("lower bound of the linac plan"):
-            solution = Solution(solution.board, lower_bound(solution.board, budget) if prove else None)
-    wanted = [stop.course for stop in board.setting.stopped] + list(board.index)
+            solution = Solution(solution.state, lower_bound(solution.state, budget) if prove else None)
+    wanted = [stop.course for stop in state.shared.stopped] + list(state.shared.index)
     return solution, booked, sorted(name for name in wanted if name not in booked)
 
 
@@ -87,11 +91,11 @@ def _surplus(snapshot: Snapshot, names: list[str], options: Options) -> Iterable
         course, fractions = snapshot.course[name], snapshot.fractions_of(name)
         coming = [fraction for fraction in fractions if fraction.start >= snapshot.now]
         done = course.delivered + len(fractions) - len(coming) == course.fractions
-        if done and all(options.may_move(fraction, snapshot.now) for fraction in coming):
+        if done and all(a.id in options.movable and is_movable(a, snapshot.now) for a in coming):
             yield from (fraction.replace(status="cancelled") for fraction in coming)
 
 
-def _to_the_minute(board: Board, options: Options) -> Booked:
+def _to_the_minute(state: SearchState, options: Options) -> Booked:
     """The changes for each course that is booked.
 
     Windows do not show whether two patients who can come only at certain times want the same minutes.
@@ -100,26 +104,26 @@ def _to_the_minute(board: Board, options: Options) -> Booked:
     booked: Booked = {}
     order = None
     while True:
-        plan, timed = choose_times(board, order)
-        kept = _self_contained(board, timed)
-        demands = board.setting.demands
+        plan, timed = choose_times(state, order)
+        kept = _self_contained(state, timed)
+        demands = state.shared.demands
         changes = {
-            demands[n].course.id: list(appointments_of(board, plan, n)) for n in np.flatnonzero(kept).tolist()
+            demands[n].course.id: list(appointments_of(state, plan, n)) for n in np.flatnonzero(kept).tolist()
         }
         booked |= changes
-        if (kept == board.placed).all():
+        if (kept == state.placed).all():
             return booked
-        rest = [name for name in board.index if name not in changes]
+        rest = [name for name in state.shared.index if name not in changes]
         if order is not None and not changes:
-            rest.remove(demands[order[board.placed[order]][0]].course.id)
-        board = Board.of(board.snapshot.apply(_as_schedule(changes)), rest, options)
-        order = arrival_order(board)
-        board = cheapest_first(board, order)
+            rest.remove(demands[order[state.placed[order]][0]].course.id)
+        state = SearchState.of(state.snapshot.apply(_as_schedule(changes)), rest, options)
+        order = arrival_order(state)
+        state = cheapest_first(state, order)
 
 
-def _self_contained(board: Board, timed: Array) -> Array:
+def _self_contained(state: SearchState, timed: Array) -> Array:
     """The timed courses, less those that must start after one that is yet to be placed again."""
-    courses, waiting = board.problem.courses, board.placed & ~timed
+    courses, waiting = state.problem.courses, state.placed & ~timed
     while True:
         ahead = waiting[courses["ahead"]] & (courses["ahead"] != NONE)
         wider = waiting | ahead | (waiting[courses["primary"]] & (courses["primary"] != NONE))
@@ -129,17 +133,17 @@ def _self_contained(board: Board, timed: Array) -> Array:
         waiting = wider
 
 
-def _left_standing(board: Board, booked: Booked) -> list[str]:
+def _left_unmoved(state: SearchState, booked: Booked) -> list[str]:
     """The unbooked courses with fractions to come that cannot be planned together with the others.
 
-    They follow a course on this board, or their neighbour in the start order has changed. Their own boosts
+    They follow a course of this search, or their neighbour in the start order has changed. Their own boosts
     go with them.
     """
-    demands = board.setting.demands
+    demands = state.shared.demands
     queues = {demand.queue for demand in demands if demand.queue and booked.get(demand.course.id)}
     unbooked = [demand for demand in demands if demand.course.id not in booked]
     names = [d.course.id for d in unbooked if d.coming and (d.primary or d.queue in queues)]
-    return [course.id for course in with_boosts(board.snapshot, names, (d.course for d in unbooked))]
+    return [course.id for course in with_boosts(state.snapshot, names, (d.course for d in unbooked))]
 
 
 def _result(
@@ -149,15 +153,7 @@ def _result(
     score = add_up(score_fractions(after, course, after.fractions_of(course.id)) for course in courses)
     bound = None
     if solution.bound is not None:
-        begun = (demand for demand in solution.board.setting.demands if demand.course.id in booked)
+        begun = (demand for demand in solution.state.shared.demands if demand.course.id in booked)
         bound = solution.bound + sum(score_fractions(after, d.course, d.past).total for d in begun if d.past)
-    return Result(
-        problem="booking",
-        method=after.clinic.booking.method,
-        status="partial" if unbooked else "optimal" if bound == score.total else "feasible",
-        objective=score.total,
-        bound=bound,
-        seconds=budget.elapsed,
-        terms=score.terms,
-        costs=score.costs,
-    )
+    outcome = score.as_result(bound, complete=not unbooked)
+    return Result(problem="booking", method=after.clinic.booking.method, seconds=budget.elapsed, **outcome)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from engine.booking.board import Board
 from engine.booking.options import Limits, Options
-from engine.booking.problem.arrays import Diary
-from engine.booking.problem.demand import Demand
-from engine.booking.problem.grid import Grid
+from engine.booking.problem.arrays import FreeTime
+from engine.booking.problem.demand import CourseDemand
+from engine.booking.problem.grid import DayGrid
 from engine.booking.problem.obstacles import gather
-from engine.booking.problem.timeline import Timeline
+from engine.booking.problem.timeline import LinacTimeline
+from engine.booking.state import SearchState
 from engine.model import WEEKDAYS, Snapshot, Unbooked
 
 _LONG_GAP = 45
@@ -19,7 +19,7 @@ _LONG_GAP = 45
 
 @dataclass(frozen=True)
 class _Trial:
-    demand: Demand
+    demand: CourseDemand
     bookings: bool = True
     downtime: bool = True
 
@@ -29,24 +29,26 @@ class _Trial:
     def with_protocol(self, **changes: object) -> "_Trial":
         return self.with_demand(protocol=self.demand.protocol.model_copy(update=changes))
 
-    def without_bounds(self, rule: str) -> "_Trial":
-        return self.with_demand(bounds=tuple(bound for bound in self.demand.bounds if bound.rule != rule))
+    def without_day_limits(self, rule: str) -> "_Trial":
+        return self.with_demand(
+            day_limits=tuple(limit for limit in self.demand.day_limits if limit.rule != rule)
+        )
 
 
 # A rule, what to tell a person if it is the one in the way, and how to set it aside.
 Suspect = tuple[str, str, Callable[[_Trial], _Trial]]
 
 
-def _other_courses(demand: Demand) -> Iterator[Suspect]:
+def _other_courses(demand: CourseDemand) -> Iterator[Suspect]:
     for rule in ("start-order", "boost-interval", "boost-order"):
-        if reasons := [bound.reason for bound in demand.bounds if bound.rule == rule]:
+        if reasons := [limit.reason for limit in demand.day_limits if limit.rule == rule]:
             message = (
                 f"No plan fits, since {', and '.join(reasons[:2])}. Free some time, or move the other course."
             )
-            yield rule, message, partial(_Trial.without_bounds, rule=rule)
+            yield rule, message, partial(_Trial.without_day_limits, rule=rule)
 
 
-def _rhythm(demand: Demand) -> list[Suspect]:
+def _rhythm(demand: CourseDemand) -> list[Suspect]:
     protocol = demand.protocol
     return [
         (
@@ -64,7 +66,7 @@ def _rhythm(demand: Demand) -> list[Suspect]:
     ]
 
 
-def _time(demand: Demand, grid: Grid) -> list[Suspect]:
+def _time(demand: CourseDemand, grid: DayGrid) -> list[Suspect]:
     linacs = ", ".join(name for group in demand.groups for name in group if name in demand.allowed)
     return [
         (
@@ -91,7 +93,7 @@ def _time(demand: Demand, grid: Grid) -> list[Suspect]:
     ]
 
 
-def _suspects(demand: Demand, grid: Grid) -> Iterator[Suspect]:
+def _suspects(demand: CourseDemand, grid: DayGrid) -> Iterator[Suspect]:
     yield (
         "capacity",
         "It fits only outside the days, linacs or windows that were asked for.",
@@ -138,19 +140,19 @@ def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list
     cases = [gather(snapshot, [name], options) for name in course_ids]
     unbooked = [stop for _, stopped in cases for stop in stopped]
     demands = [replace(demand, lenient=bool(demand.coming)) for found, _ in cases for demand in found]
-    grid = Grid(snapshot, (day for demand in demands for day in demand.dates(snapshot)))
+    grid = DayGrid(snapshot, (day for demand in demands for day in demand.dates(snapshot)))
 
     @cache
-    def free_time(bookings: bool, downtime: bool) -> tuple[Timeline, Diary]:
-        timeline = Timeline(grid, bookings=bookings, downtime=downtime)
-        return timeline, timeline.diary(1)
+    def free_time(bookings: bool, downtime: bool) -> tuple[LinacTimeline, FreeTime]:
+        timeline = LinacTimeline(grid, bookings=bookings, downtime=downtime)
+        return timeline, timeline.free_time(1)
 
     def fits(trial: _Trial) -> bool:
-        board = Board.compile(*free_time(trial.bookings, trial.downtime), [trial.demand], [])
-        board.insert([0])
-        return bool(board.placed[0])
+        state = SearchState.compile(*free_time(trial.bookings, trial.downtime), [trial.demand], [])
+        state.insert([0])
+        return bool(state.placed[0])
 
-    def stop(demand: Demand) -> tuple[str, str]:
+    def stop(demand: CourseDemand) -> tuple[str, str]:
         trial = _Trial(demand)
         if fits(trial):
             return (

@@ -1,23 +1,15 @@
 """The objective, term by term, of courses as they stand in a snapshot."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from itertools import pairwise
+from typing import Any
 
-from engine.booking.dates import earliest_day, is_treatment_day, rest_days, target_day
+from engine.booking.course_rules import earliest_day, target_day, unused_days
+from engine.booking.terms import AT_START, TERMS, Event
 from engine.model import Appointment, Clinic, Course, Snapshot
 from engine.model.calendar import DAY, minute_of
-
-TERMS = (
-    "wait",
-    "late",
-    "window_switch",
-    "window_distance",
-    "non_preferred_machine",
-    "partial_switch",
-    "off_site",
-    "gap_day",
-)
 
 
 @dataclass(frozen=True)
@@ -31,6 +23,11 @@ class Score:
     def total(self) -> float:
         return sum(self.costs.values())
 
+    def as_result(self, bound: float | None, *, complete: bool) -> dict[str, Any]:
+        """The fields of a `Result` that follow from the score."""
+        status = "partial" if not complete else "optimal" if bound == self.total else "feasible"
+        return {"status": status, "objective": self.total, "bound": bound, **asdict(self)}
+
 
 def score(snapshot: Snapshot, course_ids: Iterable[str]) -> dict[str, Score]:
     """The score of each course's live fractions."""
@@ -43,61 +40,58 @@ def score(snapshot: Snapshot, course_ids: Iterable[str]) -> dict[str, Score]:
 def add_up(scores: Iterable[Score]) -> Score:
     parts = list(scores)
     return Score(
-        terms={term: sum(part.terms[term] for part in parts) for term in TERMS},
-        costs={term: sum(part.costs[term] for part in parts) for term in TERMS},
+        terms={term.name: sum(part.terms[term.name] for part in parts) for term in TERMS},
+        costs={term.name: sum(part.costs[term.name] for part in parts) for term in TERMS},
     )
 
 
 def score_fractions(snapshot: Snapshot, course: Course, fractions: Sequence[Appointment]) -> Score:
     """The score that a course would have with these fractions, which are in order of time."""
-    terms: dict[str, float] = dict.fromkeys(TERMS, 0)
-    if fractions:
-        terms |= _start_terms(snapshot, course, fractions[0])
-        terms |= _time_terms(snapshot.clinic, course, fractions)
-        terms |= _machine_terms(snapshot.clinic, course, fractions)
-    weights = snapshot.clinic.booking.weights
-    factors = dict.fromkeys(("wait", "late"), weights.priority[course.priority])
-    return Score(terms, {term: terms[term] * getattr(weights, term) * factors.get(term, 1) for term in TERMS})
+    clinic, weights = snapshot.clinic, snapshot.clinic.booking.weights
+    events, found = _events(snapshot, course, fractions) if fractions else {}, Score({}, {})
+    for term in TERMS:
+        counts = events.get(term.event, {}).items()
+        amount = found.terms[term.name] = sum(n * term.units(clinic, course, place) for place, n in counts)
+        found.costs[term.name] = amount * term.weight(weights, weights.priority[course.priority])
+    return found
 
 
-def _start_terms(snapshot: Snapshot, course: Course, first: Appointment) -> dict[str, int]:
-    if course.delivered:
-        return {}
-    calendar = snapshot.clinic.calendar
-    start, target = calendar.local(first.start).date(), target_day(snapshot, course)
-    return {
-        "wait": len(calendar.working_days(earliest_day(snapshot, course), start)),
-        "late": len(calendar.working_days(target + DAY, start + DAY)) if target else 0,
-    }
-
-
-def _time_terms(clinic: Clinic, course: Course, fractions: Sequence[Appointment]) -> dict[str, int]:
-    calendar, protocol = clinic.calendar, clinic.protocol[course.protocol]
-    starts = [calendar.local(fraction.start) for fraction in fractions]
+def _events(
+    snapshot: Snapshot, course: Course, fractions: Sequence[Appointment]
+) -> dict[Event, Mapping[Any, int]]:
+    """How often each event happens, by its place."""
+    clinic, calendar = snapshot.clinic, snapshot.clinic.calendar
+    protocol, starts = clinic.protocol[course.protocol], [calendar.local(a.start) for a in fractions]
     windows = [calendar.window_of(minute_of(start)) for start in starts]
+    linacs = [linac for fraction in fractions if (linac := clinic.linac.get(fraction.resource or ""))]
     days = [start.date() for start in starts]
     if course.delivered and course.last_delivered and course.last_delivered <= days[0]:
         days.insert(0, course.last_delivered)
-    terms = {
-        "gap_day": sum(
-            is_treatment_day(calendar, protocol, before + idle * DAY)
-            for before, after in pairwise(days)
-            for idle in range(rest_days(protocol), (after - before).days)
-        )
+    events: dict[Event, Mapping[Any, int]] = {
+        "linac": Counter(linacs),
+        "window": Counter(windows),
+        "day_unused": {None: sum(unused_days(calendar, protocol, *pair) for pair in pairwise(days))},
+        "window_change": {None: sum(before != after for before, after in pairwise(windows))},
+        "site_change": {None: sum(before.site != after.site for before, after in pairwise(linacs))},
     }
-    if protocol.cadence != "twice-daily":
-        terms["window_switch"] = sum(before != after for before, after in pairwise(windows))
+    if not course.delivered:
+        events["day_waited"] = {None: len(calendar.working_days(earliest_day(snapshot, course), days[0]))}
+        if target := target_day(snapshot, course):
+            events["day_late"] = {None: len(calendar.working_days(target + DAY, days[0] + DAY))}
+    return events
+
+
+def in_words(clinic: Clinic, course: Course, score: Score, cost_to_others: float) -> Iterator[str]:
+    """An offer's costs as a clerk would say them: the start, then the other terms from the last one up."""
+    if not score.terms["wait"] and not course.delivered:
+        yield "Starts on the earliest possible day."
+    start = [term for term in TERMS if term.event in AT_START]
+    for term in start + [t for t in TERMS[::-1] if t.event not in AT_START]:
+        if term.sentence and (amount := score.terms[term.name]):
+            yield term.sentence.format(f"{amount:g} {term.unit}{'s' * (amount != 1)}")
     if course.preferred_time is not None:
-        preferred = calendar.window_of(minute_of(course.preferred_time))
-        terms["window_distance"] = sum(abs(window - preferred) for window in windows)
-    return terms
-
-
-def _machine_terms(clinic: Clinic, course: Course, fractions: Sequence[Appointment]) -> dict[str, int]:
-    preferred = clinic.protocol[course.protocol].preferred_machines
-    linacs = [linac for fraction in fractions if (linac := clinic.linac.get(fraction.resource or ""))]
-    return {
-        "non_preferred_machine": sum(linac.id not in preferred for linac in linacs) if preferred else 0,
-        "partial_switch": sum(before.site != after.site for before, after in pairwise(linacs)),
-        "off_site": sum(course.preferred_site not in (None, linac.site) for linac in linacs),
-    }
+        relation = "Is not always around" if score.terms["window_distance"] else "Keeps to the time window of"
+        yield f"{relation} the preferred time, {course.preferred_time:%H:%M}."
+    day = clinic.booking.weights.wait * clinic.booking.weights.priority["C"]
+    if day and (days := round(cost_to_others / day, 1)):
+        yield f"Is expected to cost other patients as much as {days:g} days of waiting at priority C."

@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
-from datetime import date, datetime
-
-from engine.model import Appointment
+from datetime import date
 
 LinacDay = tuple[str, date]
 
@@ -30,13 +28,8 @@ class Options:
     movable: Set[str] = frozenset()
     """Ids of fractions that may move. One stays where it is unless it breaks a rule there or moving it
     gains much, and is cancelled if its course has too many. Its time is never given to another course in
-    the same call, so a course that cannot be booked loses nothing."""
+    the same call, so a course that cannot be booked loses nothing. What is fixed or has begun never moves."""
     limits: Mapping[str, Limits] = field(default_factory=dict)
     """By course id."""
     yielding: Set[str] = frozenset()
     """Ids of particle boosts that the caller will move afterwards, so that their primaries end freely."""
-
-    def may_move(self, fraction: Appointment, now: datetime) -> bool:
-        """Whatever `movable` says, nothing moves that is fixed or has begun."""
-        ahead = fraction.start >= now and fraction.status in ("proposed", "booked")
-        return ahead and not fraction.fixed and fraction.id in self.movable

@@ -3,13 +3,14 @@
 from collections.abc import Sequence, Set
 
 from engine.booking.book import book
+from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.objective import add_up, score
 from engine.booking.options import Options
+from engine.booking.policy.damage import find_damage, was_planned
 from engine.booking.policy.notification import announce, is_tentative, lifted
-from engine.booking.policy.notification_moves import bring_forward, make_room
 from engine.booking.policy.repair import repair, with_default_method
-from engine.booking.policy.repair_damage import find_damage, was_planned
 from engine.booking.policy.reservation import reserve
+from engine.booking.policy.tentative_moves import bring_forward, make_room
 from engine.model import Course, Effort, Result, Schedule, Snapshot
 from engine.search.fallback import watching
 
@@ -53,12 +54,8 @@ def _plan(snapshot: Snapshot, effort: Effort, new_courses: bool, yielding: Set[s
 
 def open_orders(snapshot: Snapshot) -> list[Course]:
     """The active linac courses that need fractions and have no appointment."""
-    return [
-        course
-        for course in snapshot.courses
-        if course.status == "active" and not course.is_particle and course.delivered < course.fractions
-        if not was_planned(snapshot, course)
-    ]
+    active = filter(is_active_on_linacs, snapshot.courses)
+    return [c for c in active if c.delivered < c.fractions and not was_planned(snapshot, c)]
 
 
 def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) -> Schedule:
@@ -109,10 +106,7 @@ def _restated(result: Result, after: Snapshot, orders: Sequence[Course], effort:
     if effort.bound and names:
         again = book(with_default_method(lifted(after, names)), names, _side_effort(effort))
         bound = None if again.unbooked else again.results[0].bound
-    status = "partial" if len(names) < len(orders) else "optimal" if bound == total.total else "feasible"
-    return result.replace(
-        objective=total.total, terms=total.terms, costs=total.costs, bound=bound, status=status
-    )
+    return result.replace(**total.as_result(bound, complete=len(names) == len(orders)))
 
 
 def _side_effort(effort: Effort) -> Effort:

@@ -6,29 +6,14 @@ from itertools import chain
 from typing import Literal, NamedTuple
 
 from engine.booking.book import book
-from engine.booking.objective import score_fractions
+from engine.booking.course_rules import allowed_linacs
+from engine.booking.objective import in_words, score_fractions
 from engine.booking.options import Limits, Options
 from engine.booking.plan import open_orders
-from engine.booking.policy.linac_days import allowed_linacs
+from engine.booking.policy.futures import cost_to_others, sample_futures
 from engine.booking.policy.notification import as_moves, is_tentative, lifted
 from engine.booking.policy.reservation import Held, reserve
-from engine.booking.policy.suggest_futures import cost_to_others, sample_futures
-from engine.booking.policy.suggest_words import in_words
-from engine.model import (
-    Appointment,
-    Calendar,
-    Clinic,
-    Course,
-    Effort,
-    Frozen,
-    Hours,
-    Instant,
-    Linac,
-    Protocol,
-    Schedule,
-    Site,
-    Snapshot,
-)
+from engine.model import Appointment, Clinic, Course, Effort, Frozen, Instant, Schedule, Snapshot
 from engine.model.base import Name
 from engine.model.calendar import minute_of
 
@@ -104,12 +89,14 @@ def suggest(
 def warm_up() -> None:
     """Compile or load the kernels, by planning for a made-up clinic, so that the next order is quick."""
     day = date(2030, 1, 7)
-    clinic = Clinic(
-        name="warm-up",
-        calendar=Calendar(timezone="UTC", hours=(Hours(start=time(8), end=time(9)),)),
-        sites=(Site(id="site"),),
-        linacs=(Linac(id="linac", site="site"),),
-        protocols=(Protocol(id="protocol"),),
+    clinic = Clinic.model_validate(
+        {
+            "name": "warm-up",
+            "calendar": {"timezone": "UTC", "hours": [{"start": time(8), "end": time(9)}]},
+            "sites": [{"id": "site"}],
+            "linacs": [{"id": "linac", "site": "site"}],
+            "protocols": [{"id": "protocol"}],
+        }
     )
     fields = {"protocol": "protocol", "priority": "A", "first_minutes": 10, "later_minutes": 10}
     orders = tuple(

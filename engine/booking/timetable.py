@@ -1,13 +1,13 @@
-"""A board's placements as appointments."""
+"""A search's placements as appointments."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.board import Board
 from engine.booking.kernels.times import UNTIMED, Clock, pack, time_courses
 from engine.booking.problem.arrays import NONE, Array, Plan, clone
+from engine.booking.state import SearchState
 from engine.model import Appointment
 
 # On a linac that is this full in the coming weeks, free time stays in one piece even if times must change.
@@ -22,22 +22,21 @@ def _usual(lengths: Array) -> int:
     return int(values[counts.argmax()])
 
 
-def _clock(board: Board) -> Clock:
-    timeline, courses = board.setting.timeline, board.problem.courses
+def _clock(state: SearchState) -> Clock:
+    timeline, courses = state.shared.timeline, state.problem.courses
     grid = timeline.grid
     if grid.snapshot.clinic.booking.steady_times:
         coming = slice(grid.day(grid.snapshot.today) + 1, grid.day(grid.snapshot.today) + 1 + _COMING_DAYS)
-        fullness = 1 - board.diary.left[coming].sum(axis=0) / np.maximum(timeline.open[coming].sum(axis=0), 1)
+        fullness = 1 - state.free.left[coming].sum(axis=0) / np.maximum(timeline.open[coming].sum(axis=0), 1)
         split_cost = np.interp(fullness, (_ROOMY, _FULL), (_LEAST_SPLIT_COST, _MOST_SPLIT_COST))
     else:
         split_cost = np.full(timeline.busy.shape[1], _PACKED_SPLIT_COST)
-    shape = (board.plan.fractions.shape[1], grid.minutes)
+    shape = (state.plan.fractions.shape[1], grid.minutes)
+    lengths = np.concatenate([timeline.lengths, np.repeat(courses["length"], courses["fractions"])])
     return Clock(
         busy=timeline.bookable().astype(np.int8),
         split_cost=split_cost,
-        usual_length=_usual(
-            np.concatenate([timeline.lengths, np.repeat(courses["length"], courses["fractions"])])
-        ),
+        usual_length=_usual(lengths),
         usual_first_length=_usual(courses["first_length"]),
         costs=np.zeros(shape),
         sources=np.zeros(shape, np.int16),
@@ -47,7 +46,7 @@ def _clock(board: Board) -> Clock:
 
 @dataclass(frozen=True)
 class _Timetable:
-    board: Board
+    state: SearchState
     plan: Plan
     clock: Clock
     new: Array
@@ -55,7 +54,7 @@ class _Timetable:
 
     def repack_days(self) -> None:
         """Pack the untied fractions end to end, on each linac's day on which one has found no time."""
-        problem, fractions, pieces = self.board.problem, self.plan.fractions, self.board.diary.pieces
+        problem, fractions, pieces = self.state.problem, self.plan.fractions, self.state.free.pieces
         indices, numbers = np.nonzero(self.new & ~problem.courses["tied"][:, None])
         rows, courses = fractions[indices, numbers], problem.courses[indices]
         machines = problem.lanes["machine"][indices, rows["lane"]]
@@ -75,34 +74,34 @@ class _Timetable:
         return missing
 
 
-def choose_times(board: Board, order: Array | None = None) -> tuple[Plan, Array]:
+def choose_times(state: SearchState, order: Array | None = None) -> tuple[Plan, Array]:
     """The plan with its minutes, and whether each course is placed and has a time for every fraction.
 
     Without an order, the courses whose minute matters go first, and then the longest. With one, the
-    first course in it has the diary to itself.
+    first course in it has the free time to itself.
     """
-    courses, plan = board.problem.courses, Plan(clone(board.plan.fractions), board.plan.states)
+    courses, plan = state.problem.courses, Plan(clone(state.plan.fractions), state.plan.summary)
     plan.fractions["minute"] = UNTIMED
-    if not board.placed.any():
-        return plan, board.placed.copy()
-    wanted = (np.arange(plan.fractions.shape[1]) < courses["fractions"][:, None]) & board.placed[:, None]
-    timetable = _Timetable(board, plan, _clock(board), wanted & (plan.fractions["standing"] == NONE))
+    if not state.placed.any():
+        return plan, state.placed.copy()
+    wanted = (np.arange(plan.fractions.shape[1]) < courses["fractions"][:, None]) & state.placed[:, None]
+    timetable = _Timetable(state, plan, _clock(state), wanted & (plan.fractions["existing"] == NONE))
     turns = np.lexsort((-courses["fractions"], ~courses["tied"])) if order is None else order
-    turns = turns[board.placed[turns]]
-    time_courses(board.problem, plan, timetable.clock, turns)
+    turns = turns[state.placed[turns]]
+    time_courses(state.problem, plan, timetable.clock, turns)
     if order is None and timetable.untimed().any():
         timetable.repack_days()
-    time_courses(board.problem, plan, timetable.clock, turns)
-    return plan, board.placed & ~timetable.untimed()
+    time_courses(state.problem, plan, timetable.clock, turns)
+    return plan, state.placed & ~timetable.untimed()
 
 
-def appointments_of(board: Board, plan: Plan, index: int) -> Iterator[Appointment]:
+def appointments_of(state: SearchState, plan: Plan, index: int) -> Iterator[Appointment]:
     """A timed course's new, moved and cancelled appointments. A moved one keeps its day where it can."""
-    demand, grid = board.setting.demands[index], board.setting.timeline.grid
+    demand, grid = state.shared.demands[index], state.grid
     course, linacs = demand.course, grid.snapshot.clinic.linacs
-    rows = plan.fractions[index, : demand.fractions][["day", "lane", "standing", "minute"]].tolist()
-    machines = board.problem.lanes["machine"][index].tolist()
-    staying = {standing for _, _, standing, _ in rows}
+    rows = plan.fractions[index, : demand.fractions][["day", "lane", "existing", "minute"]].tolist()
+    machines = state.problem.lanes["machine"][index].tolist()
+    staying = {existing for _, _, existing, _ in rows}
     spare = [fraction for position, fraction in enumerate(demand.coming, 1) if position not in staying]
     new = [(number, *row) for number, row in enumerate(rows) if row[2] == NONE]
 

@@ -1,8 +1,8 @@
-"""The protocols of the synthetic clinic. They are plausible, and no clinical advice."""
+"""The patients and protocols of the synthetic clinic. These are plausible, and no clinical advice."""
 
 from typing import Literal, NamedTuple
 
-from engine.model import Protocol
+from engine.model import Hours, Patient, Protocol
 
 Build = Literal["arc", "classic", "stereotactic"]
 
@@ -19,6 +19,13 @@ class Treatment(NamedTuple):
     allowed: tuple[Build, ...] = ()
     boost: str | None = None
     """The protocol of the boost that every second order is followed by."""
+
+
+def demo_patient(number: int, available: tuple[Hours, ...]) -> Patient:
+    name, phone = f"Demo patient {number}", f"+1 202 555 01{number % 100:02}"
+    return Patient(
+        id=f"patient-{number}", name=name, identifier=f"D{number:06}", phone=phone, available=available
+    )
 
 
 def _protocol(name: str, priority: str, minutes: tuple[int, int], lead: int, **rules: object) -> Protocol:

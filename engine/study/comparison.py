@@ -21,7 +21,7 @@ class Estimate(Frozen):
         return self.margin is not None and abs(self.mean) > self.margin
 
 
-class Outcome(Frozen):
+class ScenarioValue(Frozen):
     scenario: str
     value: Estimate
     change: Estimate | None
@@ -33,7 +33,7 @@ class Outcome(Frozen):
 class Measure(Frozen):
     name: str
     label: str
-    outcomes: tuple[Outcome, ...]
+    outcomes: tuple[ScenarioValue, ...]
 
 
 def estimate(values: Sequence[float]) -> Estimate:
@@ -60,7 +60,7 @@ def compare(
             changes = [own[seed] - baseline[seed] for seed in own if seed in baseline and own is not baseline]
             if own:
                 value, change = estimate(list(own.values())), estimate(changes) if changes else None
-                outcomes.append(Outcome(scenario=scenario, value=value, change=change, values=own))
+                outcomes.append(ScenarioValue(scenario=scenario, value=value, change=change, values=own))
         if outcomes:
             measures.append(Measure(name=name, label=label, outcomes=tuple(outcomes)))
     return tuple(measures)

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import get_args
 
 from engine.booking.objective import Score, score
-from engine.booking.policy.linac_days import LinacDays
 from engine.model import Course, Frozen, Priority, Snapshot
 from engine.model.calendar import minute_of
+from engine.model.opening import MachineDays
 
 
 class Waiting(Frozen):
@@ -39,6 +39,12 @@ class Figures(Frozen):
     """The share of all fractions that is away from the patient's preferred site."""
     minutes_drift: float
     """The mean change in the time of day from one fraction to the next."""
+
+    @property
+    def mean_late(self) -> float:
+        """Over all priorities."""
+        groups = self.waiting.values()
+        return sum(g.courses * g.mean_late for g in groups) / (sum(g.courses for g in groups) or 1)
 
 
 def figures_of(snapshot: Snapshot, courses: Iterable[Course] | None = None) -> Figures:
@@ -77,10 +83,10 @@ def figures_of(snapshot: Snapshot, courses: Iterable[Course] | None = None) -> F
 
 def occupancy_of(snapshot: Snapshot, start: date, end: date) -> dict[str, float]:
     """The booked share of each linac's available minutes, from `start` up to, but not including, `end`."""
-    diary, days = LinacDays(snapshot), snapshot.clinic.calendar.working_days(start, end)
+    machines, days = MachineDays(snapshot), snapshot.clinic.calendar.working_days(start, end)
     return {
-        linac: sum(diary.booked.get((linac, day), 0) for day in days)
-        / (sum(diary.available_minutes(linac, day) for day in days) or 1)
+        linac: sum(machines.booked.get((linac, day), 0) for day in days)
+        / (sum(machines.available_minutes(linac, day) for day in days) or 1)
         for linac in snapshot.clinic.linac
     }
 

@@ -22,8 +22,9 @@ from engine.model import (
     Site,
     Snapshot,
 )
-from engine.model.calendar import DAY, stretches
-from engine.study.catalogue import TREATMENTS, Build, Treatment
+from engine.model.calendar import DAY
+from engine.model.opening import opening_of
+from engine.study.catalogue import TREATMENTS, Build, Treatment, demo_patient
 from engine.study.history import EVENING, forget_finished
 
 # One region: each linac's site and build. Larger clinics repeat it, and smaller ones stop early.
@@ -93,9 +94,7 @@ def generate_arrivals(
     courses: list[Course] = []
     patients: list[Patient] = []
     for day in clinic.calendar.working_days(first, last + DAY):
-        minutes = sum(
-            end - start for name in clinic.linac for start, end in stretches(clinic.hours_of(name), day)
-        )
+        minutes = sum(end - start for name in clinic.linac for start, end in opening_of(clinic, name).on(day))
         for _ in range(_poisson(load * minutes / mean_minutes, random)):
             treatment = random.choices(TREATMENTS, shares)[0]
             patients.append(_patient(len(patients) + 1, treatment, random))
@@ -154,13 +153,7 @@ def _poisson(rate: float, random: Random) -> int:
 def _patient(number: int, treatment: Treatment, random: Random) -> Patient:
     """One in twenty can come only in the morning, or only in the afternoon."""
     limited = random.random() < 0.05 and treatment.protocol.daily_limit == 1
-    return Patient(
-        id=f"patient-{number}",
-        name=f"Demo patient {number}",
-        identifier=f"D{number:06}",
-        phone=f"+1 202 555 01{number % 100:02}",
-        available=(random.choice(_LIMITED_HOURS),) if limited else (),
-    )
+    return demo_patient(number, (random.choice(_LIMITED_HOURS),) if limited else ())
 
 
 def _orders(

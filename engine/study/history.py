@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+from engine.chains import is_whole
 from engine.model import Course, Snapshot
 
 EVENING = 22 * 60
@@ -24,16 +25,9 @@ def forget_finished(snapshot: Snapshot) -> Snapshot:
 
 
 def _closed_if_over(snapshot: Snapshot, course: Course) -> Course:
-    if course.status != "active":
-        return course
     fractions = snapshot.fractions_of(course.id)
-    if (
-        not fractions
-        or fractions[-1].end > snapshot.now
-        or course.delivered + len(fractions) < course.fractions
-    ):
+    if course.status != "active" or not fractions or not is_whole(snapshot, course):
         return course
     last = snapshot.clinic.calendar.local(fractions[-1].start).date()
-    if last == snapshot.today:
-        return course
-    return course.replace(status="closed")
+    is_over = fractions[-1].end <= snapshot.now and last != snapshot.today
+    return course.replace(status="closed") if is_over else course

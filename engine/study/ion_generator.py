@@ -27,6 +27,8 @@ from engine.model import (
 )
 from engine.model.calendar import DAY
 from engine.planner import plan
+from engine.study.catalogue import demo_patient
+from engine.study.history import EVENING
 
 CALENDAR = Calendar(timezone="Europe/Vienna", hours=(Hours(start=time(7), end=time(21)),), country="AT")
 GANTRIES, FIXED_ROOM = ("G1", "G2", "G3"), "F1"
@@ -34,7 +36,6 @@ ONCOLOGISTS = ("oncologist-1", "oncologist-2", "oncologist-3", "oncologist-4")
 ORDERS_PER_DAY = 3
 HISTORY_WEEKS = 7
 """Longer than a course takes from order to end, so that the diary is in its steady state."""
-EVENING = 22 * 60
 
 
 class Indication(NamedTuple):
@@ -110,12 +111,8 @@ def _as_of(planned: Snapshot, today: date) -> Snapshot:
     courses, appointments = [], []
     for course in planned.courses:
         own = planned.appointments_of(course.id)
-        chain = [
-            a
-            for other in planned.courses
-            if other.patient == course.patient
-            for a in planned.appointments_of(other.id)
-        ]
+        theirs = (other.id for other in planned.courses if other.patient == course.patient)
+        chain = [a for name in theirs for a in planned.appointments_of(name)]
         if chain and max(a.end for a in chain) < CALENDAR.at(today):
             continue
         courses.append(course)
@@ -170,13 +167,8 @@ def _protocol(indication: Indication) -> Protocol:
 
 def _patient(number: int, random: Random) -> Patient:
     """One in fifteen can come only from eleven o'clock on."""
-    return Patient(
-        id=f"patient-{number}",
-        name=f"Demo patient {number}",
-        identifier=f"D{number:06}",
-        phone=f"+1 202 555 01{number % 100:02}",
-        available=(Hours(start=time(11), end=time(21)),) if random.randrange(15) == 0 else (),
-    )
+    limited = random.randrange(15) == 0
+    return demo_patient(number, (Hours(start=time(11), end=time(21)),) if limited else ())
 
 
 def _orders(clinic: Clinic, number: int, day: date, random: Random) -> list[Course]:

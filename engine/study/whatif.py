@@ -54,11 +54,10 @@ def try_scenario(
 
 def _figures(summary: Summary) -> dict[str, float]:
     figures, waiting = summary.figures, summary.figures.waiting
-    heads = sum(group.courses for group in waiting.values())
     return {
         **{f"wait_{priority.lower()}": group.mean_wait for priority, group in waiting.items()},
         "longest_wait": max((group.longest_wait for group in waiting.values()), default=0),
-        "late": sum(group.courses * group.mean_late for group in waiting.values()) / (heads or 1),
+        "late": figures.mean_late,
         "occupancy": 100 * fmean(summary.occupancy.values()),
         "gap_days": figures.gap_days,
         "window_switches": figures.window_switches,

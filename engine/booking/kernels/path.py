@@ -1,23 +1,22 @@
 """One course's cheapest placement among all the others: a shortest path through its fractions.
 
-Layer n of the graph holds the ways to have given n fractions. A node is a `STEP`, and has a label for
-each slot of the beam-matched group.
+Layer n of the graph holds the ways to have given n fractions. Each of `scratch.nodes` is a `STEP`, and has
+in `scratch.labels` the cheapest way into each slot of the beam-matched group. The path goes to `plan`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.kernels.diary import starts_in_cell
-from engine.booking.kernels.slots import OFFER, length_of, offer_new, offer_standing, separation
-from engine.booking.kernels.steps import STEP, Opening, begin, steps_from
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, plain
+from engine.booking.kernels.free_time import starts_in_cell
+from engine.booking.kernels.slots import CANDIDATE, length_of, list_existing, list_new, separation
+from engine.booking.kernels.steps import STEP, StartRange, begin, steps_from
+from engine.booking.problem import arrays
+from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, LinacProblem, Plan, Record, int64
 from engine.search.jit import inner, spliced
 
-_LABEL = np.dtype([("cost", "f8"), ("source", "i4"), ("free_from", "i4")])
-_TALLY = np.dtype(
-    [("work", "i8"), ("nodes", "i8"), ("layer", "i8"), ("pruned", "?"), ("cut_short", "?")], align=True
-)
+_LABEL = arrays.record(cost="f8", source="i4", free_from="i4")
+_TALLY = arrays.record(work="i8", nodes="i8", layer="i8", pruned="?", cut_short="?")
 # Only what a search touches takes up memory.
 _MOST_LABELS, _MOST_NODES = 1 << 22, 1 << 18
 _FIRST_REACH, _WIDENING = 40.0, 4.0
@@ -32,20 +31,20 @@ class Scratch(NamedTuple):
     labels: Array
     newest: Array  # [day]: its newest node, which links to the older ones of the layer
     steps: Array
-    offers: Array
+    candidates: Array
     carried: Array  # [row, slot]: the cheapest way into each slot. Row 1 also keeps the hours apart.
     bias: Array  # [lane * windows + window]: breaks ties, and is no part of the cost
     tally: Array
 
 
-def scratch_for(problem: Problem) -> Scratch:
+def scratch_for(problem: LinacProblem) -> Scratch:
     days, slots = problem.days.shape[1], problem.lanes.shape[1] * problem.windows.shape[1]
     return Scratch(
         nodes=np.zeros(_MOST_NODES, STEP),
         labels=np.empty(_MOST_LABELS, _LABEL),
         newest=np.zeros(days, np.int64),
-        steps=np.zeros(days + problem.standing.shape[1], STEP),
-        offers=np.zeros(slots, OFFER),
+        steps=np.zeros(days + problem.existing.shape[1], STEP),
+        candidates=np.zeros(slots, CANDIDATE),
         carried=np.zeros((2, slots), _LABEL),
         bias=np.zeros(slots),
         tally=np.zeros(1, _TALLY),
@@ -59,7 +58,7 @@ def _improve(label: Record, cost: float, source: int) -> None:
 
 
 @inner
-def _carry(problem: Problem, scratch: Scratch, index: int, lanes: tuple[int, int], node: int) -> None:
+def _carry(problem: LinacProblem, scratch: Scratch, index: int, lanes: tuple[int, int], node: int) -> None:
     """The cheapest way from a node into each slot: first across windows, then across linacs."""
     course, linacs, windows = problem.courses[index], problem.lanes[index], problem.windows.shape[1]
     labels, carried, slots = scratch.labels, scratch.carried[0], (lanes[1] - lanes[0]) * windows
@@ -69,17 +68,14 @@ def _carry(problem: Problem, scratch: Scratch, index: int, lanes: tuple[int, int
             if labels[label].cost < labels[cheapest].cost:
                 cheapest = label
         for window in range(windows):
-            carried[row + window].cost, carried[row + window].source = (
-                labels[first + window].cost,
-                first + window,
-            )
+            carried[row + window].cost = labels[first + window].cost
+            carried[row + window].source = first + window
             _improve(carried[row + window], labels[cheapest].cost + course.window_cost, cheapest)
     for window in range(windows if slots > windows else 0):
         anywhere, lane = window, lanes[0]
         while lane < lanes[1]:
-            site = range(
-                (lane - lanes[0]) * windows + window, (linacs[lane].site_to - lanes[0]) * windows, windows
-            )
+            site_end = (linacs[lane].site_to - lanes[0]) * windows
+            site = range((lane - lanes[0]) * windows + window, site_end, windows)
             here = site.start
             for slot in site:
                 if carried[slot].cost < carried[here].cost:
@@ -96,8 +92,8 @@ def _carry(problem: Problem, scratch: Scratch, index: int, lanes: tuple[int, int
 
 @inner
 def _carry_apart(
-    problem: Problem,
-    diary: Diary,
+    problem: LinacProblem,
+    free: FreeTime,
     scratch: Scratch,
     index: int,
     lanes: tuple[int, int],
@@ -110,23 +106,21 @@ def _carry_apart(
     course, linacs, windows = problem.courses[index], problem.lanes[index], problem.windows.shape[1]
     slots = (lanes[1] - lanes[0]) * windows
     for slot in range(slots):
-        offer, best, lane = scratch.offers[slot], scratch.carried[1, slot], lanes[0] + slot // windows
+        candidate, best, lane = scratch.candidates[slot], scratch.carried[1, slot], lanes[0] + slot // windows
         best.cost = INFINITE
-        for other in range(slots if offer.cost < INFINITE else 0):
+        for other in range(slots if candidate.cost < INFINITE else 0):
             label, other_lane = scratch.labels[node * slots + other], lanes[0] + other // windows
-            if label.cost < best.cost and label.free_from + wait <= offer.last:
+            if label.cost < best.cost and label.free_from + wait <= candidate.last:
                 cost = label.cost + course.window_cost * (other % windows != slot % windows)
                 if other_lane != lane:
-                    cost += course.linac_cost + course.site_cost * (
-                        linacs[other_lane].site != linacs[lane].site
-                    )
+                    changes_site = linacs[other_lane].site != linacs[lane].site
+                    cost += course.linac_cost + course.site_cost * changes_site
                 _improve(best, cost, node * slots + other)
-        if best.cost < INFINITE and offer.first < offer.last and not problem.optimistic:
-            cell, soonest = (
-                diary.cells[day, linacs[lane].machine, slot % windows],
-                scratch.labels[best.source].free_from + wait,
-            )
-            offer.first = starts_in_cell(problem, diary, problem.days[index, day], cell, length, soonest)[0]
+        if best.cost < INFINITE and candidate.first < candidate.last and not problem.optimistic:
+            cell = free.cells[day, linacs[lane].machine, slot % windows]
+            soonest = scratch.labels[best.source].free_from + wait
+            today = problem.days[index, day]
+            candidate.first = starts_in_cell(problem, free, today, cell, length, soonest)[0]
     scratch.tally[0].work += slots * slots // 4
 
 
@@ -140,8 +134,8 @@ def _node_for(scratch: Scratch, step: Record, slots: int, most: int) -> int:
     node = newest
     while node != NONE:
         known = nodes[node]
-        same_standing = known.standing == step.standing and known.passed == step.passed
-        if same_standing and known.today == step.today and known.owed == step.owed:
+        same_existing = known.existing == step.existing and known.passed == step.passed
+        if same_existing and known.today == step.today and known.owed == step.owed:
             return int(node)
         node = known.link
     if tally.nodes - tally.layer >= most:
@@ -160,11 +154,11 @@ def _node_for(scratch: Scratch, step: Record, slots: int, most: int) -> int:
 def _relax(
     scratch: Scratch, step: Record, carried: Array, bias: Array, length: int, limit: float, most: int
 ) -> None:
-    """Lower the labels of a step's node by the offers. A node's own cost is that of its cheapest label."""
+    """Lower the labels of a step's node by the candidates. A node costs what its cheapest label does."""
     node, slots = NONE, len(bias)
     for slot in range(slots):
-        offer = scratch.offers[slot]
-        cost = carried[slot].cost + step.cost + offer.cost + bias[slot]
+        candidate = scratch.candidates[slot]
+        cost = carried[slot].cost + step.cost + candidate.cost + bias[slot]
         if cost > limit:
             scratch.tally[0].pruned |= cost < INFINITE
             continue
@@ -174,19 +168,19 @@ def _relax(
                 return
         label = scratch.labels[node * slots + slot]
         if cost < label.cost:
-            label.cost, label.source, label.free_from = cost, carried[slot].source, offer.first + length
+            label.cost, label.source, label.free_from = cost, carried[slot].source, candidate.first + length
             scratch.nodes[node].cost = min(scratch.nodes[node].cost, cost)
 
 
 @spliced
 def _expand(
-    problem: Problem,
-    diary: Diary,
+    problem: LinacProblem,
+    free: FreeTime,
     plan: Plan,
     scratch: Scratch,
     index: int,
     lanes: tuple[int, int],
-    opening: Opening,
+    starts: StartRange,
     number: int,
     node: int,
     limit: float,
@@ -196,7 +190,7 @@ def _expand(
     bias = scratch.bias[lanes[0] * problem.windows.shape[1] : lanes[1] * problem.windows.shape[1]]
     most = min(_MOST_LABELS // len(bias), _MOST_NODES) // (course.fractions + 1)
     budget = limit - source.cost - course.cheapest_slot
-    count, skipped = steps_from(problem, index, opening, source, number, budget, scratch.steps)
+    count, skipped = steps_from(problem, index, starts, source, number, budget, scratch.steps)
     tally.pruned |= skipped
     tally.work += (count + 1) * (len(bias) + _NODE_WORK) // 2
     _carry(problem, scratch, index, lanes, node)
@@ -205,46 +199,46 @@ def _expand(
         if step.cost > budget:
             tally.pruned = True
             continue
-        if step.standing == NONE:
+        if step.existing == NONE:
             length, excused = length_of(course, number), False
-            offer_new(problem, diary, plan, index, number, step.day, lanes, scratch.offers)
+            list_new(problem, free, plan, index, number, step.day, lanes, scratch.candidates)
         else:
-            standing = problem.standing[index, step.standing]
-            length, excused = standing.length, standing.excused and source.standing == step.standing - 1
-            offer_standing(problem, index, step.standing, lanes, scratch.offers)
+            existing = problem.existing[index, step.existing]
+            length, excused = existing.length, existing.excused and source.existing == step.existing - 1
+            list_existing(problem, index, step.existing, lanes, scratch.candidates)
         # The patient's spells already keep the hours after the last past fraction free.
         may_be_close = course.tied and number and not excused
         if may_be_close and separation(problem, index, source.day, step.day) + problem.day_minutes > 0:
-            _carry_apart(problem, diary, scratch, index, lanes, node, step.day, length)
+            _carry_apart(problem, free, scratch, index, lanes, node, step.day, length)
             row = 1
         _relax(scratch, step, scratch.carried[row], bias, length, limit, most)
 
 
 @spliced
 def _search_group(
-    problem: Problem,
-    diary: Diary,
+    problem: LinacProblem,
+    free: FreeTime,
     plan: Plan,
     scratch: Scratch,
     index: int,
     lanes: tuple[int, int],
-    opening: Opening,
+    starts: StartRange,
     limit: float,
 ) -> float:
     """The cost of the group's cheapest path up to `limit`, which is written to the plan's fractions."""
     course, tally, windows = problem.courses[index], scratch.tally[0], problem.windows.shape[1]
     slots = (lanes[1] - lanes[0]) * windows
     begin(problem, index, scratch.nodes[0])
-    offer_standing(problem, index, plain(0), lanes, scratch.offers)
+    list_existing(problem, index, int64(0), lanes, scratch.candidates)
     for slot in range(slots):
-        scratch.labels[slot].cost = scratch.offers[slot].cost
+        scratch.labels[slot].cost = scratch.candidates[slot].cost
     tally.layer, tally.nodes = 0, 1
     for number in range(course.fractions):
         sources = range(tally.layer, tally.nodes)
         tally.layer = tally.nodes
         allowed = limit - (course.fractions - 1 - number) * course.cheapest_slot
         for node in sources:
-            _expand(problem, diary, plan, scratch, index, lanes, opening, number, node, allowed)
+            _expand(problem, free, plan, scratch, index, lanes, starts, number, node, allowed)
         if tally.layer == tally.nodes:
             return INFINITE
 
@@ -255,17 +249,23 @@ def _search_group(
     cost = scratch.labels[best].cost
     for number in range(course.fractions - 1, -1, -1):
         step, fraction = scratch.nodes[best // slots], plan.fractions[index, number]
-        fraction.day, fraction.standing, fraction.piece = step.day, step.standing, NONE
+        fraction.day, fraction.existing, fraction.piece = step.day, step.existing, NONE
         fraction.lane, fraction.window = lanes[0] + best % slots // windows, best % windows
-        if step.standing != NONE:
-            fraction.lane = problem.standing[index, step.standing].lane
+        if step.existing != NONE:
+            fraction.lane = problem.existing[index, step.existing].lane
         best = scratch.labels[best].source
     return float(cost)
 
 
 @inner
 def cheapest_path(
-    problem: Problem, diary: Diary, plan: Plan, scratch: Scratch, index: int, opening: Opening, limit: float
+    problem: LinacProblem,
+    free: FreeTime,
+    plan: Plan,
+    scratch: Scratch,
+    index: int,
+    starts: StartRange,
+    limit: float,
 ) -> float:
     """Write the cheapest placement that costs at most `limit` to the plan's fractions, and give its cost.
 
@@ -274,13 +274,11 @@ def cheapest_path(
     course, tally, reach = problem.courses[index], scratch.tally[0], _FIRST_REACH
     while True:
         trial = min(limit, max(course.floor, course.fractions * course.cheapest_slot) + reach)
-        best, lane, tally.pruned = INFINITE, plain(0), False
+        best, lane, tally.pruned = INFINITE, int64(0), False
         while lane < course.lanes:
             lanes = (lane, problem.lanes[index, lane].group_to)
-            best = min(
-                best,
-                _search_group(problem, diary, plan, scratch, index, lanes, opening, min(trial, best - 1e-6)),
-            )
+            most = min(trial, best - 1e-6)
+            best = min(best, _search_group(problem, free, plan, scratch, index, lanes, starts, most))
             lane = lanes[1]
         if best < INFINITE or trial >= limit or not tally.pruned:
             return best

@@ -1,13 +1,15 @@
-"""The rules on linacs and windows: which slots a fraction may have on a day, and what they cost."""
+"""The rules on linacs and windows: which slots a fraction may have on a day, and what they cost.
 
-import numpy as np
+`candidates[slot]` is filled in for a range of lanes, window by window. An impossible slot costs INFINITE.
+"""
 
-from engine.booking.kernels.diary import has_minutes, starts_in_cell, worth_between
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, Record, plain
+from engine.booking.kernels.free_time import has_minutes, starts_in_cell, worth_between
+from engine.booking.problem import arrays
+from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, LinacProblem, Plan, Record, int64
 from engine.search.jit import entry, inner
 
 # A slot's cost, and the first and last minute at which the fraction could start in it.
-OFFER = np.dtype([("cost", "f8"), ("first", "i8"), ("last", "i8")])
+CANDIDATE = arrays.record(cost="f8", first="i8", last="i8")
 
 
 @inner
@@ -16,41 +18,40 @@ def length_of(course: Record, number: int) -> int:
 
 
 @inner
-def visit_of(problem: Problem, plan: Plan, index: int, day: int) -> tuple[int, int]:
+def visit_of(problem: LinacProblem, plan: Plan, index: int, day: int) -> tuple[int, int]:
     """The site and window of another fraction of the patient on that day. The window is NONE if none."""
     course, today = problem.courses[index], problem.days[index, day]
     if course.tied and today.visit_window == NONE:
         for other in range(course.family_from, index):
-            state = plan.states[other]
-            if state.placed and state.start <= day <= state.end:
+            summary = plan.summary[other]
+            if summary.placed and summary.start <= day <= summary.end:
                 for number in range(problem.courses[other].fractions):
                     fraction = plan.fractions[other, number]
                     if fraction.day == day and fraction.lane != NONE:
                         return problem.lanes[other, fraction.lane].site, fraction.window
-    return plain(today.visit_site), plain(today.visit_window)
+    return int64(today.visit_site), int64(today.visit_window)
 
 
 @inner
 def new_slot_cost(
-    problem: Problem, index: int, number: int, day: int, lane: int, window: int, visit: tuple[int, int]
+    problem: LinacProblem, index: int, number: int, day: int, lane: int, window: int, visit: tuple[int, int]
 ) -> float:
     course, linac = problem.courses[index], problem.lanes[index, lane]
-    kind = course.kind if number else course.first_kind
-    cost = linac.cost + problem.windows[index, window].cost + problem.tolls[kind, day, linac.machine, window]
+    price = problem.prices[course.price_row if number else course.first_price_row, day, linac.machine, window]
+    cost = linac.cost + problem.windows[index, window].cost + price
     if visit[1] != NONE:
         cost += course.visit_cost * (2 * (visit[0] != linac.site) + (visit[1] != window))
     return float(cost)
 
 
 @inner
-def standing_slot_cost(problem: Problem, index: int, lane: int, window: int) -> float:
-    return float(
-        problem.windows[index, window].cost + (problem.lanes[index, lane].cost if lane != NONE else 0)
-    )
+def existing_slot_cost(problem: LinacProblem, index: int, lane: int, window: int) -> float:
+    linac_cost = problem.lanes[index, lane].cost if lane != NONE else 0
+    return float(problem.windows[index, window].cost + linac_cost)
 
 
 @inner
-def change_cost(problem: Problem, index: int, before: Record, fraction: Record) -> float:
+def change_cost(problem: LinacProblem, index: int, before: Record, fraction: Record) -> float:
     """Of the change in window and linac from one fraction to the next."""
     course, lanes = problem.courses[index], problem.lanes[index]
     cost = course.window_cost * (before.window != NONE and before.window != fraction.window)
@@ -60,61 +61,60 @@ def change_cost(problem: Problem, index: int, before: Record, fraction: Record) 
 
 
 @inner
-def offer_standing(problem: Problem, index: int, stays: int, lanes: tuple[int, int], offers: Array) -> None:
-    """A standing fraction has just its own slot. On an unknown linac it is taken to be on any lane."""
-    standing, windows = problem.standing[index, stays], problem.windows.shape[1]
+def list_existing(
+    problem: LinacProblem, index: int, stays: int, lanes: tuple[int, int], candidates: Array
+) -> None:
+    """An existing fraction has just its own slot. On an unknown linac it is taken to be on any lane."""
+    existing, windows = problem.existing[index, stays], problem.windows.shape[1]
     for lane in range(lanes[0], lanes[1]):
         for window in range(windows):
-            offer = offers[(lane - lanes[0]) * windows + window]
-            offer.cost, offer.first, offer.last = INFINITE, standing.minute, standing.minute
-            if standing.lane in (NONE, lane) and standing.window in (NONE, window):
-                offer.cost = standing_slot_cost(problem, index, standing.lane, window) if stays else 0.0
+            candidate = candidates[(lane - lanes[0]) * windows + window]
+            candidate.cost, candidate.first, candidate.last = INFINITE, existing.minute, existing.minute
+            if existing.lane in (NONE, lane) and existing.window in (NONE, window):
+                candidate.cost = existing_slot_cost(problem, index, existing.lane, window) if stays else 0.0
 
 
 @inner
-def offer_new(
-    problem: Problem,
-    diary: Diary,
+def list_new(
+    problem: LinacProblem,
+    free: FreeTime,
     plan: Plan,
     index: int,
     number: int,
     day: int,
     lanes: tuple[int, int],
-    offers: Array,
+    candidates: Array,
 ) -> None:
     course, windows = problem.courses[index], problem.windows.shape[1]
-    length, visit = length_of(course, number), visit_of(problem, plan, index, day)
+    today, length = problem.days[index, day], length_of(course, number)
+    visit = visit_of(problem, plan, index, day)
     for lane in range(lanes[0], lanes[1]):
         linac = problem.lanes[index, lane]
-        usable = linac.open and has_minutes(problem, diary, course, day, linac.machine, length)
+        usable = linac.open and has_minutes(problem, free, course, day, linac.machine, length)
         for window in range(windows):
-            offer, cell = (
-                offers[(lane - lanes[0]) * windows + window],
-                diary.cells[day, linac.machine, window],
-            )
-            offer.cost = INFINITE
+            candidate = candidates[(lane - lanes[0]) * windows + window]
+            cell = free.cells[day, linac.machine, window]
+            candidate.cost = INFINITE
             if not usable or cell.room < length or not problem.windows[index, window].open:
                 continue
             if course.tied:
-                offer.first, offer.last = starts_in_cell(
-                    problem, diary, problem.days[index, day], cell, length, plain(0)
-                )
-                if offer.first > offer.last:
+                candidate.first, candidate.last = starts_in_cell(problem, free, today, cell, length, int64(0))
+                if candidate.first > candidate.last:
                     continue
-            offer.cost = new_slot_cost(problem, index, number, day, lane, window, visit)
-            offer.cost += worth_between(problem, day, linac.machine, cell.room, cell.room - length)
+            candidate.cost = new_slot_cost(problem, index, number, day, lane, window, visit)
+            candidate.cost += worth_between(problem, day, linac.machine, cell.room, cell.room - length)
 
 
 @inner
-def separation(problem: Problem, index: int, before: int, day: int) -> int:
+def separation(problem: LinacProblem, index: int, before: int, day: int) -> int:
     """What to add to a fraction's last minute on the day `before`, for the first minute allowed on `day`."""
     days = problem.days[index]
     return int(problem.courses[index].apart - (days[day].origin - days[before].origin))
 
 
 @entry
-def list_offers(
-    problem: Problem, diary: Diary, plan: Plan, index: int, number: int, day: int, offers: Array
+def list_candidates(
+    problem: LinacProblem, free: FreeTime, plan: Plan, index: int, number: int, day: int, candidates: Array
 ) -> None:
-    """The offers for a new fraction, in every slot of the course."""
-    offer_new(problem, diary, plan, index, number, day, (plain(0), problem.courses[index].lanes), offers)
+    """The candidates for a new fraction, in every slot of the course."""
+    list_new(problem, free, plan, index, number, day, (int64(0), problem.courses[index].lanes), candidates)

@@ -1,27 +1,28 @@
-"""The rules on days: from a course's fraction, where the next one may go and what that costs."""
+"""The rules on days: from a course's fraction, where the next one may go and what that costs.
+
+A `STEP` is one fraction on one day. `advance` checks it against the step before and `problem.days[course]`,
+and every method goes through it. `steps` is the caller's array for the steps that are found.
+"""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from engine.booking.problem.arrays import INFINITE, NEVER, NONE, Array, Plan, Problem, Record, plain
+from engine.booking.problem import arrays
+from engine.booking.problem.arrays import INFINITE, NEVER, NONE, Array, LinacProblem, Plan, Record, int64
 from engine.search.jit import entry, inner
 
 # All that the rules on days need to know of a course's fractions so far.
-STEP = np.dtype(
-    [
-        ("day", "i8"),
-        ("standing", "i8"),  # which standing fraction this is, or NONE for a new one
-        ("passed", "i8"),  # the standing fractions before this one are behind it
-        ("today", "i8"),  # fractions on this day
-        ("owed", "i8"),  # fractions that this week still needs, unless it is the last
-        ("cost", "f8"),
-        ("link", "i8"),
-    ]
+STEP = arrays.record(
+    day="i8",
+    existing="i8",  # which existing fraction this is, or NONE for a new one
+    passed="i8",  # the existing fractions before this one are behind it
+    today="i8",  # fractions on this day
+    owed="i8",  # fractions that this week still needs, unless it is the last
+    cost="f8",
+    link="i8",
 )
 
 
-class Opening(NamedTuple):
+class StartRange(NamedTuple):
     """When a course may start, and the working days from which it waits and is late."""
 
     first_day: int
@@ -31,15 +32,16 @@ class Opening(NamedTuple):
 
 
 @inner
-def opening_of(problem: Problem, plan: Plan, index: int) -> Opening:
-    """The opening that a course's primary and its neighbours in the start order leave it.
+def start_range(problem: LinacProblem, plan: Plan, index: int) -> StartRange:
+    """The starts that a course's primary and its neighbours in the start order leave it.
 
     A boost whose primary is not placed is given the best case: it waits for nothing.
     """
-    courses, states, days, course = problem.courses, plan.states, problem.days[index], problem.courses[index]
+    courses, summary = problem.courses, plan.summary
+    course, days = courses[index], problem.days[index]
     first_day, last_day, earliest, target = course.first_day, course.last_day, course.earliest, course.target
-    if course.primary != NONE and states[course.primary].placed:
-        after = states[course.primary].end + 1
+    if course.primary != NONE and summary[course.primary].placed:
+        after = summary[course.primary].end + 1
         first_day, earliest = max(first_day, after), max(earliest, days[after].working)
         day = after
         while day < last_day and days[day + 1].working <= earliest + course.boost_gap:
@@ -51,20 +53,20 @@ def opening_of(problem: Problem, plan: Plan, index: int) -> Opening:
         earliest = NEVER
 
     ahead, behind = course.ahead, course.behind
-    while ahead != NONE and not states[ahead].placed:
+    while ahead != NONE and not summary[ahead].placed:
         ahead = courses[ahead].ahead
-    while behind != NONE and not states[behind].placed:
+    while behind != NONE and not summary[behind].placed:
         behind = courses[behind].behind
     if ahead != NONE:
-        first_day = max(first_day, states[ahead].start)
+        first_day = max(first_day, summary[ahead].start)
     if behind != NONE:
-        last_day = min(last_day, states[behind].start)
-    return Opening(first_day, last_day, earliest, target)
+        last_day = min(last_day, summary[behind].start)
+    return StartRange(first_day, last_day, earliest, target)
 
 
 @inner
-def start_cost(course: Record, day: Record, opening: Opening) -> float:
-    waited, late = max(0, day.working - opening.earliest), max(0, day.working - opening.target)
+def start_cost(course: Record, day: Record, starts: StartRange) -> float:
+    waited, late = max(0, day.working - starts.earliest), max(0, day.working - starts.target)
     return float(course.wait_cost * waited + course.late_cost * late + course.delay_cost * day.working)
 
 
@@ -74,20 +76,20 @@ def idle_days(course: Record, days: Array, before: int, day: int) -> int:
 
 
 @inner
-def day_cost(course: Record, days: Array, opening: Opening, before: int, given: int, day: int) -> float:
+def day_cost(course: Record, days: Array, starts: StartRange, before: int, given: int, day: int) -> float:
     """Of a fraction on `day`, after `given` fractions on the day `before`."""
     if before == NONE:
-        return float(start_cost(course, days[day], opening) + days[day].start_toll)
+        return float(start_cost(course, days[day], starts) + days[day].start_price)
     if before == day:
         return float(course.double_cost)
     return float(course.idle_cost * idle_days(course, days, before, day) + course.single_cost * (given == 1))
 
 
 @inner
-def begin(problem: Problem, index: int, step: Record) -> None:
-    """Make `step` the state before the first fraction to come."""
+def begin(problem: LinacProblem, index: int, step: Record) -> None:
+    """Make `step` the step before the first fraction to come."""
     course = problem.courses[index]
-    step.day, step.standing, step.passed = problem.standing[index, 0].day, 0, 1
+    step.day, step.existing, step.passed = problem.existing[index, 0].day, 0, 1
     step.today, step.owed, step.cost = course.given_today, course.owed, 0.0
 
 
@@ -106,69 +108,72 @@ def _owed(days: Array, source: Record, day: int) -> int:
 
 @inner
 def advance(
-    problem: Problem,
+    problem: LinacProblem,
     index: int,
-    opening: Opening,
+    starts: StartRange,
     source: Record,
     number: int,
     day: int,
     stays: int,
     step: Record,
 ) -> bool:
-    """Fill in `step` for fraction `number` on `day`, if the rules allow it. `stays` is standing or NONE."""
-    course, days, standing = problem.courses[index], problem.days[index], problem.standing[index]
+    """Fill in `step` for fraction `number` on `day`, if the rules allow it. `stays` is existing or NONE."""
+    course, days, existing = problem.courses[index], problem.days[index], problem.existing[index]
     if stays == NONE:
-        allowed, excused, passed = days[day].open, False, max(source.passed, days[day].standing)
+        allowed, excused, passed = days[day].open, False, max(source.passed, days[day].existing)
     else:
-        allowed = standing[stays].may_follow if number else standing[stays].may_lead
-        excused, passed = standing[stays].excused and source.standing == stays - 1, stays + 1
+        allowed = existing[stays].may_follow if number else existing[stays].may_lead
+        excused, passed = existing[stays].excused and source.existing == stays - 1, stays + 1
     if source.day == NONE:
-        allowed = allowed and days[day].may_start and day <= opening.last_day
+        allowed = allowed and days[day].may_start and day <= starts.last_day
     elif day == source.day:
         allowed = allowed and (excused or source.today < course.per_day)
     elif not excused:
         rested = day >= source.day + course.rest
         allowed = allowed and rested and idle_days(course, days, source.day, day) <= course.max_gap
     if number == 0:
-        allowed = allowed and day >= opening.first_day
+        allowed = allowed and day >= starts.first_day
     if number == course.fractions - 1:
-        allowed = allowed and day >= course.end_from and standing[standing[passed].next_pin].day == NEVER
+        allowed = allowed and day >= course.end_from and existing[existing[passed].next_pin].day == NEVER
     if not allowed or day > course.end_by:
         return False
-    step.day, step.standing, step.passed = day, stays, passed
+    step.day, step.existing, step.passed = day, stays, passed
     step.today, step.owed = source.today + 1 if day == source.day else 1, _owed(days, source, day)
-    step.cost = day_cost(course, days, opening, source.day, source.today, day)
+    step.cost = day_cost(course, days, starts, source.day, source.today, day)
     if stays == NONE:
-        step.cost += days[day].fee
+        step.cost += days[day].move_cost
     return bool(step.owed != NONE)
 
 
 @inner
 def steps_from(
-    problem: Problem, index: int, opening: Opening, source: Record, number: int, budget: float, steps: Array
+    problem: LinacProblem,
+    index: int,
+    starts: StartRange,
+    source: Record,
+    number: int,
+    budget: float,
+    steps: Array,
 ) -> tuple[int, bool]:
     """List the ways to give fraction `number`. Returns their count, and whether dearer ones were left out."""
-    course, days, standing = problem.courses[index], problem.days[index], problem.standing[index]
-    pin = standing[source.passed].next_pin
+    course, days, existing = problem.courses[index], problem.days[index], problem.existing[index]
+    pin = existing[source.passed].next_pin
     count, skipped = 0, False
     for stays in range(source.passed, pin + 1):
-        day = standing[stays].day
+        day = existing[stays].day
         if day == NEVER or day < source.day:
             continue
-        if (
-            source.day != NONE
-            and stays > source.passed
-            and idle_days(course, days, source.day, day) > course.max_gap
-        ):
+        passes_one = source.day != NONE and stays > source.passed
+        if passes_one and idle_days(course, days, source.day, day) > course.max_gap:
             break
-        count += advance(problem, index, opening, source, number, day, stays, steps[count])
+        count += advance(problem, index, starts, source, number, day, stays, steps[count])
 
-    first, last = (opening.first_day, opening.last_day) if source.day == NONE else (source.day, course.end_by)
-    for day in range(first, min(last, standing[pin].day) + 1):
+    first, last = (starts.first_day, starts.last_day) if source.day == NONE else (source.day, course.end_by)
+    for day in range(first, min(last, existing[pin].day) + 1):
         if not days[day].open:
             continue
         if source.day == NONE:
-            least = start_cost(course, days[day], opening)
+            least = start_cost(course, days[day], starts)
         else:
             idle = idle_days(course, days, source.day, day)
             if idle > course.max_gap:
@@ -177,13 +182,16 @@ def steps_from(
         if least > budget:
             skipped = True
             break
-        count += advance(problem, index, opening, source, number, day, plain(NONE), steps[count])
+        count += advance(problem, index, starts, source, number, day, int64(NONE), steps[count])
     return count, skipped
 
 
 @entry
-def list_steps(problem: Problem, plan: Plan, index: int, number: int, source: Array, steps: Array) -> int:
+def list_steps(
+    problem: LinacProblem, plan: Plan, index: int, number: int, source: Array, steps: Array
+) -> int:
     """Every step from `source[0]`, which for the first fraction is filled in here."""
     if number == 0:
         begin(problem, index, source[0])
-    return steps_from(problem, index, opening_of(problem, plan, index), source[0], number, INFINITE, steps)[0]
+    starts = start_range(problem, plan, index)
+    return steps_from(problem, index, starts, source[0], number, INFINITE, steps)[0]

@@ -1,13 +1,14 @@
 """Exact minutes for fractions whose day, linac and window are chosen.
 
-Each course gets the times that change least from day to day and break up the free time least. A linac's
-day that then has no place left for a fraction is packed end to end, which the diary has made sure of.
+Each course gets the times that change least from day to day and break up the free time least: a shortest
+path through `clock.costs[number, minute]`, around `clock.busy`. A linac's day that then has no place left
+for a fraction is packed end to end, which `free_time.py` has made sure of.
 """
 
 from typing import NamedTuple
 
 from engine.booking.kernels.slots import length_of, separation
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Plan, Problem, Record, plain
+from engine.booking.problem.arrays import INFINITE, NONE, Array, LinacProblem, Plan, Record, int64
 from engine.search.jit import entry, inner, spliced
 
 UNTIMED = -(1 << 20)
@@ -28,34 +29,34 @@ class Clock(NamedTuple):
 
 
 @inner
-def claim(problem: Problem, clock: Clock, index: int, fraction: Record, length: int, sign: int) -> None:
+def claim(problem: LinacProblem, clock: Clock, index: int, fraction: Record, length: int, sign: int) -> None:
     minutes = clock.busy[fraction.day, problem.lanes[index, fraction.lane].machine]
     for minute in range(max(fraction.minute, 0), min(fraction.minute + length, len(minutes))):
         minutes[minute] += sign
 
 
 @inner
-def _claim_course(problem: Problem, plan: Plan, clock: Clock, index: int, sign: int) -> None:
+def _claim_course(problem: LinacProblem, plan: Plan, clock: Clock, index: int, sign: int) -> None:
     for number in range(problem.courses[index].fractions):
         fraction = plan.fractions[index, number]
-        if fraction.standing == NONE:
+        if fraction.existing == NONE:
             claim(problem, clock, index, fraction, length_of(problem.courses[index], number), sign)
 
 
 @inner
-def _claim_vacated(problem: Problem, plan: Plan, clock: Clock, index: int, sign: int) -> None:
+def _claim_vacated(problem: LinacProblem, plan: Plan, clock: Clock, index: int, sign: int) -> None:
     """The times that the course's moved fractions leave, which only it may use again."""
-    for position in range(1, problem.standing.shape[1]):
-        standing = problem.standing[index, position]
-        vacated = not standing.pinned and standing.lane != NONE
+    for position in range(1, problem.existing.shape[1]):
+        existing = problem.existing[index, position]
+        vacated = not existing.pinned and existing.lane != NONE
         for number in range(problem.courses[index].fractions if vacated else 0):
-            vacated = vacated and plan.fractions[index, number].standing != position
+            vacated = vacated and plan.fractions[index, number].existing != position
         if vacated:
-            claim(problem, clock, index, standing, standing.length, sign)
+            claim(problem, clock, index, existing, existing.length, sign)
 
 
 @inner
-def _find_patient(problem: Problem, plan: Plan, clock: Clock, index: int, day: int) -> int:
+def _find_patient(problem: LinacProblem, plan: Plan, clock: Clock, index: int, day: int) -> int:
     """Fill in when the patient is free that day, and give the minute of another fraction of theirs."""
     course, today = problem.courses[index], problem.days[index, day]
     visit = today.visit_minute if today.visit_window != NONE else UNTIMED
@@ -67,7 +68,7 @@ def _find_patient(problem: Problem, plan: Plan, clock: Clock, index: int, day: i
     for other in range(course.family_from, course.family_to):
         for number in range(problem.courses[other].fractions if other != index else 0):
             fraction = plan.fractions[other, number]
-            if fraction.day == day and fraction.standing == NONE and fraction.minute != UNTIMED:
+            if fraction.day == day and fraction.existing == NONE and fraction.minute != UNTIMED:
                 visit = fraction.minute
                 for minute in range(visit, visit + length_of(problem.courses[other], number)):
                     clock.comes[minute] = False
@@ -85,7 +86,7 @@ def _fragment_cost(clock: Clock, machine: int, before: int, after: int) -> float
 
 
 @spliced
-def _price_minutes(problem: Problem, plan: Plan, clock: Clock, index: int, number: int) -> bool:
+def _price_minutes(problem: LinacProblem, plan: Plan, clock: Clock, index: int, number: int) -> bool:
     """Fill in the cost of each start for a new fraction. False if it has none."""
     course, fraction, costs = problem.courses[index], plan.fractions[index, number], clock.costs[number]
     machine, length = problem.lanes[index, fraction.lane].machine, length_of(course, number)
@@ -104,10 +105,8 @@ def _price_minutes(problem: Problem, plan: Plan, clock: Clock, index: int, numbe
         for minute in range(min(end, window.end + length) - 1, max(begin, window.begin) - 1, -1):
             free_for = free_for + 1 if not course.tied or clock.comes[minute] else 0
             if free_for >= length and minute < window.end:
-                costs[minute], fits = (
-                    _fragment_cost(clock, machine, minute - begin, end - minute - length),
-                    True,
-                )
+                costs[minute] = _fragment_cost(clock, machine, minute - begin, end - minute - length)
+                fits = True
                 if visit != UNTIMED:
                     costs[minute] += _VISIT_COST * abs(minute - visit)
                 if course.preferred_minute != NONE:
@@ -131,7 +130,7 @@ def _follow(clock: Clock, number: int, drifts: bool) -> None:
             source = minute
         if costs[minute] < INFINITE:
             best, cost = minute, before[minute]
-            for other in (plain(sources[minute]), source):
+            for other in (int64(sources[minute]), source):
                 if before[other] + change + drift * abs(other - minute) < cost:
                     best, cost = other, before[other] + change + drift * abs(other - minute)
             costs[minute] += cost
@@ -154,31 +153,31 @@ def _follow_apart(clock: Clock, number: int, distance: int, drifts: bool) -> Non
 
 
 @spliced
-def _join(problem: Problem, plan: Plan, clock: Clock, index: int, number: int) -> None:
+def _join(problem: LinacProblem, plan: Plan, clock: Clock, index: int, number: int) -> None:
     course, fractions = problem.courses[index], plan.fractions[index]
     before, fraction = fractions[number - 1], fractions[number]
     length = length_of(course, number - 1)
-    if before.standing != NONE:
-        length = problem.standing[index, before.standing].length
+    if before.existing != NONE:
+        length = problem.existing[index, before.existing].length
     distance = length + separation(problem, index, before.day, fraction.day)
     drifts = before.day != fraction.day and not course.twice_daily
-    if course.tied and distance > -problem.day_minutes and NONE in (before.standing, fraction.standing):
+    if course.tied and distance > -problem.day_minutes and NONE in (before.existing, fraction.existing):
         _follow_apart(clock, number, distance, drifts)
     else:
         _follow(clock, number, drifts)
 
 
 @spliced
-def _choose_times(problem: Problem, plan: Plan, clock: Clock, index: int) -> None:
+def _choose_times(problem: LinacProblem, plan: Plan, clock: Clock, index: int) -> None:
     """A fraction that fits nowhere is left untimed. In a tied course, all then are."""
     course, fractions, minutes = problem.courses[index], plan.fractions[index], problem.day_minutes
-    last_past = problem.standing[index, 0]
+    last_past = problem.existing[index, 0]
     for number in range(course.fractions):
-        costs, stays = clock.costs[number], fractions[number].standing
+        costs, stays = clock.costs[number], fractions[number].existing
         for minute in range(minutes):
             costs[minute] = INFINITE
         if stays != NONE:
-            costs[min(max(problem.standing[index, stays].minute, 0), minutes - 1)] = 0
+            costs[min(max(problem.existing[index, stays].minute, 0), minutes - 1)] = 0
         elif not _price_minutes(problem, plan, clock, index, number) and not course.tied:
             fractions[number].minute = NONE
             for minute in range(minutes):
@@ -187,9 +186,8 @@ def _choose_times(problem: Problem, plan: Plan, clock: Clock, index: int) -> Non
             _join(problem, plan, clock, index, number)
         elif last_past.window != NONE and not course.twice_daily:
             for minute in range(minutes):
-                costs[minute] += _CHANGE_COST * (minute != last_past.minute) + _DRIFT_COST * abs(
-                    minute - last_past.minute
-                )
+                drift = abs(minute - last_past.minute)
+                costs[minute] += _CHANGE_COST * (drift > 0) + _DRIFT_COST * drift
 
     costs, best = clock.costs[course.fractions - 1], 0
     for minute in range(minutes):
@@ -201,7 +199,7 @@ def _choose_times(problem: Problem, plan: Plan, clock: Clock, index: int) -> Non
 
 
 @entry
-def time_courses(problem: Problem, plan: Plan, clock: Clock, order: Array) -> None:
+def time_courses(problem: LinacProblem, plan: Plan, clock: Clock, order: Array) -> None:
     """Give each course in turn its best times among those of all the others."""
     for index in order:
         for sign in (-1, 1):
@@ -212,7 +210,7 @@ def time_courses(problem: Problem, plan: Plan, clock: Clock, order: Array) -> No
 
 
 @entry
-def pack(problem: Problem, plan: Plan, clock: Clock, indices: Array, numbers: Array) -> None:
+def pack(problem: LinacProblem, plan: Plan, clock: Clock, indices: Array, numbers: Array) -> None:
     """Give each of these fractions in turn the first free minute from its own `minute` on."""
     for position in range(len(indices)):
         index, number = indices[position], numbers[position]

@@ -7,8 +7,8 @@ from threading import Lock
 import numpy as np
 from deap import algorithms, base, tools
 
-from engine.booking.board import Board
-from engine.booking.methods.genome import POPULATION, Decoder
+from engine.booking.methods.papers.genome import POPULATION, Decoder
+from engine.booking.state import SearchState
 from engine.search.budget import Budget
 
 _CROSSOVER, _MUTATION, _GENES_MUTATED, _SPREAD = 0.8, 0.5, 3, 0.25
@@ -57,13 +57,13 @@ def _evolve(decoder: Decoder) -> None:
         population = [population[0], *algorithms.varAnd(parents, toolbox, _CROSSOVER, _MUTATION)]
 
 
-def genetic(board: Board, budget: Budget) -> Board:
-    decoder = Decoder(board, budget)
+def genetic(state: SearchState, budget: Budget) -> SearchState:
+    decoder = Decoder(state, budget)
     with _GENERATOR:
-        state = random.getstate()
+        saved = random.getstate()
         random.seed(budget.seed)
         try:
             _evolve(decoder)
         finally:
-            random.setstate(state)
+            random.setstate(saved)
     return decoder.best

@@ -5,17 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.booking.board import Board
-from engine.booking.problem.arrays import Array, Problem, clone
-from engine.booking.problem.demand import Demand, rank
+from engine.booking.problem.arrays import Array, LinacProblem, clone
+from engine.booking.problem.demand import CourseDemand, rank
+from engine.booking.state import SearchState
 
 # For the two fits, a day outweighs any choice of slots.
 _DAY_COST = 1e6
+_START_COSTS = ("wait_cost", "late_cost")
+_SLOT_COSTS = ("window_cost", "site_cost", "linac_cost", "visit_cost", "cheapest_slot")
 
 
-def _order(board: Board, key: Callable[[Demand], tuple[object, ...]]) -> Array:
+def _order(state: SearchState, key: Callable[[CourseDemand], tuple[object, ...]]) -> Array:
     """Courses that have fractions first, then by `key`. The start order holds. Boosts follow at once."""
-    demands = board.setting.demands
+    demands = state.shared.demands
     leaders = [index for index, demand in enumerate(demands) if not demand.primary]
     leaders.sort(key=lambda n: (not (demands[n].is_under_way or demands[n].coming), key(demands[n]), n))
     places = defaultdict(list)
@@ -36,28 +38,20 @@ def _order(board: Board, key: Callable[[Demand], tuple[object, ...]]) -> Array:
     return np.array(order, np.int64)
 
 
-def arrival_order(board: Board) -> Array:
+def arrival_order(state: SearchState) -> Array:
     """By earliest day, priority and target."""
-    return _order(board, lambda d: (d.earliest, d.course.priority, not d.target, d.target or d.earliest))
+    return _order(state, lambda d: (d.earliest, d.course.priority, not d.target, d.target or d.earliest))
 
 
-def urgency_order(board: Board) -> Array:
+def urgency_order(state: SearchState) -> Array:
     """By priority, and the courses that need the fewest minutes first."""
-    return _order(board, lambda d: (d.course.priority, d.fractions * d.course.later_minutes))
+    return _order(state, lambda d: (d.course.priority, d.fractions * d.course.later_minutes))
 
 
-def soonest(problem: Problem) -> Problem:
+def soonest(problem: LinacProblem) -> LinacProblem:
     """The problem with every slot as good as another, so that only the days count."""
     courses, lanes, windows = clone(problem.courses), clone(problem.lanes), clone(problem.windows)
-    for name in (
-        "wait_cost",
-        "late_cost",
-        "window_cost",
-        "site_cost",
-        "linac_cost",
-        "visit_cost",
-        "cheapest_slot",
-    ):
+    for name in (*_START_COSTS, *_SLOT_COSTS):
         courses[name] = 0
     lanes["cost"] = windows["cost"] = 0
     courses["delay_cost"] = _DAY_COST
@@ -65,38 +59,40 @@ def soonest(problem: Problem) -> Problem:
     courses["double_cost"] = 2 * _DAY_COST * ~courses["twice_daily"]
     courses["idle_cost"] = 1.01 * _DAY_COST + 2 * courses["single_cost"]
     days = problem.days
-    if days["fee"].any():
+    if days["move_cost"].any():
         days = clone(days)
-        days["fee"] *= _DAY_COST
+        days["move_cost"] *= _DAY_COST
     first_days = days["working"][np.arange(len(courses)), np.minimum(courses["first_day"], days.shape[1] - 1)]
     courses["floor"] = np.where(np.isinf(courses["floor"]), np.inf, (first_days + 0.5) * _DAY_COST)
     return problem._replace(courses=courses, days=days, lanes=lanes, windows=windows)
 
 
-def first_fit(board: Board, order: Array | None = None) -> Board:
+def first_fit(state: SearchState, order: Array | None = None) -> SearchState:
     """Add the courses on their soonest days, each day in the first slot with room, preferred linacs first."""
-    taste, placed = soonest(board.problem), board.copy()
-    windows = taste.windows.shape[1]
-    lanes = board.problem.lanes
-    dearer = lanes["cost"] > board.problem.courses["cheapest_slot"][:, None]
-    taste.lanes["cost"] = (lanes["machine"] + dearer * board.diary.left.shape[1]) * windows
-    taste.windows["cost"] = np.arange(windows)
-    placed.insert(arrival_order(board) if order is None else order, taste)
+    repriced, placed = soonest(state.problem), state.copy()
+    windows = repriced.windows.shape[1]
+    lanes = state.problem.lanes
+    dearer = lanes["cost"] > state.problem.courses["cheapest_slot"][:, None]
+    repriced.lanes["cost"] = (lanes["machine"] + dearer * state.free.left.shape[1]) * windows
+    repriced.windows["cost"] = np.arange(windows)
+    placed.insert(arrival_order(state) if order is None else order, repriced)
     return placed
 
 
-def best_fit(board: Board) -> Board:
+def best_fit(state: SearchState) -> SearchState:
     """Add the courses on their soonest days, each day in the slot with the least room to spare."""
-    taste, placed = soonest(board.problem), board.copy()
+    repriced, placed = soonest(state.problem), state.copy()
     # A fraction then costs more, the more room it leaves.
-    rooms = np.arange(taste.worth.shape[1]) + np.zeros_like(taste.worth)
-    taste = taste._replace(worth=rooms**2 / rooms.max(), worth_by_day=np.ones_like(taste.worth_by_day))
-    placed.insert(arrival_order(board), taste)
+    rooms = np.arange(repriced.worth.shape[1]) + np.zeros_like(repriced.worth)
+    repriced = repriced._replace(
+        worth=rooms**2 / rooms.max(), worth_by_day=np.ones_like(repriced.worth_by_day)
+    )
+    placed.insert(arrival_order(state), repriced)
     return placed
 
 
-def cheapest_first(board: Board, order: Array) -> Board:
+def cheapest_first(state: SearchState, order: Array) -> SearchState:
     """Add the courses where each costs least."""
-    placed = board.copy()
+    placed = state.copy()
     placed.insert(order)
     return placed

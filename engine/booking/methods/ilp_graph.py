@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.board import Board
-from engine.booking.kernels.slots import OFFER, list_offers
+from engine.booking.kernels.slots import CANDIDATE, list_candidates
 from engine.booking.kernels.steps import STEP, list_steps
 from engine.booking.problem.arrays import INFINITE, NONE
+from engine.booking.state import SearchState
 
 
 class Node(NamedTuple):
-    """A course's state after `given` of its coming fractions. The other fields are those of a step."""
+    """Where a course is after `given` of its coming fractions. The other fields are those of a step."""
 
     given: int
     day: int
-    standing: int
+    existing: int
     passed: int
     today: int
     owed: int
@@ -42,24 +42,23 @@ class Slot(NamedTuple):
     last: int
 
 
-def arcs_of(board: Board, index: int, most_cost: float, last_start: int) -> list[Arc]:
+def arcs_of(state: SearchState, index: int, most_cost: float, last_start: int) -> list[Arc]:
     """Every step on a path through the days that can cost at most `most_cost`."""
-    course, steps = board.problem.courses[index], board.scratch.steps
+    course, steps = state.problem.courses[index], state.scratch.steps
     source, count = np.zeros(1, STEP), int(course["fractions"])
     most_cost -= count * course["cheapest_slot"]
-    grid = board.setting.timeline.grid
-    horizon = grid.day(grid.horizon)
+    horizon = state.grid.day(state.grid.horizon)
     arcs: list[Arc] = []
     layer = {Node(0, 0, 0, 0, 0, 0): 0.0}
     for number in range(count):
         reached: dict[Node, float] = {}
         for node, spent in layer.items():
             source[0] = (*node[1:], 0, 0)
-            found = list_steps(board.problem, board.plan, index, number, source, steps)
+            found = list_steps(state.problem, state.plan, index, number, source, steps)
             origin = Node(number, *source[0].tolist()[:5])
-            for *state, cost, _ in steps[:found].tolist():
-                target = Node(number + 1, *state)
-                if target.standing == NONE and target.day > horizon:
+            for *fields, cost, _ in steps[:found].tolist():
+                target = Node(number + 1, *fields)
+                if target.existing == NONE and target.day > horizon:
                     continue  # The grid goes on for some days, but they hold no slot.
                 if spent + round(cost) <= most_cost and (number or target.day <= last_start):
                     arcs.append(Arc(origin, target, round(cost)))
@@ -73,20 +72,16 @@ def arcs_of(board: Board, index: int, most_cost: float, last_start: int) -> list
     return kept[::-1]
 
 
-def slots_of(board: Board, index: int, day: int, *, first: bool) -> Iterator[Slot]:
+def slots_of(state: SearchState, index: int, day: int, *, first: bool) -> Iterator[Slot]:
     """Each piece that holds the course's first fraction to come, or a later one, on that day."""
-    problem, diary = board.problem, board.diary
+    problem, free = state.problem, state.free
     course, windows = problem.courses[index], problem.windows.shape[1]
-    offers = np.zeros(course["lanes"] * windows, OFFER)
-    list_offers(problem, diary, board.plan, index, int(not first), day, offers)
+    candidates = np.zeros(course["lanes"] * windows, CANDIDATE)
+    list_candidates(problem, free, state.plan, index, int(not first), day, candidates)
     length, machines = int(course["first_length" if first else "length"]), problem.lanes["machine"][index]
-    cells, rooms = diary.cells[day, machines].tolist(), diary.pieces["room"]
-    for slot, (cost, earliest, latest) in enumerate(offers.tolist()):
+    cells, rooms = free.cells[day, machines].tolist(), free.pieces["room"]
+    for slot, (cost, earliest, latest) in enumerate(candidates.tolist()):
         lane, window = divmod(slot, windows)
         for piece in range(*cells[lane][window][:2]) if cost < INFINITE else ():
             if rooms[piece] >= length:
                 yield Slot(lane, window, piece, round(cost), earliest, latest)
-
-
-def is_new(arc: Arc) -> bool:
-    return arc.target.standing == NONE

@@ -1,4 +1,4 @@
-"""A compact integer programme for some of a board's courses.
+"""A compact integer programme for some of a search's courses.
 
 Each course is a flow of one through its days. On each day that the flow passes, it takes one piece of free
 time. No variable is indexed by both the fraction's number and its slot, which keeps the model small.
@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from ortools.sat.python import cp_model
 
-from engine.booking.board import Board
-from engine.booking.methods.ilp_graph import Arc, Node, Slot, is_new, slots_of
+from engine.booking.methods.ilp_graph import Arc, Node, Slot, slots_of
 from engine.booking.problem.arrays import NONE, Array
+from engine.booking.state import SearchState
 
 Expression = Any
 Turn = tuple[int, int]
@@ -23,7 +23,7 @@ def _sum(terms: Iterable[Expression]) -> Expression:
     return cp_model.LinearExpr.sum(list(terms))
 
 
-class Choice(NamedTuple):
+class SlotChoice(NamedTuple):
     """One way to give a fraction: in a piece, or where it stands if the slot's piece is NONE."""
 
     slot: Slot
@@ -33,14 +33,14 @@ class Choice(NamedTuple):
 
 class CourseModel:
     def __init__(
-        self, model: cp_model.CpModel, board: Board, index: int, arcs: list[Arc], hint: Array
+        self, model: cp_model.CpModel, state: SearchState, index: int, arcs: list[Arc], hint: Array
     ) -> None:
-        self.model, self.board, self.index = model, board, index
-        self.course, self.lanes = board.problem.courses[index], board.problem.lanes[index]
-        self.hint = hint[: self.course["fractions"]][["day", "standing", "piece"]].tolist()
+        self.model, self.state, self.index = model, state, index
+        self.course, self.lanes = state.problem.courses[index], state.problem.lanes[index]
+        self.hint = hint[: self.course["fractions"]][["day", "existing", "piece"]].tolist()
         self.flow = {arc: model.new_bool_var("") for arc in arcs}
         self.costs: list[Expression] = [arc.cost * used for arc, used in self.flow.items() if arc.cost]
-        self.choices: dict[Turn, list[Choice]] = defaultdict(list)
+        self.choices: dict[Turn, list[SlotChoice]] = defaultdict(list)
         self.links: dict[Turn, dict[Turn, list[Expression]]] = defaultdict(lambda: defaultdict(list))
         self._conserve_flow()
         self._choose_slots()
@@ -66,7 +66,7 @@ class CourseModel:
             balance[arc.source].append(-used)
             balance[arc.target].append(used)
             on_path = arc.source in hinted or not arc.source.given
-            on_path = on_path and self.hint[arc.source.given][:2] == (arc.target.day, arc.target.standing)
+            on_path = on_path and self.hint[arc.source.given][:2] == (arc.target.day, arc.target.existing)
             if on_path:
                 hinted.add(arc.target)
             self.model.add_hint(used, on_path)
@@ -76,35 +76,27 @@ class CourseModel:
             if node.given < self.course["fractions"]:
                 self.model.add(_sum(flows) == (0 if node.given else -1))
 
-    def _standing(self, position: int, chosen: Expression) -> Choice:
-        _, lane, window, minute, length, *_ = self.board.problem.standing[self.index, position].tolist()
-        cost = self.board.problem.windows["cost"][self.index, window] + self.lanes["cost"][lane] * (
-            lane != NONE
-        )
-        return Choice(Slot(lane, window, NONE, round(cost), minute, minute), length, chosen)
+    def _existing(self, position: int, chosen: Expression) -> SlotChoice:
+        _, lane, window, minute, length, *_ = self.state.problem.existing[self.index, position].tolist()
+        cost = self.state.problem.windows["cost"][self.index, window]
+        cost += self.lanes["cost"][lane] * (lane != NONE)
+        return SlotChoice(Slot(lane, window, NONE, round(cost), minute, minute), length, chosen)
 
     def _choose_slots(self) -> None:
         arriving = defaultdict(list)
         for arc, used in self.flow.items():
-            if is_new(arc):
+            if arc.target.existing == NONE:
                 differs = not arc.source.given and self.course["first_length"] != self.course["length"]
                 arriving[arc.target.turn, bool(differs)].append(used)
             else:
-                self.choices[arc.target.turn].append(self._standing(arc.target.standing, used))
+                self.choices[arc.target.turn].append(self._existing(arc.target.existing, used))
         days = [day for day, _, _ in self.hint]
-        hinted = {
-            (
-                day,
-                days[: number + 1].count(day),
-                piece,
-                int(self.course["length" if number else "first_length"]),
-            )
-            for number, (day, _, piece) in enumerate(self.hint)
-        }
+        lengths = [int(self.course["length" if n else "first_length"]) for n in range(len(days))]
+        hinted = {(d, days[: n + 1].count(d), piece, lengths[n]) for n, (d, _, piece) in enumerate(self.hint)}
         for (turn, first), flows in arriving.items():
             length = int(self.course["first_length" if first else "length"])
-            slots = slots_of(self.board, self.index, turn[0], first=first)
-            choices = [Choice(slot, length, self.model.new_bool_var("")) for slot in slots]
+            slots = slots_of(self.state, self.index, turn[0], first=first)
+            choices = [SlotChoice(slot, length, self.model.new_bool_var("")) for slot in slots]
             self.model.add(_sum(choice.chosen for choice in choices) == _sum(flows))
             self.choices[turn] += choices
             for choice in choices:
@@ -115,7 +107,7 @@ class CourseModel:
 
     def _grouped(self, turn: Turn, label: Callable[[Slot], int]) -> dict[int, Expression]:
         groups = defaultdict(list)
-        for choice in self.choices[turn] if turn[0] != NONE else [self._standing(0, 1)]:
+        for choice in self.choices[turn] if turn[0] != NONE else [self._existing(0, 1)]:
             groups[label(choice.slot)].append(choice.chosen)
         return {name: _sum(chosen) for name, chosen in groups.items()}
 
@@ -125,9 +117,8 @@ class CourseModel:
             in_group = {group: self.model.new_bool_var("") for group in sorted(set(group_of))}
             self.model.add_exactly_one(in_group.values())
             for turn in self.choices:
-                for group, used in self._grouped(
-                    turn, lambda s: NONE if s.lane == NONE else group_of[s.lane]
-                ).items():
+                groups = self._grouped(turn, lambda slot: NONE if slot.lane == NONE else group_of[slot.lane])
+                for group, used in groups.items():
                     self.model.add(used <= in_group.get(group, 1))
 
     def _charge_changes(self, cost: int, label: Callable[[Slot], int]) -> None:
@@ -148,7 +139,7 @@ class CourseModel:
                     self.model.add(changed >= here - same - arriving + _sum(flows))
 
     def _keep_hours_apart(self) -> None:
-        origins, minutes = self.board.problem.days["origin"][self.index], self.board.problem.day_minutes
+        origins, minutes = self.state.problem.days["origin"][self.index], self.state.problem.day_minutes
         for turn, sources in self.links.items():
             for source, flows in sources.items():
                 wait = int(self.course["apart"] - origins[turn[0]] + origins[source[0]])
@@ -160,26 +151,18 @@ class CourseModel:
     def read(self, solver: cp_model.CpSolver, fractions: Array) -> None:
         for arc, used in self.flow.items():
             if solver.value(used):
-                slot = next(
-                    choice.slot for choice in self.choices[arc.target.turn] if solver.value(choice.chosen)
-                )
-                fractions[arc.source.given] = (
-                    arc.target.day,
-                    slot.lane,
-                    slot.window,
-                    slot.piece,
-                    arc.target.standing,
-                    0,
-                )
+                node = arc.target
+                slot = next(choice.slot for choice in self.choices[node.turn] if solver.value(choice.chosen))
+                fractions[arc.source.given] = node.day, slot.lane, slot.window, slot.piece, node.existing, 0
 
 
 class Programme:
-    """The board has these courses taken out, and `hints` are their fractions as they were."""
+    """The state has these courses taken out, and `hints` are their fractions as they were."""
 
-    def __init__(self, board: Board, arcs: dict[int, list[Arc]], hints: Array) -> None:
-        self.board, self.model = board, cp_model.CpModel()
+    def __init__(self, state: SearchState, arcs: dict[int, list[Arc]], hints: Array) -> None:
+        self.state, self.model = state, cp_model.CpModel()
         self.courses = {
-            index: CourseModel(self.model, board, index, own, hints[index]) for index, own in arcs.items()
+            index: CourseModel(self.model, state, index, own, hints[index]) for index, own in arcs.items()
         }
         costs = [cost for course in self.courses.values() for cost in course.costs]
         self._share_time()
@@ -196,7 +179,7 @@ class Programme:
             self.model.add(_sum(length * chosen for _, length, chosen in uses) <= int(minutes))
 
     def _share_time(self) -> None:
-        diary, problem = self.board.diary, self.board.problem
+        free, problem = self.state.free, self.state.problem
         in_piece, on_day = defaultdict(list), defaultdict(list)
         for index, course in self.courses.items():
             machines = course.lanes["machine"].tolist()
@@ -206,23 +189,20 @@ class Programme:
                         in_piece[slot.piece].append((index, length, chosen))
                         on_day[day, machines[slot.lane]].append((index, length, chosen))
 
-        pieces = diary.pieces
-        for stretch in sorted(
-            {tuple(pieces[["stretch_from", "stretch_to"]][piece].tolist()) for piece in in_piece}
-        ):
+        pieces = free.pieces
+        stretches = pieces[["stretch_from", "stretch_to"]]
+        for stretch in sorted({tuple(stretches[piece].tolist()) for piece in in_piece}):
             for first, last in combinations_with_replacement(range(*stretch), 2):
-                minutes = pieces["limit"][last] - 1 + diary.shortest - pieces["begin"][first]
+                minutes = pieces["limit"][last] - 1 + free.shortest - pieces["begin"][first]
                 uses = [use for piece in range(first, last + 1) for use in in_piece.get(piece, ())]
                 self._at_most(uses, max(0, minutes - pieces["load"][first : last + 1].sum()))
         for (day, machine), uses in on_day.items():
             held = problem.held[problem.courses["held_row"], day, machine].tolist()
             for level in sorted({held[index] for index, _, _ in uses}):
-                self._at_most(
-                    [use for use in uses if held[use[0]] >= level], diary.left[day, machine] - level
-                )
+                self._at_most([use for use in uses if held[use[0]] >= level], free.left[day, machine] - level)
 
     def _keep_start_order(self) -> None:
-        ahead = self.board.problem.courses["ahead"]
+        ahead = self.state.problem.courses["ahead"]
         for index, course in self.courses.items():
             other = ahead[index]
             while other != NONE and other not in self.courses:
@@ -233,7 +213,7 @@ class Programme:
     def _follow(self, boost: CourseModel, primary: CourseModel) -> Expression:
         """Keep a boost soon after its primary, and give the cost of its waiting."""
         course, last = boost.course, int(primary.course["fractions"])
-        working = self.board.problem.days["working"][boost.index].tolist()
+        working = self.state.problem.days["working"][boost.index].tolist()
         self.model.add(boost.by_day(1, int) > primary.by_day(last, int))
         could_start = primary.by_day(last, lambda day: max(working[day + 1], course["earliest"]))
         waited = self.model.new_int_var(0, min(int(course["boost_gap"]), len(working)), "")

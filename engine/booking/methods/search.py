@@ -1,4 +1,8 @@
-"""Remove a few courses that compete, put them back by their cheapest paths, and accept as in annealing."""
+"""The default search: remove a few courses that compete, and put them back by their cheapest paths.
+
+A change is accepted as in annealing. `chosen` lists the removed courses, `saved` has their placements in
+case it is not, and `alone` has each course's placement without rivals, which shows who is in its way.
+"""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -7,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from engine.booking.board import Board, empty_plan
 from engine.booking.kernels.path import Scratch, cheapest_path, scratch_for
 from engine.booking.kernels.placing import may_insert, occupy, remove, shift_course
-from engine.booking.kernels.steps import Opening, opening_of
+from engine.booking.kernels.steps import StartRange, start_range
 from engine.booking.methods.greedy import arrival_order, cheapest_first, first_fit, urgency_order
-from engine.booking.problem.arrays import INFINITE, NONE, Array, Diary, Plan, Problem, plain
+from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, LinacProblem, Plan, int64
 from engine.booking.problem.compile import NUDGE
+from engine.booking.state import SearchState, empty_plan
 from engine.search.budget import Budget
 from engine.search.jit import entry, inner, spliced
 
@@ -32,13 +36,13 @@ def below(count: int) -> int:
 
 
 @inner
-def _excess(problem: Problem, plan: Plan, index: int) -> float:
+def _excess(problem: LinacProblem, plan: Plan, index: int) -> float:
     floor = problem.courses[index].floor
-    return float(plan.states[index].cost - floor) if floor < INFINITE else 0.0
+    return float(plan.summary[index].cost - floor) if floor < INFINITE else 0.0
 
 
 @inner
-def _add_family(problem: Problem, chosen: Array, count: int, index: int) -> int:
+def _add_family(problem: LinacProblem, chosen: Array, count: int, index: int) -> int:
     """Add all the patient's courses to the chosen ones."""
     course = problem.courses[index]
     for position in range(count):
@@ -51,48 +55,48 @@ def _add_family(problem: Problem, chosen: Array, count: int, index: int) -> int:
 
 
 @spliced
-def _wish(problem: Problem, plan: Plan, alone: Plan, index: int) -> tuple[int, int, int]:
+def _wish(problem: LinacProblem, plan: Plan, alone: Plan, index: int) -> tuple[int, int, int]:
     """A day, machine and window that a course might rather have."""
-    course, state = problem.courses[index], plan.states[index]
+    course, summary = problem.courses[index], plan.summary[index]
     number = 0 if np.random.random() < 0.4 else below(course.fractions)
     wanted = alone.fractions[index, number] if np.random.random() < 0.5 else plan.fractions[index, number]
-    if not state.placed:
+    if not summary.placed:
         wanted = alone.fractions[index, number]
     day, lane, window = wanted.day, below(course.lanes), below(problem.windows.shape[1])
-    if course.primary != NONE and plan.states[course.primary].placed and not state.placed:
-        day += max(0, plan.states[course.primary].end + 1 - alone.fractions[index, 0].day)
-    elif state.placed and np.random.random() < 0.2:
-        day = plan.fractions[index, number].day - 1 - below(plain(3))
+    if course.primary != NONE and plan.summary[course.primary].placed and not summary.placed:
+        day += max(0, plan.summary[course.primary].end + 1 - alone.fractions[index, 0].day)
+    elif summary.placed and np.random.random() < 0.2:
+        day = plan.fractions[index, number].day - 1 - below(int64(3))
     other_lane, other_window = below(course.lanes), below(problem.windows.shape[1])
     if problem.lanes[index, other_lane].cost < problem.lanes[index, lane].cost:
         lane = other_lane
     if problem.windows[index, other_window].cost < problem.windows[index, window].cost:
         window = other_window
-    if state.placed and plan.fractions[index, number].lane != NONE and np.random.random() < 0.3:
+    if summary.placed and plan.fractions[index, number].lane != NONE and np.random.random() < 0.3:
         lane = plan.fractions[index, below(course.fractions)].lane
     return day, problem.lanes[index, max(lane, 0)].machine, window if np.random.random() < 0.6 else NONE
 
 
 @inner
-def _uses(problem: Problem, plan: Plan, index: int, day: int, machine: int, window: int) -> bool:
-    state = plan.states[index]
-    if state.placed and state.start <= day <= state.end and state.linacs >> (machine % 63) & 1:
+def _uses(problem: LinacProblem, plan: Plan, index: int, day: int, machine: int, window: int) -> bool:
+    summary = plan.summary[index]
+    if summary.placed and summary.start <= day <= summary.end and summary.linacs >> (machine % 63) & 1:
         for number in range(problem.courses[index].fractions):
             fraction = plan.fractions[index, number]
             if fraction.day >= day:
-                there = fraction.standing == NONE and problem.lanes[index, fraction.lane].machine == machine
+                there = fraction.existing == NONE and problem.lanes[index, fraction.lane].machine == machine
                 return bool(there and window in (NONE, fraction.window))
     return False
 
 
 @spliced
-def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array, enough: float) -> int:
+def _choose(problem: LinacProblem, plan: Plan, alone: Plan, chosen: Array, enough: float) -> int:
     """A course that could do better, and some that are in its way or in each other's."""
-    courses = len(plan.states)
+    courses = len(plan.summary)
     seed = below(courses)
     while _excess(problem, plan, seed) < enough:
         seed = below(courses)
-    count, wanted = _add_family(problem, chosen, plain(0), seed), 2 + below(plain(_MOST_REMOVED - 1))
+    count, wanted = _add_family(problem, chosen, int64(0), seed), 2 + below(int64(_MOST_REMOVED - 1))
     for neighbour in (problem.courses[seed].ahead, problem.courses[seed].behind):
         if neighbour != NONE and np.random.random() < 0.25:
             count = _add_family(problem, chosen, count, neighbour)
@@ -101,7 +105,7 @@ def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array, enough: fl
         if count >= wanted or problem.courses[wisher].floor == INFINITE:
             break
         day, machine, window = _wish(problem, plan, alone, wisher)
-        offset, quota = below(courses), count + 1 + below(plain(3))
+        offset, quota = below(courses), count + 1 + below(int64(3))
         for step in range(courses):
             rival = offset + step - (courses if offset + step >= courses else 0)
             if _uses(problem, plan, rival, day, machine, window):
@@ -112,7 +116,7 @@ def _choose(problem: Problem, plan: Plan, alone: Plan, chosen: Array, enough: fl
 
 
 @spliced
-def _shuffle(problem: Problem, chosen: Array, count: int) -> None:
+def _shuffle(problem: LinacProblem, chosen: Array, count: int) -> None:
     """Any order, often with the seed first. A patient's courses keep theirs."""
     kept = 1 if np.random.random() < 0.5 else 0
     for position in range(kept, count):
@@ -125,38 +129,44 @@ def _shuffle(problem: Problem, chosen: Array, count: int) -> None:
 
 
 @inner
-def _copy_course(problem: Problem, source: Plan, target: Plan, index: int) -> None:
-    target.states[index] = source.states[index]
+def _copy_course(problem: LinacProblem, source: Plan, target: Plan, index: int) -> None:
+    target.summary[index] = source.summary[index]
     for number in range(problem.courses[index].fractions):
         target.fractions[index, number] = source.fractions[index, number]
 
 
 @spliced
-def _shaken_opening(problem: Problem, plan: Plan, saved: Plan, index: int) -> Opening:
+def _shaken_starts(problem: LinacProblem, plan: Plan, saved: Plan, index: int) -> StartRange:
     """A primary's path knows nothing of its boost, so now and then it is made to start later than it did."""
-    first_day, last_day, earliest, target = opening_of(problem, plan, index)
-    has_boost = index + 1 < len(plan.states) and problem.courses[index + 1].primary == index
-    if has_boost and problem.standing[index, 0].day == NONE and np.random.random() < 0.3:
-        first_day = max(first_day, saved.states[index].start + below(plain(5)))
-    return Opening(first_day, last_day, earliest, target)
+    first_day, last_day, earliest, target = start_range(problem, plan, index)
+    has_boost = index + 1 < len(plan.summary) and problem.courses[index + 1].primary == index
+    if has_boost and problem.existing[index, 0].day == NONE and np.random.random() < 0.3:
+        first_day = max(first_day, saved.summary[index].start + below(int64(5)))
+    return StartRange(first_day, last_day, earliest, target)
 
 
 @spliced
 def _reinsert(
-    problem: Problem, diary: Diary, plan: Plan, saved: Plan, scratch: Scratch, chosen: Array, slack: float
+    problem: LinacProblem,
+    free: FreeTime,
+    plan: Plan,
+    saved: Plan,
+    scratch: Scratch,
+    chosen: Array,
+    slack: float,
 ) -> bool:
     """Put the courses back, as long as together they cost at most `slack` more than their floors."""
     for index in chosen:
-        course, used_worth = problem.courses[index], diary.used_worth[0]
+        course, used_worth = problem.courses[index], free.used_worth[0]
         if may_insert(problem, plan, index):
             noise = (NUDGE if np.random.random() < 0.6 else 1.0) / course.fractions
             for slot in range(course.lanes * problem.windows.shape[1]):
                 scratch.bias[slot] = noise * np.random.random()
             limit = course.floor + slack + noise * course.fractions
-            opening = _shaken_opening(problem, plan, saved, index)
-            if cheapest_path(problem, diary, plan, scratch, index, opening, limit) < INFINITE:
-                occupy(problem, diary, plan, index)
-        slack -= _excess(problem, plan, index) + diary.used_worth[0] - used_worth
+            starts = _shaken_starts(problem, plan, saved, index)
+            if cheapest_path(problem, free, plan, scratch, index, starts, limit) < INFINITE:
+                occupy(problem, free, plan, index)
+        slack -= _excess(problem, plan, index) + free.used_worth[0] - used_worth
         if slack < 0:
             return False
     return True
@@ -164,8 +174,8 @@ def _reinsert(
 
 @entry
 def _anneal(
-    problem: Problem,
-    diary: Diary,
+    problem: LinacProblem,
+    free: FreeTime,
     plan: Plan,
     scratch: Scratch,
     alone: Plan,
@@ -179,83 +189,68 @@ def _anneal(
     """Search until the work is done, or every course is less than `enough` above its floor."""
     np.random.seed(seed)
     tally, unsettled = scratch.tally[0], 0
-    for index in range(len(plan.states)):
+    for index in range(len(plan.summary)):
         unsettled += _excess(problem, plan, index) >= enough
     tally.work = 0
     while unsettled and tally.work < work:
         count = _choose(problem, plan, alone, chosen, enough)
         _shuffle(problem, chosen, count)
         slack, gained = -temperature * np.log(1 - np.random.random()), 0
-        diary.used_worth[0] = 0
+        free.used_worth[0] = 0
         for index in chosen[:count]:
             slack += _excess(problem, plan, index)
             gained += _excess(problem, plan, index) >= enough
             tally.work += 8 * problem.courses[index].fractions + 40
             _copy_course(problem, plan, saved, index)
-            remove(problem, diary, plan, index)
-        if _reinsert(problem, diary, plan, saved, scratch, chosen[:count], slack - diary.used_worth[0]):
+            remove(problem, free, plan, index)
+        if _reinsert(problem, free, plan, saved, scratch, chosen[:count], slack - free.used_worth[0]):
             for index in chosen[:count]:
                 gained -= _excess(problem, plan, index) >= enough
             unsettled -= gained
             continue
         for index in chosen[:count]:
-            remove(problem, diary, plan, index)
+            remove(problem, free, plan, index)
         for index in chosen[:count]:
             _copy_course(problem, saved, plan, index)
-            if plan.states[index].placed:
-                shift_course(problem, diary, plan, index, 1)
+            if plan.summary[index].placed:
+                shift_course(problem, free, plan, index, 1)
 
 
-def is_settled(board: Board, among: Array | slice = slice(None)) -> bool:
+def is_settled(state: SearchState, among: Array | slice = slice(None)) -> bool:
     """Whether every course has what it would have alone, which no plan can beat."""
-    return bool((board.excess[among] < SETTLED).all())
+    return bool((state.excess[among] < SETTLED).all())
 
 
-def starting_plan(board: Board) -> Board:
+def starting_plan(state: SearchState) -> SearchState:
     """The best of First Fit and of cheapest placement in two orders."""
-    arrivals = arrival_order(board)
-    best = cheapest_first(board, arrivals)
+    arrivals = arrival_order(state)
+    best = cheapest_first(state, arrivals)
     if is_settled(best):
         return best
     return min(
-        best, cheapest_first(board, urgency_order(board)), first_fit(board, arrivals), key=lambda b: b.total
+        best, cheapest_first(state, urgency_order(state)), first_fit(state, arrivals), key=lambda b: b.total
     )
 
 
-def smallest_weight(board: Board) -> float:
-    weights = board.snapshot.clinic.booking.weights
-    return float(min((w for w in dict(weights).values() if isinstance(w, int) and w), default=1))
+def run_chain(
+    chain: tuple[SearchState, int], work: int, temperature: float, enough: float = SETTLED
+) -> SearchState:
+    state, seed = chain
+    arrays = state.problem, state.free, state.plan, state.scratch, state.shared.alone
+    saved, chosen = empty_plan(state.problem), np.zeros(len(state.placed), np.int64)
+    _anneal(*arrays, saved, chosen, seed, work, temperature, enough)
+    state.scratch.bias[:] = 0
+    return state
 
 
-def run_chain(chain: tuple[Board, int], work: int, temperature: float, enough: float = SETTLED) -> Board:
-    board, seed = chain
-    chosen = np.zeros(len(board.placed), np.int64)
-    alone, saved = board.setting.alone, empty_plan(board.problem)
-    _anneal(
-        board.problem,
-        board.diary,
-        board.plan,
-        board.scratch,
-        alone,
-        saved,
-        chosen,
-        seed,
-        work,
-        temperature,
-        enough,
-    )
-    board.scratch.bias[:] = 0
-    return board
-
-
-def improve(board: Board, budget: Budget) -> Board:
+def improve(state: SearchState, budget: Budget) -> SearchState:
     """Search in several chains at once, which after each round all go on from the best."""
     cores = os.cpu_count() or 1
     chains = cores if budget.seconds else _CHAINS
-    all_work = _WORK_PER_COURSE * budget.work * len(board.placed) / _CHAINS
-    scratches = [scratch_for(board.problem) for _ in range(chains)]
-    seeds, unit = np.random.default_rng(budget.seed), smallest_weight(board)
-    best = current = board
+    all_work = _WORK_PER_COURSE * budget.work * len(state.placed) / _CHAINS
+    scratches = [scratch_for(state.problem) for _ in range(chains)]
+    seeds, unit = np.random.default_rng(budget.seed), state.smallest_weight
+    best = current = state
     with ThreadPoolExecutor(min(chains, cores)) as pool:
         for work, progress in budget.rounds(all_work, _ROUNDS, LONGEST_ROUND):
             if is_settled(best):
@@ -264,4 +259,4 @@ def improve(board: Board, budget: Budget) -> Board:
             run = partial(run_chain, work=work, temperature=unit * _HOT * (_COLD / _HOT) ** progress)
             current = min(pool.map(run, starts), key=lambda chain: chain.total)
             best = min(best, current, key=lambda chain: chain.total).kept()
-    return replace(best, scratch=board.scratch)
+    return replace(best, scratch=state.scratch)

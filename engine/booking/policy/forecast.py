@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.booking.dates import rest_days
-from engine.booking.policy.linac_days import LinacDays
+from engine.booking.course_rules import rest_days
 from engine.model import Clinic, Course, Patient, Snapshot
 from engine.model.calendar import DAY
+from engine.model.opening import MachineDays
 
 Floats = NDArray[np.float64]
 
@@ -25,7 +25,7 @@ class Forecast(NamedTuple):
     """The working days since the first of these orders."""
 
 
-class Demand(NamedTuple):
+class ExpectedMinutes(NamedTuple):
     """The minutes that orders still to come will want: a row for each recent order, a column for each day."""
 
     mean: Floats
@@ -69,13 +69,13 @@ def forecast(snapshot: Snapshot) -> Forecast:
     seen = max(1, len(clinic.calendar.working_days(first, today + DAY)))
     window = clinic.calendar.working_days(since, today + DAY)
     # A waiting list that was entered in one go is no sign of more arrivals than the clinic can treat.
-    diary, week = LinacDays(snapshot), window[-5:]
-    supply = sum(diary.opening_minutes(linac, day) for linac in clinic.linac for day in week)
+    machines, week = MachineDays(snapshot), window[-5:]
+    supply = sum(machines.usual_minutes(linac, day) for linac in clinic.linac for day in week)
     to_treat = sum(map(minutes_of, orders)) * len(week) / supply if supply else 0
     return Forecast(orders, max(seen, min(to_treat, len(window))), seen)
 
 
-def demand(snapshot: Snapshot, expected: Forecast, days: Sequence[date]) -> Demand:
+def expected_minutes(snapshot: Snapshot, expected: Forecast, days: Sequence[date]) -> ExpectedMinutes:
     """What the orders of tomorrow and later will want of `days`, the working days from today on.
 
     It is nothing today, and grows with the distance: so a reserve that follows it is given up day by day.
@@ -87,7 +87,7 @@ def demand(snapshot: Snapshot, expected: Forecast, days: Sequence[date]) -> Dema
     daily = np.array([[minutes_of(order)] for order in expected.orders]).reshape(-1, 1) / length
     arrival_days = np.arange(len(days)) + (days[0] > snapshot.today)
     under_way = np.clip(arrival_days - lead, 0, length) / expected.days
-    return Demand(under_way * daily, under_way * daily**2)
+    return ExpectedMinutes(under_way * daily, under_way * daily**2)
 
 
 def _lead(snapshot: Snapshot, order: Course, week: int) -> int:

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from operator import attrgetter
 
+from engine.booking.course_rules import is_active_on_linacs
 from engine.model import Appointment, Course, Schedule, Snapshot
+from engine.model.timing import is_movable
 
 
 def announce(snapshot: Snapshot, schedule: Schedule, *, confirm: bool = False) -> Schedule:
@@ -17,27 +19,21 @@ def announce(snapshot: Snapshot, schedule: Schedule, *, confirm: bool = False) -
     marked = (
         fraction
         for course in snapshot.courses
-        if course.status == "active" and not course.is_particle and course.id not in listed
+        if is_active_on_linacs(course) and course.id not in listed
         if confirm or course.id in planned
         for fraction in _marked(snapshot, course, planned.get(course.id, []))
     )
     return schedule.then(Schedule(appointments=tuple(marked)))
 
 
-def is_movable(snapshot: Snapshot, fraction: Appointment) -> bool:
-    """Whether a plan may change an appointment at all."""
-    return not fraction.fixed and fraction.start >= snapshot.now and fraction.status in ("proposed", "booked")
-
-
 def is_tentative(snapshot: Snapshot, course: Course) -> bool:
     """Whether a course is wholly planned, and nobody has been told a time of it yet."""
     fractions = snapshot.fractions_of(course.id)
     return (
-        course.status == "active"
-        and not course.is_particle
+        is_active_on_linacs(course)
         and not course.delivered
         and len(fractions) == course.fractions
-        and all(f.status == "proposed" and is_movable(snapshot, f) for f in fractions)
+        and all(f.status == "proposed" and is_movable(f, snapshot.now) for f in fractions)
     )
 
 
@@ -45,10 +41,8 @@ def latest_start(snapshot: Snapshot, course: Course) -> date:
     """The last day to which a tentative course may be put off, or its start if a repair made that later."""
     calendar, first = snapshot.clinic.calendar, snapshot.fractions_of(course.id)[0]
     start = calendar.local(first.start).date()
-    limit = calendar.add_working_days(
-        first.first_offer or start, snapshot.clinic.notification.max_postpone_days
-    )
-    return max(limit, start)
+    most = snapshot.clinic.notification.max_postpone_days
+    return max(calendar.add_working_days(first.first_offer or start, most), start)
 
 
 def lifted(snapshot: Snapshot, names: Iterable[str]) -> Snapshot:
@@ -81,7 +75,8 @@ def _marked(before: Snapshot, course: Course, planned: list[Appointment]) -> Ite
     if not _must_tell(before, course, start):
         status, first_offer = "proposed", next((f.first_offer for f in earlier if f.first_offer), start)
     for fraction in fractions:
-        if is_movable(before, fraction) and (fraction.status, fraction.first_offer) != (status, first_offer):
+        is_marked = (fraction.status, fraction.first_offer) == (status, first_offer)
+        if is_movable(fraction, before.now) and not is_marked:
             yield fraction.model_copy(update={"status": status, "first_offer": first_offer})
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
-from itertools import islice
 
 from engine import chains
 from engine.booking.book import book
+from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.options import Options
-from engine.booking.policy.linac_days import LinacDays, overlap
-from engine.booking.policy.repair_damage import Damage
+from engine.booking.policy.damage import Damage
 from engine.model import Course, Effort, Patient, Schedule, Snapshot, Span, Unbooked
 from engine.model.calendar import DAY
+from engine.model.opening import MachineDays
+from engine.model.timing import overlap
 
 
 def repair(
@@ -71,7 +72,7 @@ def mend(
 def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:
     """These courses, and the planned linac courses that follow them at any remove."""
     skipped = set(leave)
-    boosts = (c for c in snapshot.courses if c.follows and c.status == "active" and not c.is_particle)
+    boosts = (c for c in snapshot.courses if c.follows and is_active_on_linacs(c))
     planned = (boost for boost in boosts if boost.id not in skipped and snapshot.fractions_of(boost.id))
     return chains.with_boosts(snapshot, names, planned)
 
@@ -86,7 +87,7 @@ def with_default_method(snapshot: Snapshot) -> Snapshot:
 
 def _with_absences(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
     """The snapshot with the patients away when they have cancelled."""
-    patients, days = dict(snapshot.patient), LinacDays(snapshot)
+    patients, days = dict(snapshot.patient), MachineDays(snapshot)
     for course in courses:
         if away := tuple(_called_off(days, course)):
             patient = patients.get(course.patient, Patient(id=course.patient))
@@ -94,29 +95,24 @@ def _with_absences(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
     return snapshot.replace(patients=tuple(patients.values()))
 
 
-def _called_off(days: LinacDays, course: Course) -> Iterator[Span]:
+def _called_off(days: MachineDays, course: Course) -> Iterator[Span]:
     """The coming days of a course's cancelled or missed fractions, which must not simply be booked again.
 
     A fraction that was lost to downtime does not count, nor does one that a plan cut from the end. On a
     day that still has another fraction, only the lost time counts.
     """
     snapshot, calendar = days.snapshot, days.clinic.calendar
-    last_start = max((fraction.start for fraction in snapshot.fractions_of(course.id)), default=snapshot.now)
+    fractions = snapshot.fractions_of(course.id)
+    last_start = fractions[-1].start if fractions else snapshot.now
     for lost in snapshot.appointments_of(course.id):
         if lost.is_live or lost.kind != "fraction" or (day := days.day_of(lost)) < snapshot.today:
             continue
         if lost.status == "cancelled" and not lost.fixed and lost.start > last_start:
             continue
-        if not any(overlap(lost, down) for down in days.downtime[lost.resource or ""]):
-            spans = (
-                Span(start=calendar.at(day), end=calendar.at(day + DAY)),
-                Span(start=lost.start, end=lost.end),
-            )
-            yield from islice((span for span in spans if not _in_use(snapshot, course, span)), 1)
-
-
-def _in_use(snapshot: Snapshot, course: Course, span: Span) -> bool:
-    return any(overlap(fraction, span) for fraction in snapshot.fractions_of(course.id))
+        if not any(overlap(lost, down) for name in lost.resources for down in days.downtime[name]):
+            whole_day = Span(start=calendar.at(day), end=calendar.at(day + DAY))
+            spans = whole_day, Span(start=lost.start, end=lost.end)
+            yield from [span for span in spans if not any(overlap(span, a) for a in fractions)][:1]
 
 
 def _sentence(text: str) -> str:

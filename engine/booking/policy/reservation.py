@@ -8,10 +8,12 @@ from statistics import NormalDist, mean
 import numpy as np
 from numpy.typing import NDArray
 
+from engine.booking.course_rules import allowed_linacs, horizon_of
 from engine.booking.options import LinacDay
-from engine.booking.policy.forecast import Floats, Forecast, demand, forecast, minutes_of
-from engine.booking.policy.linac_days import LinacDays, allowed_linacs
+from engine.booking.policy.forecast import Floats, Forecast, expected_minutes, forecast, minutes_of
 from engine.model import Course, Snapshot
+from engine.model.calendar import DAY
+from engine.model.opening import MachineDays
 
 Held = Mapping[LinacDay, int]
 Flags = NDArray[np.bool_]
@@ -37,10 +39,10 @@ def reserve(snapshot: Snapshot, courses: Sequence[Course]) -> dict[str, Held]:
 
 
 def _static(snapshot: Snapshot) -> Held:
-    diary, share = LinacDays(snapshot), snapshot.clinic.reservation.static_share
+    machines, share = MachineDays(snapshot), snapshot.clinic.reservation.static_share
     return {
-        (linac, day): round(share * diary.opening_minutes(linac, day))
-        for day in diary.coming_days(date.max)
+        (linac, day): round(share * machines.usual_minutes(linac, day))
+        for day in _coming_days(snapshot, date.max)
         for linac in snapshot.clinic.linac
     }
 
@@ -51,17 +53,17 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     A long course also leaves room for the short ones expected. That treats more patients sooner, and
     lets urgent patients borrow what the short courses have not claimed yet.
     """
-    diary, expected = LinacDays(snapshot), forecast(snapshot)
-    days = diary.coming_days(_last_busy_day(diary) + LOOKAHEAD)
+    machines, expected = MachineDays(snapshot), forecast(snapshot)
+    days = _coming_days(snapshot, _last_busy_day(machines) + LOOKAHEAD)
     if not days or not expected.orders:
         return {}
-    wanted = demand(snapshot, expected, days)
+    wanted = expected_minutes(snapshot, expected, days)
     usual = mean(map(minutes_of, expected.orders))
     urgent = np.array([order.priority == "A" for order in expected.orders])
     short = np.array([minutes_of(order) <= usual for order in expected.orders]) & ~urgent
     margin = _safety_factor(snapshot, [*yielding, *expected.orders])
-    free = diary.free_minutes(days)
-    least = _cold_start_reserve(diary, expected, days)
+    free = np.array([[_free(machines, linac, day) for day in days] for linac in snapshot.clinic.linac])
+    least = _cold_start_reserve(machines, expected, days)
 
     for_urgent, for_both = np.zeros_like(free), np.zeros_like(free)
     for pool, confined, asked in _pools(snapshot, expected.orders, tonight):
@@ -76,15 +78,22 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     return {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
 
 
-def _last_busy_day(diary: LinacDays) -> date:
+def _coming_days(snapshot: Snapshot, last: date) -> list[date]:
+    """The working days from today to `last`, or to the horizon if that is sooner."""
+    return snapshot.clinic.calendar.working_days(snapshot.today, min(last, horizon_of(snapshot)) + DAY)
+
+
+def _free(machines: MachineDays, linac: str, day: date) -> float:
+    return max(0.0, machines.available_minutes(linac, day) - machines.booked.get((linac, day), 0))
+
+
+def _last_busy_day(machines: MachineDays) -> date:
     """The last day on which some linac is at least half full."""
-    latest_first = sorted(diary.booked, key=itemgetter(1), reverse=True)
-    busy = (
-        day
-        for linac, day in latest_first
-        if 2 * diary.booked[linac, day] >= diary.opening_minutes(linac, day)
-    )
-    return max(next(busy, date.min), diary.snapshot.today)
+    booked, today = machines.booked, machines.snapshot.today
+    for name, day in sorted(booked, key=itemgetter(1), reverse=True):
+        if name in machines.clinic.linac and 2 * booked[name, day] >= machines.usual_minutes(name, day):
+            return max(day, today)
+    return today
 
 
 def _safety_factor(snapshot: Snapshot, orders: Sequence[Course]) -> float:
@@ -95,10 +104,10 @@ def _safety_factor(snapshot: Snapshot, orders: Sequence[Course]) -> float:
     return NormalDist().inv_cdf(min(max(share, 0.001), 0.999))
 
 
-def _cold_start_reserve(diary: LinacDays, expected: Forecast, days: Sequence[date]) -> Floats:
-    share = diary.clinic.reservation.static_share if expected.days_seen < WEEK else 0
-    linacs = diary.clinic.linac if share else ()
-    return np.array([share * sum(diary.opening_minutes(linac, day) for linac in linacs) for day in days])
+def _cold_start_reserve(machines: MachineDays, expected: Forecast, days: Sequence[date]) -> Floats:
+    share = machines.clinic.reservation.static_share if expected.days_seen < WEEK else 0
+    linacs = machines.clinic.linac if share else ()
+    return np.array([share * sum(machines.usual_minutes(linac, day) for linac in linacs) for day in days])
 
 
 def _pools(

@@ -2,7 +2,7 @@
 
 A day is an index into the grid's calendar days, and day 0 is a Monday. A minute counts from the first
 minute at which any linac ever opens. A lane is one of the linacs that a course may use, and a slot is a
-lane in one time window. A fraction that already has a time is "standing": pinned if it may not move.
+lane in one time window. A fraction that already has a time is "existing": pinned if it may not move.
 """
 
 from collections.abc import Callable
@@ -18,20 +18,20 @@ NEVER = 1 << 30
 INFINITE = float("inf")
 
 # A 64-bit integer. Given a literal or a narrower integer, numba would compile the callee once more for it.
-plain = cast(Callable[[Any], int], np.int64)
+int64 = cast(Callable[[Any], int], np.int64)
 
 
-def _record(**fields: str) -> np.dtype[np.void]:
+def record(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-COURSE = _record(
-    fractions="i8",  # those still to come, standing ones included
+COURSE = record(
+    fractions="i8",  # those still to come, existing ones included
     first_length="i8",  # of the first of them
     length="i8",
-    first_kind="i8",  # the lengths' rows in `Problem.tolls`
-    kind="i8",
-    rest="i8",
+    first_price_row="i8",  # the lengths' rows in `LinacProblem.prices`
+    price_row="i8",
+    rest="i8",  # calendar days from one treatment day to the next
     max_gap="i8",
     per_day="i8",
     apart="i8",  # minutes from the end of one fraction to the start of the next
@@ -57,7 +57,8 @@ COURSE = _record(
     preferred_minute="i8",
     wait_cost="f8",
     late_cost="f8",
-    idle_cost="f8",
+    gap_cost="f8",
+    idle_cost="f8",  # of an unused day: `gap_cost` with steering added
     window_cost="f8",
     site_cost="f8",
     # The next five steer the search, and are no part of the objective.
@@ -70,25 +71,25 @@ COURSE = _record(
     cheapest_slot="f8",
     floor="f8",  # its cost if it were the only course to book
 )
-COURSE_DAY = _record(
+COURSE_DAY = record(
     origin="i4",  # minute 0 of the day, in minutes since 1970
     spells_from="i4",  # the times at which the patient can come
     spells_to="i4",
-    fee="f4",  # steers: for a new fraction in a course that has standing ones
-    start_toll="f4",
+    move_cost="f4",  # steers: for a new fraction in a course that has existing ones
+    start_price="f4",  # for starting on this day: set only by the bound
     working="i2",  # working days before this day
     treatment="i2",  # treatment days before this day
     visit_site="i2",  # of another fraction of the patient
     visit_window="i2",
     visit_minute="i2",
-    standing="i2",  # the first standing fraction from this day on
+    existing="i2",  # the first existing fraction from this day on
     need="i1",  # the fewest fractions in this week
     open="?",
     may_start="?",
 )
-LANE = _record(machine="i8", site="i8", site_to="i8", group_to="i8", cost="f8", open="?")
-WINDOW = _record(begin="i8", end="i8", cost="f8", open="?")
-STANDING = _record(
+LANE = record(machine="i8", site="i8", site_to="i8", group_to="i8", cost="f8", open="?")
+WINDOW = record(begin="i8", end="i8", cost="f8", open="?")
+EXISTING = record(
     day="i8",
     lane="i8",  # NONE if the linac is not known
     window="i8",
@@ -100,8 +101,8 @@ STANDING = _record(
     may_follow="?",
     excused="?",  # the step from the one before is not this plan's to answer for
 )
-SPELL = _record(begin="i8", end="i8")
-PIECE = _record(
+SPELL = record(begin="i8", end="i8")
+PIECE = record(
     begin="i4",
     limit="i4",  # a fraction must start before this
     end="i4",  # and end by this, the end of the stretch
@@ -112,29 +113,29 @@ PIECE = _record(
     load="i4",
     room="i4",  # the longest fraction that still fits
 )
-CELL = _record(pieces_from="i4", pieces_to="i4", room="i4")
-FRACTION = _record(day="i8", lane="i8", window="i8", piece="i8", standing="i8", minute="i8")
-STATE = _record(placed="?", cost="f8", start="i8", end="i8", linacs="i8")  # linacs: a bit for each
+CELL = record(pieces_from="i4", pieces_to="i4", room="i4")
+FRACTION = record(day="i8", lane="i8", window="i8", piece="i8", existing="i8", minute="i8")
+SUMMARY = record(placed="?", cost="f8", start="i8", end="i8", linacs="i8")  # linacs: a bit for each
 
 
-class Problem(NamedTuple):
-    """What no search changes."""
+class LinacProblem(NamedTuple):
+    """The courses, with their rules and costs. No search changes it."""
 
     courses: Array
     days: Array  # [course, day]
     lanes: Array  # [course, lane], by beam-matched group and then by site
     windows: Array  # [course, window]
-    standing: Array  # [course, n]: the last past fraction, the coming ones, and a pin that never comes
+    existing: Array  # [course, n]: the last past fraction, the coming ones, and a pin that never comes
     spells: Array
     held: Array  # [row, day, machine]
-    tolls: Array  # [kind, day, machine, window]
+    prices: Array  # [length, day, machine, window]: set only by the bound
     worth: Array  # [machine, room]: what a cell's room is worth to later patients
     worth_by_day: Array  # [day, machine]: a factor on that
     day_minutes: int
     optimistic: bool = False  # for a bound: take every fraction to start at its slot's first minute
 
 
-class Diary(NamedTuple):
+class FreeTime(NamedTuple):
     """The linacs' free time. A piece is the part of one unbroken free stretch that lies in one window."""
 
     pieces: Array
@@ -145,8 +146,10 @@ class Diary(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """Where each course is placed."""
+
     fractions: Array  # [course, number]
-    states: Array  # [course]
+    summary: Array  # [course]: whether it is placed, its cost, and its first and last day
 
 
 def clone(records: Array) -> Array:

@@ -1,31 +1,21 @@
-"""Demands as a `Problem`."""
+"""Demands as a `LinacProblem`."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 from itertools import groupby, pairwise
 
 import numpy as np
 
-from engine.booking.dates import rest_days
+from engine.booking.course_rules import rest_days
 from engine.booking.options import LinacDay
-from engine.booking.problem.arrays import (
-    COURSE,
-    COURSE_DAY,
-    LANE,
-    NEVER,
-    NONE,
-    SPELL,
-    STANDING,
-    WINDOW,
-    Array,
-    Problem,
-    Record,
-    clone,
-)
-from engine.booking.problem.demand import Demand, rank
+from engine.booking.problem import arrays
+from engine.booking.problem.arrays import NEVER, NONE, Array, LinacProblem, Record, clone
+from engine.booking.problem.demand import CourseDemand, rank
 from engine.booking.problem.tables import CourseTables, protocol_days
-from engine.booking.problem.timeline import Timeline
+from engine.booking.problem.timeline import LinacTimeline
+from engine.booking.terms import AT_START, event_cost, top_weight
 from engine.model.calendar import DAY, minute_of
 
 # Too small to outweigh any weight: it settles ties for the sooner day and the same linac.
@@ -34,11 +24,11 @@ _URGENCY = {"A": 4, "B": 2, "C": 1}
 _STEERING = ("delay_cost", "linac_cost", "double_cost", "single_cost", "visit_cost", "floor")
 
 
-def in_families(demands: Sequence[Demand]) -> list[list[Demand]]:
+def in_families(demands: Sequence[CourseDemand]) -> list[list[CourseDemand]]:
     """The courses of each patient, every primary before its boosts."""
     by_id = {demand.course.id: demand for demand in demands}
 
-    def lineage(demand: Demand) -> list[Demand]:
+    def lineage(demand: CourseDemand) -> list[CourseDemand]:
         return [*lineage(by_id[demand.primary]), demand] if demand.primary else [demand]
 
     families = defaultdict(list)
@@ -47,71 +37,64 @@ def in_families(demands: Sequence[Demand]) -> list[list[Demand]]:
     return list(families.values())
 
 
-def lengths_of(demands: Sequence[Demand]) -> list[int]:
-    """The kinds of fraction."""
+def lengths_of(demands: Sequence[CourseDemand]) -> list[int]:
+    """The distinct lengths of their fractions."""
     return sorted({minutes for d in demands for minutes in (d.first_minutes, d.course.later_minutes)})
 
 
-def without_steering(problem: Problem, gap_day: int) -> Problem:
+def without_steering(problem: LinacProblem) -> LinacProblem:
     """The same problem with the reported objective as its only cost, and nothing held back."""
     courses, days = clone(problem.courses), clone(problem.days)
     for name in (*_STEERING, "held_row"):
         courses[name] = 0
-    courses["idle_cost"], days["fee"] = gap_day, 0
+    courses["idle_cost"], days["move_cost"] = courses["gap_cost"], 0
     return problem._replace(courses=courses, days=days, optimistic=True)
 
 
 class _Compiler:
-    def __init__(self, timeline: Timeline, demands: Sequence[Demand]) -> None:
+    def __init__(self, timeline: LinacTimeline, demands: Sequence[CourseDemand]) -> None:
         self.timeline, self.grid, self.demands = timeline, timeline.grid, demands
-        clinic = self.grid.snapshot.clinic
-        self.weights = weights = clinic.booking.weights
+        self.clinic = clinic = self.grid.snapshot.clinic
+        weights = clinic.booking.weights
         sites = list(clinic.site)
         self.site_of = {linac.id: sites.index(linac.site) for linac in clinic.linacs}
-        self.kinds = lengths_of(demands)
+        self.lengths = lengths_of(demands)
         self.protocol_days = {p: protocol_days(self.grid, p) for p in {d.protocol for d in demands}}
         windows = len(self.grid.window_edges) - 1
         # More than one fraction can gain by moving.
-        self.move_cost = 10 + 2 * (
-            weights.window_switch
-            + weights.window_distance * windows
-            + weights.non_preferred_machine
-            + weights.partial_switch
-            + weights.off_site
-            + weights.gap_day
-        )
+        others = top_weight(weights, "day_unused", "window_change", "site_change", "linac")
+        self.move_cost = 10 + 2 * (others + top_weight(weights, "window") * windows)
+        self.visit_cost = 2 * top_weight(weights, "window_change") + 1
+        self.worst_day = top_weight(weights, *AT_START) + 4 * self.move_cost
 
         count = len(demands)
-        self.courses = np.zeros(count, COURSE)
-        self.days = np.zeros((count, self.grid.size), COURSE_DAY)
-        self.lanes = np.zeros((count, max((sum(map(len, d.groups)) for d in demands), default=1)), LANE)
-        self.windows = np.zeros((count, windows), WINDOW)
+        self.courses = np.zeros(count, arrays.COURSE)
+        self.days = np.zeros((count, self.grid.size), arrays.COURSE_DAY)
+        most_lanes = max((sum(map(len, demand.groups)) for demand in demands), default=1)
+        self.lanes = np.zeros((count, most_lanes), arrays.LANE)
+        self.windows = np.zeros((count, windows), arrays.WINDOW)
         self.windows["begin"], self.windows["end"] = self.grid.window_edges[:-1], self.grid.window_edges[1:]
-        self.standing = np.zeros((count, max((len(d.coming) for d in demands), default=0) + 2), STANDING)
-        self.standing[:] = (NEVER, NONE, NONE, 0, 0, 1, True, False, False, False)
-        self.standing["day"][:, 0] = NONE
-        self.spells = [np.array([(0, self.grid.minutes)], SPELL)]
+        most_coming = max((len(demand.coming) for demand in demands), default=0)
+        self.existing = np.zeros((count, most_coming + 2), arrays.EXISTING)
+        self.existing[:] = (NEVER, NONE, NONE, 0, 0, 1, True, False, False, False)
+        self.existing["day"][:, 0] = NONE
+        self.spells = [np.array([(0, self.grid.minutes)], arrays.SPELL)]
         self.held = [np.zeros(timeline.allowance.shape, np.int64)]
         self.held_rows: dict[int, int] = {}
 
-    def problem(self) -> Problem:
+    def problem(self) -> LinacProblem:
         for index, demand in enumerate(self.demands):
             self._add(index, demand)
         self._link()
-        tolls = np.zeros((len(self.kinds), *self.timeline.allowance.shape, self.windows.shape[1]), np.float32)
-        worth = np.zeros((self.timeline.allowance.shape[1], self.grid.minutes + 1))
-        tables = (self.courses, self.days, self.lanes, self.windows, self.standing)
-        return Problem(
-            *tables,
-            np.concatenate(self.spells),
-            np.array(self.held),
-            tolls,
-            worth,
-            np.zeros(self.timeline.allowance.shape),
-            self.grid.minutes,
+        shape, minutes = self.timeline.allowance.shape, self.grid.minutes
+        tables = (self.courses, self.days, self.lanes, self.windows, self.existing)
+        prices = np.zeros((len(self.lengths), *shape, self.windows.shape[1]), np.float32)
+        worth = np.zeros((shape[1], minutes + 1)), np.zeros(shape)
+        return LinacProblem(
+            *tables, np.concatenate(self.spells), np.array(self.held), prices, *worth, minutes
         )
 
-    def _add(self, index: int, demand: Demand) -> None:
+    def _add(self, index: int, demand: CourseDemand) -> None:
         course, days = self.courses[index], self.days[index]
         days.view(np.uint8)[:] = self.protocol_days[demand.protocol].view(np.uint8)
         self._rhythm(course, demand)
@@ -120,58 +103,60 @@ class _Compiler:
         lane_of = self._slots(index, demand)
         course["held_row"] = self._held_row(demand.held)
 
-        tables = CourseTables(self.timeline, demand, course, days, self.standing[index], lane_of)
+        tables = CourseTables(
+            self.grid, self.timeline.busy, demand, course, days, self.existing[index], lane_of
+        )
         busy = tables.patient_busy()
         if busy is not None:
             self.spells.append(tables.spells(busy, sum(map(len, self.spells))))
             tables.visits(self.site_of)
         if demand.is_under_way or demand.coming:
-            tables.stand_fractions(busy)
+            tables.add_existing(busy)
             tables.count_weeks()
         if demand.coming:
             tables.charge_moves(self.move_cost, (3 + _URGENCY[demand.course.priority] / 4) * self.move_cost)
         overnight = self.grid.minutes + course["apart"] > 23 * 60
         course["tied"] = busy is not None or course["per_day"] > 1 or overnight or bool(demand.coming)
 
-    def _rhythm(self, course: Record, demand: Demand) -> None:
+    def _rhythm(self, course: Record, demand: CourseDemand) -> None:
         protocol = demand.protocol
         course["fractions"] = demand.fractions
         course["first_length"], course["length"] = demand.first_minutes, demand.course.later_minutes
-        course["first_kind"] = self.kinds.index(demand.first_minutes)
-        course["kind"] = self.kinds.index(demand.course.later_minutes)
+        course["first_price_row"] = self.lengths.index(demand.first_minutes)
+        course["price_row"] = self.lengths.index(demand.course.later_minutes)
         course["rest"], course["max_gap"] = rest_days(protocol), protocol.max_gap_days
         course["per_day"], course["apart"] = protocol.daily_limit, np.ceil(protocol.min_hours_apart * 60)
         course["twice_daily"] = protocol.cadence == "twice-daily"
 
-    def _costs(self, course: Record, demand: Demand) -> None:
-        weights, factor = self.weights, self.weights.priority[demand.course.priority]
-        course["idle_cost"], course["site_cost"] = weights.gap_day + NUDGE, weights.partial_switch
-        course["linac_cost"], course["visit_cost"] = NUDGE, 2 * weights.window_switch + 1
+    def _costs(self, course: Record, demand: CourseDemand) -> None:
+        cost = partial(event_cost, self.clinic, demand.course)
+        course["gap_cost"], course["idle_cost"] = cost("day_unused"), cost("day_unused") + NUDGE
+        course["window_cost"], course["site_cost"] = cost("window_change"), cost("site_change")
+        course["linac_cost"], course["visit_cost"] = NUDGE, self.visit_cost
         if demand.is_under_way:
             course["delay_cost"] = self.move_cost
         else:
-            course["wait_cost"], course["late_cost"] = weights.wait * factor, weights.late * factor
+            course["wait_cost"], course["late_cost"] = cost("day_waited"), cost("day_late")
             course["delay_cost"] = NUDGE
         if course["twice_daily"]:
             course["single_cost"] = self.move_cost
             course["idle_cost"] += 2 * self.move_cost
         else:
-            course["window_cost"] = weights.window_switch
             course["double_cost"] = self.move_cost * (3.1 if demand.coming else 1)
         urgency = _URGENCY[demand.course.priority] + 4 * bool(demand.is_under_way or demand.coming)
-        worst_day = max(weights.priority.values()) * (weights.wait + weights.late) + 4 * self.move_cost
-        course["unbooked_cost"] = urgency * worst_day * self.grid.size
+        course["unbooked_cost"] = urgency * self.worst_day * self.grid.size
 
-    def _start(self, course: Record, days: Array, demand: Demand) -> None:
+    def _start(self, course: Record, days: Array, demand: CourseDemand) -> None:
         grid, limits, snapshot = self.grid, demand.limits, self.grid.snapshot
         soonest = snapshot.today
         if not (snapshot.clinic.booking.same_day_start or demand.is_under_way or demand.coming):
             soonest += DAY
         ready = (demand.course.not_before or soonest) if demand.is_under_way else demand.earliest
-        first = max(soonest, ready, limits.earliest_start or soonest, *(b.start_from for b in demand.bounds))
-        last = min([limits.latest_start or date.max, *(bound.start_by for bound in demand.bounds)])
-        end_from = max((bound.end_from for bound in demand.bounds), default=date.min)
-        end_by = min((bound.end_by for bound in demand.bounds), default=date.max)
+        others = demand.day_limits
+        first = max(soonest, ready, limits.earliest_start or soonest, *(limit.start_from for limit in others))
+        last = min([limits.latest_start or date.max, *(limit.start_by for limit in others)])
+        end_from = max((limit.end_from for limit in others), default=date.min)
+        end_by = min((limit.end_by for limit in others), default=date.max)
         if demand.is_under_way:
             days["may_start"] = days["open"]
         for day in map(grid.day, limits.barred_starts):
@@ -191,12 +176,11 @@ class _Compiler:
         course["target_days"] = demand.protocol.target_days if moving else NONE
         course["boost_gap"] = NEVER if demand.is_under_way else demand.protocol.max_boost_gap_days
 
-    def _slots(self, index: int, demand: Demand) -> dict[str, int]:
+    def _slots(self, index: int, demand: CourseDemand) -> dict[str, int]:
         """Fill in the course's lanes and windows, and give each linac's lane."""
-        grid, weights, limits = self.grid, self.weights, demand.limits
+        grid, limits, cost = self.grid, demand.limits, partial(event_cost, self.clinic, demand.course)
         course, windows = self.courses[index], self.windows[index]
         usable = demand.allowed | {fraction.resource for fraction in (*demand.past[-1:], *demand.pins)}
-        preferred, home = demand.protocol.preferred_machines, demand.course.preferred_site
         lane_of: dict[str, int] = {}
         for group in demand.groups:
             names = sorted(usable.intersection(grid.machine, group), key=lambda n: grid.machine[n or ""])
@@ -207,26 +191,16 @@ class _Compiler:
                 here = list(run)
                 site_to = len(lane_of) + len(here)
                 for name in here:
-                    cost = weights.non_preferred_machine * bool(preferred and name not in preferred)
-                    cost += weights.off_site * (home not in (None, grid.snapshot.clinic.linac[name].site))
+                    own_cost = cost("linac", self.clinic.linac[name])
                     is_open = name in demand.allowed and (limits.machines is None or name in limits.machines)
-                    self.lanes[index, len(lane_of)] = (
-                        grid.machine[name],
-                        site,
-                        site_to,
-                        group_to,
-                        cost,
-                        is_open,
-                    )
-                    lane_of[name] = len(lane_of)
+                    lane = lane_of[name] = len(lane_of)
+                    self.lanes[index, lane] = grid.machine[name], site, site_to, group_to, own_cost, is_open
         course["lanes"], course["preferred_minute"] = len(lane_of), NONE
 
         windows["open"] = [limits.windows is None or n in limits.windows for n in range(len(windows))]
+        windows["cost"] = [cost("window", window) for window in range(len(windows))]
         if demand.course.preferred_time is not None:
-            minute = minute_of(demand.course.preferred_time)
-            course["preferred_minute"] = max(0, minute - grid.opens)
-            distance = np.abs(np.arange(len(windows)) - grid.calendar.window_of(minute))
-            windows["cost"] = weights.window_distance * distance
+            course["preferred_minute"] = max(0, minute_of(demand.course.preferred_time) - grid.opens)
         if all(fraction.resource in lane_of for fraction in demand.pins):
             course["cheapest_slot"] = self.lanes["cost"][index, : len(lane_of)].min()
         return lane_of
@@ -266,6 +240,6 @@ class _Compiler:
             courses["ahead"][queue[1:]], courses["behind"][queue[:-1]] = queue[:-1], queue[1:]
 
 
-def compile_problem(timeline: Timeline, demands: Sequence[Demand]) -> Problem:
+def compile_problem(timeline: LinacTimeline, demands: Sequence[CourseDemand]) -> LinacProblem:
     """The demands must be in the order of `in_families`."""
     return _Compiler(timeline, demands).problem()

@@ -7,17 +7,18 @@ from datetime import date
 from functools import cached_property
 
 from engine import chains
-from engine.booking.dates import earliest_day, target_day
+from engine.booking.course_rules import allowed_linacs, earliest_day, target_day
 from engine.booking.options import Limits, LinacDay, Options
 from engine.chains import own_earliest_day
-from engine.model import Appointment, Clinic, Course, Patient, Protocol, Snapshot
+from engine.model import Appointment, Course, Patient, Protocol, Snapshot
 from engine.model.calendar import DAY
+from engine.model.timing import is_movable
 
 Queue = tuple[str, str, date]
 
 
 @dataclass(frozen=True)
-class Bound:
+class DayLimit:
     """A limit on a course's first or last day that another course sets."""
 
     rule: str
@@ -29,7 +30,7 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Demand:
+class CourseDemand:
     course: Course
     protocol: Protocol
     patient: Patient | None
@@ -48,7 +49,7 @@ class Demand:
     """The course that it follows, if that is booked together with it."""
     queue: Queue | None
     """Courses with the same queue keep the start order."""
-    bounds: tuple[Bound, ...]
+    day_limits: tuple[DayLimit, ...]
     limits: Limits
     held: Mapping[LinacDay, int] | None
     lenient: bool = False
@@ -87,15 +88,6 @@ def rank(course: Course) -> tuple[date, str]:
     return course.ordered_on, course.id
 
 
-def allowed_linacs(clinic: Clinic, course: Course) -> frozenset[str]:
-    protocol = clinic.protocol[course.protocol]
-    allowed = frozenset(clinic.machines_with(course.modality)).intersection(clinic.linac)
-    for named in (protocol.preferred_machines + protocol.allowed_machines, course.machines):
-        if named:
-            allowed = allowed.intersection(named)
-    return allowed
-
-
 class Gatherer:
     """Makes the demands of courses that are booked together."""
 
@@ -103,12 +95,12 @@ class Gatherer:
         self.snapshot, self.options, self.names = snapshot, options, set(names)
         self.calendar = snapshot.clinic.calendar
         patients = {snapshot.course[name].patient for name in self.names}
-        self.diaries: dict[str | None, list[Appointment]] = defaultdict(list)
+        self.by_patient: dict[str | None, list[Appointment]] = defaultdict(list)
         for appointment in snapshot.appointments:
             if appointment.patient in patients and appointment.is_live:
-                self.diaries[appointment.patient].append(appointment)
+                self.by_patient[appointment.patient].append(appointment)
 
-    def demand(self, course: Course) -> Demand:
+    def demand(self, course: Course) -> CourseDemand:
         snapshot = self.snapshot
         fractions = snapshot.fractions_of(course.id)
         past = tuple(fraction for fraction in fractions if fraction.start < snapshot.now)
@@ -118,27 +110,27 @@ class Gatherer:
         allowed = allowed_linacs(snapshot.clinic, course)
         kept = [fraction for fraction in past[-1:] + coming if fraction.id not in movable]
         with_primary = course.follows in self.names and not past
-        return Demand(
+        return CourseDemand(
             course=course,
             protocol=snapshot.clinic.protocol[course.protocol],
             patient=snapshot.patient.get(course.patient),
             past=past,
             coming=coming,
             movable=movable,
-            others=tuple(a for a in self.diaries[course.patient] if a.id not in own),
+            others=tuple(a for a in self.by_patient[course.patient] if a.id not in own),
             allowed=allowed,
             groups=self._groups(allowed, [*past, *kept], coming if past or course.delivered else ()),
             earliest=(own_earliest_day if with_primary else earliest_day)(snapshot, course),
             target=course.target if with_primary else target_day(snapshot, course),
             primary=course.follows if with_primary else None,
             queue=self._queue(course),
-            bounds=(*self._as_boost(course), *self._before_boosts(course), *self._in_order(course)),
+            day_limits=(*self._as_boost(course), *self._before_boosts(course), *self._in_order(course)),
             limits=self.options.limits.get(course.id, Limits()),
             held=self.options.held.get(course.id),
         )
 
     def _may_move(self, fraction: Appointment) -> bool:
-        return self.options.may_move(fraction, self.snapshot.now)
+        return fraction.id in self.options.movable and is_movable(fraction, self.snapshot.now)
 
     @cached_property
     def _matched(self) -> list[tuple[str, ...]]:
@@ -158,30 +150,29 @@ class Gatherer:
 
     def _start(self, course: Course) -> date | None:
         """The day on which a course starts, unless this booking may change that."""
-        fractions = self.snapshot.fractions_of(course.id)
-        if not fractions or (course.id in self.names and self._may_move(fractions[0])):
-            return None
-        return self.calendar.local(fractions[0].start).date()
+        first = self.snapshot.fractions_of(course.id)[:1]
+        may_change = course.id in self.names and any(map(self._may_move, first))
+        return None if may_change else chains.first_day(self.snapshot, course)
 
-    def _as_boost(self, course: Course) -> list[Bound]:
+    def _as_boost(self, course: Course) -> list[DayLimit]:
         """A start that may not move is kept, rather than put other fractions before it to close a gap."""
         if course.follows and (start := self._start(course)):
-            kept = Bound("boost-interval", f"its start on {start} may not move", start_from=start)
+            kept = DayLimit("boost-interval", f"its start on {start} may not move", start_from=start)
             return [kept, *self._after_primary(course)]
         return self._after_primary(course)
 
-    def _after_primary(self, course: Course) -> list[Bound]:
+    def _after_primary(self, course: Course) -> list[DayLimit]:
         primary = chains.primary_of(self.snapshot, course)
         if not primary or primary.id in self.names or not (end := chains.last_day(self.snapshot, primary)):
             return []
-        bounds = [Bound("boost-order", f"it must start after {end}", start_from=end + DAY)]
+        day_limits = [DayLimit("boost-order", f"it must start after {end}", start_from=end + DAY)]
         if (latest := chains.start_days(self.snapshot, course, end).last) < date.max:
             reason = f"it must start by {latest} to follow {primary.title}"
-            bounds.append(Bound("boost-interval", reason, start_by=latest))
-        return bounds
+            day_limits.append(DayLimit("boost-interval", reason, start_by=latest))
+        return day_limits
 
-    def _before_boosts(self, course: Course) -> list[Bound]:
-        bounds = []
+    def _before_boosts(self, course: Course) -> list[DayLimit]:
+        day_limits = []
         for boost in chains.boosts_of(self.snapshot, course) if course.id in self._followed else ():
             fractions = self.snapshot.fractions_of(boost.id)
             kept = [a for a in fractions if boost.id not in self.names or not self._may_move(a)]
@@ -189,13 +180,12 @@ class Gatherer:
                 continue
             day = self.calendar.local(kept[0].start).date()
             ends = chains.end_days(self.snapshot, course, boost, day)
-            bounds.append(
-                Bound("boost-order", f"it must end before {boost.title} on {day}", end_by=ends.last)
-            )
+            reason = f"it must end before {boost.title} on {day}"
+            day_limits.append(DayLimit("boost-order", reason, end_by=ends.last))
             if kept[0] is fractions[0] and ends.first > date.min:
                 reason = f"it may not end long before {boost.title} starts on {day}"
-                bounds.append(Bound("boost-interval", reason, end_from=ends.first))
-        return bounds
+                day_limits.append(DayLimit("boost-interval", reason, end_from=ends.first))
+        return day_limits
 
     @cached_property
     def _followed(self) -> set[str | None]:
@@ -215,12 +205,14 @@ class Gatherer:
                 queues[queue].append((course, start))
         return queues
 
-    def _in_order(self, course: Course) -> list[Bound]:
+    def _in_order(self, course: Course) -> list[DayLimit]:
         queue = self._queue(course)
         return [
-            Bound("start-order", f"it may not start before {peer.title} on {start}", start_from=start)
+            DayLimit("start-order", f"it may not start before {peer.title} on {start}", start_from=start)
             if rank(peer) < rank(course)
-            else Bound("start-order", f"it must start no later than {peer.title} on {start}", start_by=start)
+            else DayLimit(
+                "start-order", f"it must start no later than {peer.title} on {start}", start_by=start
+            )
             for peer, start in (self._queued.get(queue, []) if queue else [])
             if peer.id != course.id
         ]

@@ -1,4 +1,7 @@
-"""The days and minutes that a booking looks at, and what is busy in them."""
+"""The days and minutes that a booking looks at, and what is busy in them.
+
+Its kernel counts spans into `busy[day, row, minute]`. `origins[day]` is minute 0, in minutes since 1970.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
@@ -7,9 +10,11 @@ from math import ceil
 
 import numpy as np
 
+from engine.booking.course_rules import horizon_of
 from engine.booking.problem.arrays import Array
 from engine.model import Calendar, Hours, Snapshot, Span
 from engine.model.calendar import DAY, minute_of, stretches
+from engine.model.opening import Opening, opening_of
 from engine.search.jit import entry
 
 _NOON, _WHOLE_DAY = 720, 1440
@@ -29,16 +34,8 @@ def _instant(epoch_minute: int) -> datetime:
 def _year(calendar: Calendar, year: int) -> Array:
     """For each day: whether it is a working day, its midnight, and its midnight by the clock of its noon."""
     days = map(date.fromordinal, range(date(year, 1, 1).toordinal(), date(year + 1, 1, 1).toordinal()))
-    return np.array(
-        [
-            (
-                calendar.is_working(day),
-                _epoch_minute(calendar.at(day)),
-                _epoch_minute(calendar.at(day, _NOON)) - _NOON,
-            )
-            for day in days
-        ]
-    )
+    rows = [(calendar.is_working(day), calendar.at(day), calendar.at(day, _NOON)) for day in days]
+    return np.array([(works, _epoch_minute(zero), _epoch_minute(noon) - _NOON) for works, zero, noon in rows])
 
 
 @lru_cache(maxsize=64)
@@ -50,15 +47,27 @@ def _steady_minutes(calendar: Calendar, day: date) -> Array:
     return steady[:-1] & steady[1:]
 
 
+def _outside(days: Sequence[Iterable[tuple[int, int]]]) -> Array:
+    """[day, minute of the whole day]: 1 outside each day's stretches."""
+    outside = np.ones((len(days), _WHOLE_DAY), np.uint8)
+    for day, own in enumerate(days):
+        for start, end in own:
+            outside[day, start:end] = 0
+    return outside
+
+
+@lru_cache(maxsize=32)
+def _closed_minutes(opening: Opening, first: date, size: int) -> Array:
+    return _outside([opening.on(first + day * DAY) for day in range(size)])
+
+
 @entry
 def _mark(busy: Array, origins: Array, days: Array, rows: Array, starts: Array, ends: Array) -> None:
     for span in range(len(starts)):
         day = days[span]
         while day < len(origins) and origins[day] < ends[span]:
-            minutes = busy[day, rows[span]]
-            for minute in range(
-                max(0, starts[span] - origins[day]), min(len(minutes), ends[span] - origins[day])
-            ):
+            minutes, origin = busy[day, rows[span]], origins[day]
+            for minute in range(max(0, starts[span] - origin), min(len(minutes), ends[span] - origin)):
                 minutes[minute] = min(minutes[minute] + 1, 100)
             day += 1
 
@@ -73,7 +82,7 @@ def runs(free: Array) -> tuple[Array, Array, Array]:
     return rows, begins, begins + edges[1::2] - edges[::2]
 
 
-class Grid:
+class DayGrid:
     """Whole days from a Monday on, each cut to the minutes in which some linac may be open.
 
     On the day of a clock change, the minutes on the other side of the change from noon count as closed.
@@ -83,13 +92,14 @@ class Grid:
     def __init__(self, snapshot: Snapshot, covering: Iterable[date] = ()) -> None:
         self.snapshot, self.calendar = snapshot, snapshot.clinic.calendar
         clinic = snapshot.clinic
-        self.horizon = snapshot.today + clinic.booking.horizon_days * DAY
+        self.horizon = horizon_of(snapshot)
         dates = [snapshot.today, self.horizon, *covering]
         self.first = min(dates) - min(dates).weekday() * DAY
         self.size = 7 * ceil(((max(dates) - self.first).days + _PADDING) / 7)
         self.machine = {name: index for index, name in enumerate(clinic.linac)}
 
-        hours = [stretch for name in self.machine for stretch in clinic.hours_of(name)]
+        self.openings = [opening_of(clinic, name) for name in self.machine]
+        hours = [stretch for opening in self.openings for stretch in opening.hours]
         self.opens = min((minute_of(stretch.start) for stretch in hours), default=0)
         self.minutes = max((minute_of(stretch.end) for stretch in hours), default=1) - self.opens
         starts = [minute_of(start) - self.opens for start in self.calendar.windows[1:]]
@@ -120,25 +130,23 @@ class Grid:
         day = self.day(self.calendar.local(moment).date())
         return day, _epoch_minute(moment) - int(self.origins[day])
 
+    def window_of(self, span: Span) -> int:
+        return self.calendar.window_of(minute_of(self.calendar.local(span.start)))
+
     def instant(self, day: int, minute: int) -> datetime:
         return _instant(int(self.origins[day] + minute))
 
     def outside(self, hours: tuple[Hours, ...]) -> Array:
         """[day, minute]: 1 outside these weekly hours."""
-        week = np.ones((7, _WHOLE_DAY), np.uint8)
-        for weekday in range(7):
-            for start, end in stretches(hours, self.date_of(weekday)):
-                week[weekday, start:end] = 0
+        week = _outside([stretches(hours, self.date_of(weekday)) for weekday in range(7)])
         return np.tile(week[:, self.opens : self.opens + self.minutes], (self.size // 7, 1))
 
     def closed(self) -> Array:
         """[day, machine, minute]: 1 outside the linac's opening hours."""
-        hours = [self.snapshot.clinic.hours_of(name) for name in self.machine]
-        outside = {stretches: self.outside(stretches) for stretches in set(hours)}
-        closed = np.ones((self.size, max(len(hours), 1), self.minutes), np.uint8)
-        for machine, own in enumerate(hours):
-            closed[:, machine] = outside[own]
-        closed[~self.working] = 1
+        closed = np.ones((self.size, max(len(self.openings), 1), self.minutes), np.uint8)
+        for machine, opening in enumerate(self.openings):
+            whole_days = _closed_minutes(opening, self.first, self.size)
+            closed[:, machine] = whole_days[:, self.opens : self.opens + self.minutes]
         for change in np.flatnonzero(np.diff(self.origins) != _WHOLE_DAY):
             for day in (change, change + 1):
                 steady = _steady_minutes(self.calendar, self.date_of(int(day)))

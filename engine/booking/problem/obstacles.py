@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from datetime import date
 
 from engine import chains
+from engine.booking.course_rules import horizon_of
 from engine.booking.options import Options
-from engine.booking.problem.demand import Demand, Gatherer
+from engine.booking.problem.demand import CourseDemand, Gatherer
 from engine.model import Snapshot, Unbooked
 from engine.model.calendar import DAY
 
@@ -13,8 +14,8 @@ from engine.model.calendar import DAY
 _LONGEST_PAUSE = 400 * DAY
 
 
-def _obstacle(snapshot: Snapshot, demand: Demand, horizon: date) -> tuple[str, str] | None:
-    """The rule, and the message, that stop a course whatever the diary holds."""
+def _obstacle(snapshot: Snapshot, demand: CourseDemand, horizon: date) -> tuple[str, str] | None:
+    """The rule, and the message, that stop a course whatever else is booked."""
     course = demand.course
     if demand.fractions < len(demand.pins):
         kept = course.fractions - demand.fractions + len(demand.pins)
@@ -48,9 +49,11 @@ def _obstacle(snapshot: Snapshot, demand: Demand, horizon: date) -> tuple[str, s
     return chains.obstacle(snapshot, course, primary_is_whole=bool(demand.primary))
 
 
-def gather(snapshot: Snapshot, names: Iterable[str], options: Options) -> tuple[list[Demand], list[Unbooked]]:
+def gather(
+    snapshot: Snapshot, names: Iterable[str], options: Options
+) -> tuple[list[CourseDemand], list[Unbooked]]:
     """The demands of these courses when booked together, and the courses that nothing can help."""
-    horizon = snapshot.today + snapshot.clinic.booking.horizon_days * DAY
+    horizon = horizon_of(snapshot)
     names, stopped = sorted(set(names)), []
     while True:
         gatherer = Gatherer(snapshot, options, names)

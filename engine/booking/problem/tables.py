@@ -1,31 +1,29 @@
-"""One course's days and standing fractions, as records."""
+"""One course's days and existing fractions, as records."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.dates import rest_days
+from engine.booking.course_rules import rest_days
 from engine.booking.problem.arrays import COURSE_DAY, NEVER, NONE, SPELL, Array, Record
-from engine.booking.problem.demand import Demand
-from engine.booking.problem.grid import Grid, runs
-from engine.booking.problem.timeline import Timeline
+from engine.booking.problem.demand import CourseDemand
+from engine.booking.problem.grid import DayGrid, runs
 from engine.model import WEEKDAYS, Appointment, Protocol, Span, Weekday
-from engine.model.calendar import minute_of
 
 
-def on_weekdays(grid: Grid, weekdays: tuple[Weekday, ...]) -> Array:
+def on_weekdays(grid: DayGrid, weekdays: tuple[Weekday, ...]) -> Array:
     return np.tile([weekday in weekdays for weekday in WEEKDAYS], grid.size // 7)
 
 
-def protocol_days(grid: Grid, protocol: Protocol) -> Array:
+def protocol_days(grid: DayGrid, protocol: Protocol) -> Array:
     """The days of a new course on this protocol, whose patient can always come."""
     days = np.zeros(grid.size, COURSE_DAY)
     treats = grid.working & on_weekdays(grid, protocol.weekdays)
     days["origin"], days["working"] = grid.origins, grid.working_before
     days["open"], days["treatment"] = treats, np.cumsum(treats) - treats
     days["may_start"] = treats & on_weekdays(grid, protocol.start_weekdays)
-    days["standing"], days["spells_to"], days["visit_window"] = 1, 1, NONE
+    days["existing"], days["spells_to"], days["visit_window"] = 1, 1, NONE
 
     weeks = treats.reshape(-1, 7)
     fitting, rested = np.zeros(len(weeks), int), np.zeros(len(weeks), int)
@@ -42,16 +40,13 @@ def protocol_days(grid: Grid, protocol: Protocol) -> Array:
 class CourseTables:
     """Fills in the rows of one course."""
 
-    timeline: Timeline
-    demand: Demand
+    grid: DayGrid
+    busy: Array
+    demand: CourseDemand
     course: Record
     days: Array
-    standing: Array
+    existing: Array
     lane_of: dict[str, int]
-
-    @property
-    def grid(self) -> Grid:
-        return self.timeline.grid
 
     def patient_busy(self) -> Array | None:
         """[day, minute]: when the patient cannot have a new fraction. None if that is never."""
@@ -68,9 +63,7 @@ class CourseTables:
         busy = grid.outside(available) if available else np.zeros((grid.size, grid.minutes), np.uint8)
         for blocks, margin in ((spans, 0), (kept, self.course["apart"])):
             starts, ends = grid.edges(blocks)
-            grid.mark(
-                busy[:, None].reshape(grid.size, 1, -1), np.zeros(len(blocks)), starts - margin, ends + margin
-            )
+            grid.mark(busy.reshape(grid.size, 1, -1), np.zeros(len(blocks)), starts - margin, ends + margin)
         return busy
 
     def spells(self, busy: Array, offset: int) -> Array:
@@ -91,17 +84,14 @@ class CourseTables:
             if other.kind == "fraction" and other.resource in site_of and within[0] < other.start < within[1]:
                 day, minute = grid.locate(other.start)
                 self.days["visit_site"][day] = site_of[other.resource or ""]
-                self.days["visit_window"][day] = self._window(other)
+                self.days["visit_window"][day] = grid.window_of(other)
                 self.days["visit_minute"][day] = minute
 
-    def _window(self, fraction: Appointment) -> int:
-        return self.grid.calendar.window_of(minute_of(self.grid.calendar.local(fraction.start)))
-
-    def _stand(self, position: int, fraction: Appointment) -> Record:
-        row = self.standing[position]
+    def _existing_row(self, position: int, fraction: Appointment) -> Record:
+        row = self.existing[position]
         row["day"], row["minute"] = self.grid.locate(fraction.start)
-        row["lane"], row["window"] = self.lane_of.get(fraction.resource or "", NONE), self._window(fraction)
-        row["length"] = np.ceil(fraction.minutes)
+        row["lane"] = self.lane_of.get(fraction.resource or "", NONE)
+        row["window"], row["length"] = self.grid.window_of(fraction), np.ceil(fraction.minutes)
         return row
 
     def _can_stay(self, fraction: Appointment, row: Record, patient_busy: Array | None) -> bool:
@@ -112,18 +102,17 @@ class CourseTables:
             return False
         if patient_busy is not None and patient_busy[day, begin:end].any():
             return False
-        return bool(
-            (self.timeline.busy[day, self.grid.machine[fraction.resource or ""], begin:end] <= 1).all()
-        )
+        machines = [self.grid.machine[name] for name in fraction.resources if name in self.grid.machine]
+        return bool((self.busy[day, machines, begin:end] <= 1).all())
 
-    def stand_fractions(self, patient_busy: Array | None) -> None:
-        demand, standing = self.demand, self.standing
+    def add_existing(self, patient_busy: Array | None) -> None:
+        demand, existing = self.demand, self.existing
         if demand.past:
-            self._stand(0, demand.past[-1])
+            self._existing_row(0, demand.past[-1])
         elif demand.last_delivered:
-            standing["day"][0] = self.grid.day(demand.last_delivered)
+            existing["day"][0] = self.grid.day(demand.last_delivered)
         for position, fraction in enumerate(demand.coming, 1):
-            row = self._stand(position, fraction)
+            row = self._existing_row(position, fraction)
             pinned = row["pinned"] = fraction.id not in demand.movable
             stays = pinned or self._can_stay(fraction, row, patient_busy)
             as_it_is = pinned and demand.lenient and position == 1
@@ -132,14 +121,14 @@ class CourseTables:
                 fraction.minutes >= demand.course.later_minutes
                 or (pinned and (position > 1 or demand.is_under_way))
             )
-            before = standing[position - 1]
+            before = existing[position - 1]
             row["excused"] = before["day"] != NONE and (
                 (pinned and before["pinned"])
                 or (demand.lenient and row["day"] >= before["day"] + self.course["rest"])
             )
-        pins = np.flatnonzero(standing["pinned"])
-        standing["next_pin"] = pins[np.searchsorted(pins, np.arange(len(standing)))]
-        self.days["standing"] = 1 + np.searchsorted(standing["day"][1:], np.arange(self.grid.size))
+        pins = np.flatnonzero(existing["pinned"])
+        existing["next_pin"] = pins[np.searchsorted(pins, np.arange(len(existing)))]
+        self.days["existing"] = 1 + np.searchsorted(existing["day"][1:], np.arange(self.grid.size))
 
     def count_weeks(self) -> None:
         """What the past has given of its last day and week, and which short weeks may stay short."""
@@ -162,8 +151,8 @@ class CourseTables:
 
     def charge_moves(self, same_day: float, other_day: float) -> None:
         """A new fraction costs least on a day on which the patient expects one, and most before the start."""
-        coming = self.standing[1:][self.standing["day"][1:] != NEVER]
+        coming = self.existing[1:][self.existing["day"][1:] != NEVER]
         working = self.grid.working_before
         sooner = np.maximum(working[coming["day"][0]] - working, 0)
-        self.days["fee"] = other_day + sooner * (self.course["wait_cost"] + self.course["late_cost"])
-        self.days["fee"][coming["day"][~coming["pinned"]]] = same_day
+        self.days["move_cost"] = other_day + sooner * (self.course["wait_cost"] + self.course["late_cost"])
+        self.days["move_cost"][coming["day"][~coming["pinned"]]] = same_day

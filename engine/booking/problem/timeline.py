@@ -1,17 +1,17 @@
-"""The linacs' time, minute by minute, and its free stretches as the diary that searches work on."""
+"""The linacs' time, minute by minute, and its free stretches in the form that searches work on."""
 
 from datetime import timedelta
 
 import numpy as np
 
-from engine.booking.problem.arrays import CELL, PIECE, Array, Diary
-from engine.booking.problem.grid import Grid, runs
+from engine.booking.problem.arrays import CELL, PIECE, Array, FreeTime
+from engine.booking.problem.grid import DayGrid, runs
 
 
-class Timeline:
-    """The switches leave things out, to find what stops a course."""
+class LinacTimeline:
+    """What claims each minute of each linac. The switches leave things out, to find what stops a course."""
 
-    def __init__(self, grid: Grid, *, bookings: bool = True, downtime: bool = True) -> None:
+    def __init__(self, grid: DayGrid, *, bookings: bool = True, downtime: bool = True) -> None:
         self.grid = grid
         snapshot, machine = grid.snapshot, grid.machine
         self.busy = grid.closed()
@@ -30,8 +30,9 @@ class Timeline:
 
     def _add_bookings(self) -> None:
         grid, machine = self.grid, self.grid.machine
-        booked = [a for a in grid.snapshot.appointments if a.resource in machine and a.is_live]
-        rows = np.array([machine[a.resource or ""] for a in booked], np.int64)
+        live = [a for a in grid.snapshot.appointments if a.is_live]
+        booked = [a for a in live for name in a.resources if name in machine]
+        rows = np.array([machine[name] for a in live for name in a.resources if name in machine], np.int64)
         starts, ends = grid.edges(booked)
         grid.mark(self.busy, rows, starts, ends)
         self.lengths = ends - starts
@@ -53,7 +54,7 @@ class Timeline:
         busy[grid.day(grid.horizon) + 1 :] = 1
         return busy
 
-    def diary(self, shortest: int) -> Diary:
+    def free_time(self, shortest: int) -> FreeTime:
         """The free stretches that hold at least `shortest` minutes, cut at the windows' edges."""
         edges, shape = self.grid.window_edges, self.allowance.shape
         rows, begins, ends = runs(self.bookable().reshape(-1, self.grid.minutes) == 0)
@@ -78,4 +79,4 @@ class Timeline:
         np.maximum.at(rooms, cell, pieces["room"])
         cells["room"] = rooms
         left = np.minimum(free.astype(np.int64), self.allowance)
-        return Diary(pieces, cells.reshape(*shape, -1), left, np.zeros(1), shortest)
+        return FreeTime(pieces, cells.reshape(*shape, -1), left, np.zeros(1), shortest)

@@ -4,6 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 from engine.booking.objective import score
+from engine.booking.terms import TERMS
 from engine.model import BookingSettings, Weights
 from tests.builders import appointment, clinic, course, fractions, protocol, snapshot
 
@@ -27,6 +28,10 @@ def test_every_term_has_its_exact_amount_and_cost():
         "gap_day": 1,
     }
     assert list(found.costs.values()) == [900, 600, 40, 2, 40, 240, 8, 100]
+
+
+def test_every_weight_has_its_term():
+    assert {term.name for term in TERMS} == Weights.model_fields.keys() - {"preset", "priority"}
 
 
 def test_a_boost_waits_from_the_end_of_its_primary():

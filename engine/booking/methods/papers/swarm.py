@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.booking.board import Board
-from engine.booking.methods.genome import Decoder
+from engine.booking.methods.papers.genome import Decoder
 from engine.booking.problem.arrays import Array
+from engine.booking.state import SearchState
 from engine.search.budget import Budget
 
 _ATTRACTION, _ABSORPTION, _GENES_JOLTED = 0.6, 4.0, 3
@@ -40,8 +40,8 @@ def _hunt(pack: Array, progress: float, random: np.random.Generator) -> Array:
     return moved
 
 
-def _search(board: Board, budget: Budget, step: Step) -> Board:
-    decoder = Decoder(board, budget)
+def _search(state: SearchState, budget: Budget, step: Step) -> SearchState:
+    decoder = Decoder(state, budget)
     genomes = decoder.population()
     costs = np.array([decoder.cost(genome) for genome in genomes])
     for generation in range(1, decoder.generations):
@@ -56,9 +56,9 @@ def _search(board: Board, budget: Budget, step: Step) -> Board:
     return decoder.best
 
 
-def firefly(board: Board, budget: Budget) -> Board:
-    return _search(board, budget, _fly)
+def firefly(state: SearchState, budget: Budget) -> SearchState:
+    return _search(state, budget, _fly)
 
 
-def wolf(board: Board, budget: Budget) -> Board:
-    return _search(board, budget, _hunt)
+def wolf(state: SearchState, budget: Budget) -> SearchState:
+    return _search(state, budget, _hunt)

@@ -1,26 +1,30 @@
-"""Taking minutes from the diary and giving them back. Whatever it accepts also fits to the minute."""
+"""Taking minutes from the free time and giving them back. Whatever it accepts also fits to the minute.
 
-from engine.booking.problem.arrays import NEVER, NONE, Diary, Problem, Record, plain
+No fraction has a minute yet: each of `free.pieces` only adds up its load. `free.cells[day, machine, window]`
+has the most room in any of its pieces, and `free.left[day, machine]` the minutes that may still be booked.
+"""
+
+from engine.booking.problem.arrays import NEVER, NONE, FreeTime, LinacProblem, Record, int64
 from engine.search.jit import inner
 
 
 @inner
-def worth_between(problem: Problem, day: int, machine: int, room: int, less_room: int) -> float:
-    return float(
-        problem.worth_by_day[day, machine]
-        * (problem.worth[machine, room] - problem.worth[machine, less_room])
-    )
+def worth_between(problem: LinacProblem, day: int, machine: int, room: int, less_room: int) -> float:
+    worth = problem.worth[machine, room] - problem.worth[machine, less_room]
+    return float(problem.worth_by_day[day, machine] * worth)
 
 
 @inner
-def change_load(problem: Problem, diary: Diary, day: int, machine: int, position: int, minutes: int) -> None:
+def change_load(
+    problem: LinacProblem, free: FreeTime, day: int, machine: int, position: int, minutes: int
+) -> None:
     """Add minutes to a piece, or take them off, and work out the room in every piece of its stretch.
 
     A piece's last fraction may run over into the next window, as long as it starts in its own.
     """
-    pieces, changed = diary.pieces, diary.pieces[position]
+    pieces, changed = free.pieces, free.pieces[position]
     changed.load += minutes
-    diary.left[day, machine] -= minutes
+    free.left[day, machine] -= minutes
     cursor = 0
     for other in range(changed.stretch_from, changed.stretch_to):
         piece = pieces[other]
@@ -33,17 +37,17 @@ def change_load(problem: Problem, diary: Diary, day: int, machine: int, position
         used_to = piece.start + piece.load
         piece.room = latest - used_to if used_to < piece.limit else 0
         if piece.load:
-            latest = max(piece.start, min(latest, piece.limit - 1 + diary.shortest) - piece.load)
-        cell, room = diary.cells[day, machine, piece.window], 0
+            latest = max(piece.start, min(latest, piece.limit - 1 + free.shortest) - piece.load)
+        cell, room = free.cells[day, machine, piece.window], 0
         for neighbour in range(cell.pieces_from, cell.pieces_to):
             room = max(room, pieces[neighbour].room)
-        diary.used_worth[0] += worth_between(problem, day, machine, cell.room, room)
+        free.used_worth[0] += worth_between(problem, day, machine, cell.room, room)
         cell.room = room
 
 
 @inner
 def starts_in_piece(
-    problem: Problem, day: Record, piece: Record, length: int, soonest: int
+    problem: LinacProblem, day: Record, piece: Record, length: int, soonest: int
 ) -> tuple[int, int]:
     """The first and last minute at which the patient could start there. The first is greater if none."""
     first, last = NEVER, NONE
@@ -58,56 +62,51 @@ def starts_in_piece(
 
 @inner
 def starts_in_cell(
-    problem: Problem, diary: Diary, day: Record, cell: Record, length: int, soonest: int
+    problem: LinacProblem, free: FreeTime, day: Record, cell: Record, length: int, soonest: int
 ) -> tuple[int, int]:
     first, last = NEVER, NONE
     for position in range(cell.pieces_from, cell.pieces_to):
-        if diary.pieces[position].room >= length:
-            begin, end = starts_in_piece(problem, day, diary.pieces[position], length, soonest)
+        if free.pieces[position].room >= length:
+            begin, end = starts_in_piece(problem, day, free.pieces[position], length, soonest)
             first, last = min(first, begin), max(last, end)
     return first, last
 
 
 @inner
-def has_minutes(problem: Problem, diary: Diary, course: Record, day: int, machine: int, length: int) -> bool:
+def has_minutes(
+    problem: LinacProblem, free: FreeTime, course: Record, day: int, machine: int, length: int
+) -> bool:
     """Whether the linac's day has the minutes, beyond those held back from this course."""
-    return bool(diary.left[day, machine] - length >= problem.held[course.held_row, day, machine])
+    return bool(free.left[day, machine] - length >= problem.held[course.held_row, day, machine])
 
 
 @inner
-def take(problem: Problem, diary: Diary, index: int, fraction: Record, length: int) -> bool:
+def take(problem: LinacProblem, free: FreeTime, index: int, fraction: Record, length: int) -> bool:
     """Put a fraction into the tightest piece of its slot that holds it."""
     course, machine = problem.courses[index], problem.lanes[index, fraction.lane].machine
-    if not has_minutes(problem, diary, course, fraction.day, machine, length):
+    day = fraction.day
+    if not has_minutes(problem, free, course, day, machine, length):
         return False
-    cell = diary.cells[fraction.day, machine, fraction.window]
-    tightest, least = plain(NONE), NEVER
+    cell = free.cells[day, machine, fraction.window]
+    tightest, least = int64(NONE), NEVER
     for position in range(cell.pieces_from, cell.pieces_to):
-        piece = diary.pieces[position]
+        piece = free.pieces[position]
         if length <= piece.room < least:
             if course.tied:
-                first, last = starts_in_piece(
-                    problem, problem.days[index, fraction.day], piece, length, plain(0)
-                )
+                first, last = starts_in_piece(problem, problem.days[index, day], piece, length, int64(0))
                 if first > last:
                     continue
             tightest, least = position, piece.room
     if tightest == NONE:
         return False
     fraction.piece = tightest
-    change_load(problem, diary, fraction.day, machine, tightest, length)
+    change_load(problem, free, day, machine, tightest, length)
     return True
 
 
 @inner
-def shift(problem: Problem, diary: Diary, index: int, fraction: Record, minutes: int) -> None:
+def shift(problem: LinacProblem, free: FreeTime, index: int, fraction: Record, minutes: int) -> None:
     """Give back, or take again without asking, a fraction's minutes in its piece."""
     if fraction.piece != NONE:
-        change_load(
-            problem,
-            diary,
-            fraction.day,
-            problem.lanes[index, fraction.lane].machine,
-            plain(fraction.piece),
-            minutes,
-        )
+        machine = problem.lanes[index, fraction.lane].machine
+        change_load(problem, free, fraction.day, machine, int64(fraction.piece), minutes)

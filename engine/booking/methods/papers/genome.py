@@ -6,10 +6,10 @@ start is put off, and its second half which linac and window the course leans to
 
 import numpy as np
 
-from engine.booking.board import Board
 from engine.booking.methods.greedy import arrival_order
-from engine.booking.methods.search import is_settled, smallest_weight
+from engine.booking.methods.search import is_settled
 from engine.booking.problem.arrays import Array, clone
+from engine.booking.state import SearchState
 from engine.search.budget import Budget
 
 POPULATION = 16
@@ -20,12 +20,12 @@ _DELAYS = 5
 class Decoder:
     """Turns genomes into valid plans, and remembers the best plan that it has made."""
 
-    def __init__(self, board: Board, budget: Budget) -> None:
-        self.board, self.budget = board, budget
+    def __init__(self, state: SearchState, budget: Budget) -> None:
+        self.state, self.budget = state, budget
         self.random = np.random.default_rng(budget.seed)
         self.generations = max(1, round(_GENERATIONS * budget.work))
-        self.courses = len(board.placed)
-        self._order, self._lean = arrival_order(board), smallest_weight(board) / 4
+        self.courses = len(state.placed)
+        self._order, self._lean = arrival_order(state), state.smallest_weight / 4
         self._prompt = np.concatenate([np.zeros(self.courses), self.random.random(self.courses)])
         self.best = self._decode(self._prompt)
 
@@ -50,18 +50,18 @@ class Decoder:
             self.best = decoded.kept()
         return decoded.total
 
-    def _decode(self, genome: Array) -> Board:
+    def _decode(self, genome: Array) -> SearchState:
         """Place the courses in order of arrival, each as close to its genes as the rules let it."""
-        problem, rows = self.board.problem, np.arange(self.courses)
+        problem, rows = self.state.problem, np.arange(self.courses)
         delays, slots = np.clip(genome, 0, 1 - 1e-9).reshape(2, -1)
         courses, lanes, windows = clone(problem.courses), clone(problem.lanes), clone(problem.windows)
-        has_begun = problem.standing["length"][:, :2].any(axis=1)
+        has_begun = problem.existing["length"][:, :2].any(axis=1)
         courses["first_day"] += (delays * _DELAYS).astype(int) * ~has_begun
         lane, window = np.divmod((slots * courses["lanes"] * windows.shape[1]).astype(int), windows.shape[1])
         for table, wanted in ((lanes, lane), (windows, window)):
             table["cost"] += self._lean
             table["cost"][rows, wanted] -= self._lean
-        decoded = self.board.copy()
+        decoded = self.state.copy()
         decoded.insert(self._order, problem._replace(courses=courses, lanes=lanes, windows=windows))
         decoded.insert(self._order)
         return decoded

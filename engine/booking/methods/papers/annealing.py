@@ -1,15 +1,18 @@
-"""Simulated annealing from First Fit, in the plain, daily and reheat variants of Rambaldi Migliore et al."""
+"""Simulated annealing from First Fit, in the plain, daily and reheat variants of Rambaldi Migliore et al.
+
+Each turn tries one of `moves.py` on one of `courses`. `saved` has the old fractions, to undo it with.
+"""
 
 from itertools import groupby
 
 import numpy as np
 
-from engine.booking.board import Board, empty_plan
 from engine.booking.kernels.placing import settle_all
 from engine.booking.methods.greedy import arrival_order, first_fit
-from engine.booking.methods.moves import commit, nothing, shift_slots, shift_start, swap_slots, undo
-from engine.booking.methods.search import below, is_settled, smallest_weight
-from engine.booking.problem.arrays import Array, Diary, Plan, Problem
+from engine.booking.methods.papers.moves import commit, nothing, shift_slots, shift_start, swap_slots, undo
+from engine.booking.methods.search import below, is_settled
+from engine.booking.problem.arrays import Array, FreeTime, LinacProblem, Plan
+from engine.booking.state import SearchState, empty_plan
 from engine.search.budget import Budget
 from engine.search.jit import entry, spliced
 
@@ -22,7 +25,13 @@ _SHIFT_WINDOW, _SHIFT_MACHINE, _SWAP_WINDOWS, _SWAP_MACHINES = 0.3, 0.65, 0.75, 
 
 @spliced
 def _try_move(
-    problem: Problem, diary: Diary, plan: Plan, saved: Array, steps: Array, courses: Array, allowed: float
+    problem: LinacProblem,
+    free: FreeTime,
+    plan: Plan,
+    saved: Array,
+    steps: Array,
+    courses: Array,
+    allowed: float,
 ) -> None:
     """Make a random move, and keep it if it fits and raises the cost by no more than `allowed`."""
     index, draw = courses[below(len(courses))], np.random.random()
@@ -35,8 +44,8 @@ def _try_move(
             first, second, change = swap_slots(problem, plan, saved, index, other, draw >= _SWAP_WINDOWS)
         else:
             first, change = shift_start(problem, plan, saved, steps, index, direction)
-        if first.stop and change <= allowed and commit(problem, diary, plan, saved, (first, second)):
-            plan.states[index].start = plan.fractions[index, 0].day
+        if first.stop and change <= allowed and commit(problem, free, plan, saved, (first, second)):
+            plan.summary[index].start = plan.fractions[index, 0].day
             return
         undo(plan, saved, (first, second))
         if draw < _SWAP_MACHINES:
@@ -45,8 +54,8 @@ def _try_move(
 
 @entry
 def _anneal(
-    problem: Problem,
-    diary: Diary,
+    problem: LinacProblem,
+    free: FreeTime,
     plan: Plan,
     saved: Array,
     steps: Array,
@@ -57,49 +66,44 @@ def _anneal(
 ) -> None:
     np.random.seed(seed)
     for _ in range(moves):
-        _try_move(problem, diary, plan, saved, steps, courses, -temperature * np.log(1 - np.random.random()))
+        _try_move(problem, free, plan, saved, steps, courses, -temperature * np.log(1 - np.random.random()))
 
 
-def _cool(board: Board, courses: Array, budget: Budget, heats: int) -> Board:
+def _cool(state: SearchState, courses: Array, budget: Budget, heats: int) -> SearchState:
     """Anneal these courses, from hot to cold `heats` times."""
-    courses = courses[board.placed[courses]]
-    best, current = board, board.copy()
-    seeds, unit, saved = (
-        np.random.default_rng(budget.seed),
-        smallest_weight(board),
-        empty_plan(board.problem).fractions,
-    )
-    for moves, progress in budget.rounds(
-        _MOVES_PER_COURSE * budget.work * len(courses), _ROUNDS, _LONGEST_ROUND
-    ):
+    courses = courses[state.placed[courses]]
+    best, current = state, state.copy()
+    seeds, saved = np.random.default_rng(budget.seed), empty_plan(state.problem).fractions
+    all_moves, unit = _MOVES_PER_COURSE * budget.work * len(courses), state.smallest_weight
+    for moves, progress in budget.rounds(all_moves, _ROUNDS, _LONGEST_ROUND):
         if is_settled(best, courses):
             break
         temperature = unit * _HOT * (_COLD / _HOT) ** (progress * heats % 1)
-        seed, steps = int(seeds.integers(2**31)), board.scratch.steps
-        _anneal(current.problem, current.diary, current.plan, saved, steps, courses, seed, moves, temperature)
+        seed, steps = int(seeds.integers(2**31)), state.scratch.steps
+        _anneal(current.problem, current.free, current.plan, saved, steps, courses, seed, moves, temperature)
         settle_all(current.problem, current.plan)
         if current.total < best.total:
             best = current.copy().kept()
     return best
 
 
-def plain(board: Board, budget: Budget) -> Board:
-    return _cool(first_fit(board), arrival_order(board), budget, heats=1)
+def once(state: SearchState, budget: Budget) -> SearchState:
+    return _cool(first_fit(state), arrival_order(state), budget, heats=1)
 
 
-def reheat(board: Board, budget: Budget) -> Board:
-    return _cool(first_fit(board), arrival_order(board), budget, heats=_REHEATS)
+def reheat(state: SearchState, budget: Budget) -> SearchState:
+    return _cool(first_fit(state), arrival_order(state), budget, heats=_REHEATS)
 
 
-def daily(board: Board, budget: Budget) -> Board:
+def daily(state: SearchState, budget: Budget) -> SearchState:
     """Fit and anneal the courses of one earliest day, then leave them and go on to the next day's."""
-    demands = board.setting.demands
+    demands = state.shared.demands
     days: dict[int, list[int]] = {}
-    order = arrival_order(board)
+    order = arrival_order(state)
     for index in order:
         primary = demands[index].primary
-        days[index] = days[board.index[primary]] if primary else demands[index].earliest
+        days[index] = days[state.shared.index[primary]] if primary else demands[index].earliest
     batches = [np.array(list(batch)) for _, batch in groupby(order, days.__getitem__)]
     for number, batch in enumerate(batches):
-        board = _cool(first_fit(board, batch), batch, budget.share(1 / (len(batches) - number)), heats=1)
-    return board
+        state = _cool(first_fit(state, batch), batch, budget.share(1 / (len(batches) - number)), heats=1)
+    return state

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 from engine.booking.objective import add_up, score
 from engine.booking.options import Limits, Options
-from engine.booking.policy.linac_days import LinacDays
+from engine.booking.policy.clashes import clashing, diaries
 from engine.booking.policy.notification import as_moves, is_tentative, latest_start, lifted
 from engine.booking.policy.repair import mend, with_boosts
-from engine.booking.policy.repair_clashes import clashing, diaries
 from engine.booking.policy.reservation import reserve
 from engine.model import Course, Effort, Schedule, Snapshot
+from engine.model.opening import MachineDays
 
 MOST_TRIES = 5
 """Room is sought for this many courses in one run, the most urgent first."""
@@ -79,22 +79,18 @@ def _displace(snapshot: Snapshot, name: str, effort: Effort, *, rebook: bool) ->
     if own.unbooked or (rebook and _gain(snapshot, crowded, gainers) <= 0):
         return None
     by_machine, _ = diaries(crowded)
-    pairs = (
-        pair
-        for diary in by_machine.values()
-        for pair in clashing(diary)
-        if placed.intersection(a.id for a in pair)
-    )
-    in_the_way = sorted({a.course or "" for pair in pairs for a in pair} - gainers)
+    pairs = (pair for diary in by_machine.values() for pair in clashing(diary))
+    in_the_way = sorted({a.course or "" for p in pairs if placed & {p[0].id, p[1].id} for a in p} - gainers)
     chains = with_boosts(crowded, in_the_way)
     told = [course.id for course in chains if not is_tentative(snapshot, course)]
     others = mend(crowded, in_the_way, effort, Options(limits=_limits(snapshot, chains)), leave=told)
     after, moved = crowded.apply(others), _moved(crowded, others)
-    if others.unbooked or not moved.issuperset(in_the_way) or LinacDays(after).overfull & _days(after, own):
+    days = MachineDays(after)
+    used = {(resource, days.day_of(a)) for a in own.appointments for resource in a.resources}
+    if others.unbooked or not moved.issuperset(in_the_way) or days.overfull & used:
         return None
-    if rebook and _gain(snapshot, after, gainers | moved) < snapshot.clinic.notification.min_gain * len(
-        moved
-    ):
+    least = snapshot.clinic.notification.min_gain * len(moved)
+    if rebook and _gain(snapshot, after, gainers | moved) < least:
         return None
     return Schedule(appointments=own.then(others).appointments)
 
@@ -120,11 +116,6 @@ def _limits(snapshot: Snapshot, courses: Iterable[Course]) -> dict[str, Limits]:
 
 def _moved(snapshot: Snapshot, schedule: Schedule) -> set[str]:
     return {change.after.course or "" for change in snapshot.changes(schedule)}
-
-
-def _days(snapshot: Snapshot, schedule: Schedule) -> set[tuple[str | None, object]]:
-    day_of = LinacDays(snapshot).day_of
-    return {(appointment.resource, day_of(appointment)) for appointment in schedule.appointments}
 
 
 def _gain(before: Snapshot, after: Snapshot, names: Iterable[str]) -> float:

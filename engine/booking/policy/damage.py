@@ -2,18 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from datetime import date
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
 from engine import chains
-from engine.booking.dates import is_treatment_day, rest_days
-from engine.booking.policy.linac_days import LinacDays, allowed_linacs
-from engine.booking.policy.notification import is_movable
-from engine.booking.policy.repair_clashes import find_hits
-from engine.model import WEEKDAYS, Appointment, Course, Protocol, Snapshot
-from engine.model.calendar import DAY
+from engine.booking.course_rules import allowed_linacs, is_active_on_linacs, rest_days, unused_days
+from engine.booking.policy.clashes import find_hits
+from engine.model import WEEKDAYS, Appointment, Course, Snapshot
+from engine.model.opening import MachineDays
+from engine.model.timing import is_movable
 
 
 class Damage(NamedTuple):
@@ -25,11 +23,11 @@ class Damage(NamedTuple):
 
 def find_damage(snapshot: Snapshot) -> dict[str, Damage]:
     """For each open linac course that has had appointments and is now amiss, its worst damage."""
-    survey = _Survey(snapshot)
+    finder = _DamageFinder(snapshot)
     found = {}
     for course in snapshot.courses:
-        planned = course.status == "active" and not course.is_particle and was_planned(snapshot, course)
-        if planned and (worst := max(survey.of(course), key=attrgetter("needs_person"), default=None)):
+        planned = is_active_on_linacs(course) and was_planned(snapshot, course)
+        if planned and (worst := max(finder.of(course), key=attrgetter("needs_person"), default=None)):
             found[course.id] = worst
         if course.follows and (primary := _primary_without_times(snapshot, course)):
             found[primary.id] = Damage("boost-order", f"it has no times, but {course.title} after it has")
@@ -48,36 +46,30 @@ def _primary_without_times(snapshot: Snapshot, boost: Course) -> Course | None:
     primary = chains.primary_of(snapshot, boost)
     if boost.status != "active" or not was_planned(snapshot, boost):
         return None
-    if primary is None or primary.status != "active" or primary.is_particle:
+    if primary is None or not is_active_on_linacs(primary):
         return None
     return primary if primary.delivered < primary.fractions and not was_planned(snapshot, primary) else None
 
 
-class _Survey:
+class _DamageFinder:
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.clinic, self.days = snapshot, snapshot.clinic, LinacDays(snapshot)
+        self.snapshot, self.clinic, self.days = snapshot, snapshot.clinic, MachineDays(snapshot)
         self.hits = find_hits(self.days)
-        self._treatment_days: dict[tuple[str, date], bool] = {}
-
-    def _treats(self, protocol: Protocol, day: date) -> bool:
-        if (key := (protocol.id, day)) not in self._treatment_days:
-            self._treatment_days[key] = is_treatment_day(self.clinic.calendar, protocol, day)
-        return self._treatment_days[key]
 
     def _when(self, fraction: Appointment) -> str:
-        return f"fraction of {self.clinic.calendar.local(fraction.start):%Y-%m-%d %H:%M}"
+        return f"the fraction of {self.clinic.calendar.local(fraction.start):%Y-%m-%d %H:%M}"
 
     def of(self, course: Course) -> Iterator[Damage]:
         fractions, now = self.snapshot.fractions_of(course.id), self.snapshot.now
         begun = bisect_left(fractions, now, key=attrgetter("start"))
-        movable = {fraction.id for fraction in fractions[begun:] if is_movable(self.snapshot, fraction)}
+        movable = {fraction.id for fraction in fractions[begun:] if is_movable(fraction, now)}
         for fraction in fractions[:begun]:
             if fraction.status == "proposed":
                 advice = "was only proposed and is now past: mark it fulfilled, or cancel it"
-                yield Damage("no-past-booking", f"the {self._when(fraction)} {advice}", needs_person=True)
+                yield Damage("no-past-booking", f"{self._when(fraction)} {advice}", needs_person=True)
         for fraction in fractions[begun:] if self.hits else ():
             if fraction.status != "done" and (hit := self.hits.get(fraction.id)):
-                cause, stuck = f"the {self._when(fraction)} {hit.reason}", fraction.id not in movable
+                cause, stuck = f"{self._when(fraction)} {hit.reason}", fraction.id not in movable
                 advice = ", and it was set by hand or the patient has arrived: move or cancel it"
                 yield Damage(hit.rule, cause + advice * stuck, needs_person=stuck)
         yield from self._count(course, len(fractions), len(movable))
@@ -114,13 +106,11 @@ class _Survey:
                 continue
             needed = course.first_minutes if number == 1 else course.later_minutes
             if fraction.minutes < needed:
-                yield Damage("fraction-length", f"the {self._when(fraction)} needs {needed} minutes")
+                yield Damage("fraction-length", f"{self._when(fraction)} needs {needed} minutes")
             if fraction.resource not in allowed:
-                yield Damage(
-                    "allowed-machine", f"the {self._when(fraction)} is on a machine that is not allowed"
-                )
-            if capped and (fraction.resource, self.days.day_of(fraction)) in capped:
-                yield Damage("capacity", f"the {self._when(fraction)} is on a day that is overbooked")
+                yield Damage("allowed-machine", f"{self._when(fraction)} is on a machine that is not allowed")
+            if capped and any((name, self.days.day_of(fraction)) in capped for name in fraction.resources):
+                yield Damage("capacity", f"{self._when(fraction)} is on a day that is overbooked")
         used = {fraction.resource for fraction in fractions}
         if len(used) > 1 and not any(used <= set(group) for group in self.clinic.beam_matched):
             yield Damage("beam-matched", "its fractions are on linacs that do not match")
@@ -133,21 +123,19 @@ class _Survey:
         if len(protocol.weekdays) < len(WEEKDAYS):
             for fraction, day in dated:
                 if fraction.id in movable and WEEKDAYS[day.weekday()] not in protocol.weekdays:
-                    yield Damage("cadence", f"the {self._when(fraction)} is on a weekday that is not allowed")
+                    yield Damage("cadence", f"{self._when(fraction)} is on a weekday that is not allowed")
         for (before, earlier), (after, later) in pairwise(dated):
             apart = (later - earlier).days
             if apart == rest or not (before.id in movable or after.id in movable):
                 continue
             hours = (after.start - before.end).total_seconds() / 3600
             if apart < rest and not (twice and hours >= protocol.min_hours_apart):
-                yield Damage("cadence", f"the {self._when(after)} is too close to the one before")
+                yield Damage("cadence", f"{self._when(after)} is too close to the one before")
             if apart - rest <= protocol.max_gap_days:
                 continue
-            unused = sum(self._treats(protocol, earlier + n * DAY) for n in range(rest, apart))
+            unused = unused_days(self.clinic.calendar, protocol, earlier, later)
             if unused > protocol.max_gap_days:
-                yield Damage(
-                    "longest-gap", f"{unused} treatment days go unused before the {self._when(after)}"
-                )
+                yield Damage("longest-gap", f"{unused} treatment days go unused before {self._when(after)}")
 
     def _start(self, course: Course, first: Appointment) -> Iterator[Damage]:
         protocol = self.clinic.protocol[course.protocol]

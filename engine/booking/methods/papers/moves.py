@@ -1,17 +1,17 @@
 """The five moves of Rambaldi Migliore et al., each scored by the change that it makes.
 
 A move edits the plan's fractions and keeps the old ones in `saved`. Only a move that is accepted is
-tried against the diary.
+tried against the free time.
 """
 
 from typing import NamedTuple
 
-from engine.booking.kernels.diary import shift, starts_in_piece, take
+from engine.booking.kernels.free_time import shift, starts_in_piece, take
 from engine.booking.kernels.placing import cost_of, slot_costs
 from engine.booking.kernels.slots import length_of, separation
-from engine.booking.kernels.steps import advance, begin, opening_of
+from engine.booking.kernels.steps import advance, begin, start_range
 from engine.booking.methods.search import below
-from engine.booking.problem.arrays import NONE, Array, Diary, Plan, Problem, plain
+from engine.booking.problem.arrays import NONE, Array, FreeTime, LinacProblem, Plan, Record, int64
 from engine.search.jit import inner
 
 _FURTHEST_SHIFT = 14
@@ -32,65 +32,58 @@ def _copy(source: Array, target: Array, edit: Edit) -> None:
 
 
 @inner
-def _cost(problem: Problem, plan: Plan, edit: Edit) -> float:
+def _cost(problem: LinacProblem, plan: Plan, edit: Edit) -> float:
     return slot_costs(problem, plan, edit.course, edit.first, edit.stop - 1) if edit.stop else 0.0
 
 
 @inner
-def _shift(problem: Problem, diary: Diary, fractions: Array, edit: Edit, sign: int) -> None:
+def _shift(problem: LinacProblem, free: FreeTime, fractions: Array, edit: Edit, sign: int) -> None:
     for number in range(edit.first, edit.stop):
         length = length_of(problem.courses[edit.course], number)
-        shift(problem, diary, edit.course, fractions[edit.course, number], sign * length)
+        shift(problem, free, edit.course, fractions[edit.course, number], sign * length)
 
 
 @inner
-def _starts(problem: Problem, diary: Diary, plan: Plan, index: int, number: int) -> tuple[int, int]:
+def _starts(problem: LinacProblem, free: FreeTime, plan: Plan, index: int, number: int) -> tuple[int, int]:
     fraction = plan.fractions[index, number]
-    if fraction.standing != NONE:
-        return problem.standing[index, fraction.standing].minute, problem.standing[
-            index, fraction.standing
-        ].minute
-    length = length_of(problem.courses[index], number)
-    return starts_in_piece(
-        problem, problem.days[index, fraction.day], diary.pieces[fraction.piece], length, plain(0)
-    )
+    if fraction.existing != NONE:
+        minute = problem.existing[index, fraction.existing].minute
+        return minute, minute
+    day, length = problem.days[index, fraction.day], length_of(problem.courses[index], number)
+    return starts_in_piece(problem, day, free.pieces[fraction.piece], length, int64(0))
 
 
 @inner
-def _take_all(problem: Problem, diary: Diary, plan: Plan, edit: Edit) -> bool:
+def _take_all(problem: LinacProblem, free: FreeTime, plan: Plan, edit: Edit) -> bool:
     """Whether the edited fractions find room in slots that are open to them, the right hours apart."""
     index, course, fractions = edit.course, problem.courses[edit.course], plan.fractions[edit.course]
     for number in range(edit.first, edit.stop):
         fraction = fractions[number]
         is_open = problem.lanes[index, fraction.lane].open and problem.windows[index, fraction.window].open
-        if not (is_open and take(problem, diary, index, fraction, length_of(course, number))):
+        if not (is_open and take(problem, free, index, fraction, length_of(course, number))):
             return False
     for number in range(max(edit.first, 1), min(edit.stop + 1, course.fractions) if course.tied else 0):
-        wait = length_of(course, number - 1) + separation(
-            problem, index, fractions[number - 1].day, fractions[number].day
-        )
-        if (
-            _starts(problem, diary, plan, index, number - 1)[0] + wait
-            > _starts(problem, diary, plan, index, number)[1]
-        ):
+        wait = separation(problem, index, fractions[number - 1].day, fractions[number].day)
+        ends = _starts(problem, free, plan, index, number - 1)[0] + length_of(course, number - 1)
+        if ends + wait > _starts(problem, free, plan, index, number)[1]:
             return False
     return True
 
 
 @inner
-def commit(problem: Problem, diary: Diary, plan: Plan, saved: Array, edits: tuple[Edit, Edit]) -> bool:
-    """Make the edits in the diary. If they do not fit, the diary stays as it was."""
+def commit(problem: LinacProblem, free: FreeTime, plan: Plan, saved: Array, edits: tuple[Edit, Edit]) -> bool:
+    """Make the edits in the free time. If they do not fit, the free time stays as it was."""
     fits = True
     for edit in edits:
-        _shift(problem, diary, saved, edit, plain(-1))
+        _shift(problem, free, saved, edit, int64(-1))
         for number in range(edit.first, edit.stop):
             plan.fractions[edit.course, number].piece = NONE
     for edit in edits:
-        fits = fits and _take_all(problem, diary, plan, edit)
+        fits = fits and _take_all(problem, free, plan, edit)
     if not fits:
         for edit in edits:
-            _shift(problem, diary, plan.fractions, edit, plain(-1))
-            _shift(problem, diary, saved, edit, plain(1))
+            _shift(problem, free, plan.fractions, edit, int64(-1))
+            _shift(problem, free, saved, edit, int64(1))
     return fits
 
 
@@ -102,11 +95,11 @@ def undo(plan: Plan, saved: Array, edits: tuple[Edit, Edit]) -> None:
 
 @inner
 def nothing(index: int) -> Edit:
-    return Edit(index, plain(0), plain(0))
+    return Edit(index, int64(0), int64(0))
 
 
 @inner
-def _group_of(problem: Problem, index: int, lane: int) -> tuple[int, int]:
+def _group_of(problem: LinacProblem, index: int, lane: int) -> tuple[int, int]:
     first, stop = lane, problem.lanes[index, lane].group_to
     while first and problem.lanes[index, first - 1].group_to == stop:
         first -= 1
@@ -114,28 +107,25 @@ def _group_of(problem: Problem, index: int, lane: int) -> tuple[int, int]:
 
 
 @inner
-def shift_slots(problem: Problem, plan: Plan, saved: Array, index: int, machines: bool) -> tuple[Edit, float]:
+def _joins_run(fraction: Record, one: Record, machines: bool) -> bool:
+    same = fraction.lane == one.lane if machines else fraction.window == one.window
+    return bool(same and fraction.existing == NONE)
+
+
+@inner
+def shift_slots(
+    problem: LinacProblem, plan: Plan, saved: Array, index: int, machines: bool
+) -> tuple[Edit, float]:
     """Shift the window, or the linac, of a run of days: one in the same slot, or any."""
-    fractions, count, windows = (
-        plan.fractions[index],
-        problem.courses[index].fractions,
-        problem.windows.shape[1],
-    )
+    fractions, count = plan.fractions[index], problem.courses[index].fractions
+    windows = problem.windows.shape[1]
     first = below(count)
-    if fractions[first].standing != NONE:
+    if fractions[first].existing != NONE:
         return nothing(index), 0.0
     stop, most, one = first + 1, 1 + below(2 * count), fractions[first]
-    while stop < count and stop - first < most and fractions[stop].standing == NONE:
-        if (fractions[stop].lane != one.lane) if machines else (fractions[stop].window != one.window):
-            break
+    while stop < count and stop - first < most and _joins_run(fractions[stop], one, machines):
         stop += 1
-    while first and stop - first < most and fractions[first - 1].standing == NONE:
-        if (
-            (fractions[first - 1].lane != one.lane)
-            if machines
-            else (fractions[first - 1].window != one.window)
-        ):
-            break
+    while first and stop - first < most and _joins_run(fractions[first - 1], one, machines):
         first -= 1
     edit, (lowest, highest) = Edit(index, first, stop), _group_of(problem, index, one.lane)
     _copy(plan.fractions, saved, edit)
@@ -151,7 +141,7 @@ def shift_slots(problem: Problem, plan: Plan, saved: Array, index: int, machines
 
 
 @inner
-def _matching_lane(problem: Problem, index: int, lane: int, machine: int) -> int:
+def _matching_lane(problem: LinacProblem, index: int, lane: int, machine: int) -> int:
     first, stop = _group_of(problem, index, lane)
     for other in range(first, stop):
         if problem.lanes[index, other].machine == machine:
@@ -161,7 +151,7 @@ def _matching_lane(problem: Problem, index: int, lane: int, machine: int) -> int
 
 @inner
 def swap_slots(
-    problem: Problem, plan: Plan, saved: Array, index: int, other: int, machines: bool
+    problem: LinacProblem, plan: Plan, saved: Array, index: int, other: int, machines: bool
 ) -> tuple[Edit, Edit, float]:
     """Swap two courses' windows, or linacs, on one day."""
     number, theirs, count = below(problem.courses[index].fractions), 0, problem.courses[other].fractions
@@ -169,7 +159,7 @@ def swap_slots(
     while theirs < count - 1 and plan.fractions[other, theirs].day < mine.day:
         theirs += 1
     partner = plan.fractions[other, theirs]
-    if index == other or partner.day != mine.day or mine.standing != NONE or partner.standing != NONE:
+    if index == other or partner.day != mine.day or mine.existing != NONE or partner.existing != NONE:
         return nothing(index), nothing(other), 0.0
     lane = _matching_lane(problem, index, mine.lane, problem.lanes[other, partner.lane].machine)
     their_lane = _matching_lane(problem, other, partner.lane, problem.lanes[index, mine.lane].machine)
@@ -189,9 +179,9 @@ def swap_slots(
 
 
 @inner
-def _walk(problem: Problem, plan: Plan, steps: Array, index: int, direction: int) -> bool:
+def _walk(problem: LinacProblem, plan: Plan, steps: Array, index: int, direction: int) -> bool:
     """Start on the next allowed day in that direction, and give each later fraction its soonest day."""
-    course, opening = problem.courses[index], opening_of(problem, plan, index)
+    course, starts = problem.courses[index], start_range(problem, plan, index)
     begin(problem, index, steps[0])
     for number in range(course.fractions):
         fraction, source, step = plan.fractions[index, number], steps[number % 2], steps[1 - number % 2]
@@ -201,7 +191,7 @@ def _walk(problem: Problem, plan: Plan, steps: Array, index: int, direction: int
         for _ in range(_FURTHEST_SHIFT):
             if not 0 <= day < problem.days.shape[1]:
                 return False
-            if advance(problem, index, opening, source, number, day, plain(NONE), step):
+            if advance(problem, index, starts, source, number, day, int64(NONE), step):
                 break
             day += stride
         else:
@@ -212,20 +202,17 @@ def _walk(problem: Problem, plan: Plan, steps: Array, index: int, direction: int
 
 @inner
 def shift_start(
-    problem: Problem, plan: Plan, saved: Array, steps: Array, index: int, direction: int
+    problem: LinacProblem, plan: Plan, saved: Array, steps: Array, index: int, direction: int
 ) -> tuple[Edit, float]:
-    """Shift a whole course by a day. One with standing fractions, or with a boost behind it, stays."""
+    """Shift a whole course by a day. One with existing fractions, or with a boost behind it, stays."""
     course = problem.courses[index]
-    if (
-        index + 1 < course.family_to
-        or problem.standing[index, 0].day != NONE
-        or problem.standing[index, 1].length
-    ):
+    has_times = problem.existing[index, 0].day != NONE or problem.existing[index, 1].length > 0
+    if has_times or index + 1 < course.family_to:
         return nothing(index), 0.0
-    edit = Edit(index, plain(0), course.fractions)
+    edit = Edit(index, int64(0), course.fractions)
     _copy(plan.fractions, saved, edit)
     if not _walk(problem, plan, steps, index, direction):
         _copy(saved, plan.fractions, edit)
         return nothing(index), 0.0
-    before = cost_of(problem, Plan(saved, plan.states), index)
+    before = cost_of(problem, Plan(saved, plan.summary), index)
     return edit, cost_of(problem, plan, index) - before

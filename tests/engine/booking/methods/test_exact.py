@@ -8,13 +8,13 @@ from random import Random
 import numpy as np
 import pytest
 
-from engine.booking.board import Board
 from engine.booking.book import book
-from engine.booking.bound import lower_bound, objective_of
 from engine.booking.methods import ilp
+from engine.booking.methods.bound import lower_bound, objective_of
 from engine.booking.methods.greedy import first_fit
 from engine.booking.methods.solve import with_the_rest
 from engine.booking.objective import add_up, score, score_fractions
+from engine.booking.state import SearchState
 from engine.model import BookingSettings, Downtime, Effort, Hours, Linac, Schedule
 from engine.search.budget import Budget
 from tests.builders import MONDAY, appointment, at, calendar, clinic, course, protocol, snapshot
@@ -102,16 +102,16 @@ def optimum(seed):
 
 def fitted(seed):
     before = tiny(seed)
-    board = with_the_rest(first_fit(Board.of(before, before.course)), Budget.of(Effort()))
-    assert board.placed.all()
-    return board
+    state = with_the_rest(first_fit(SearchState.of(before, before.course)), Budget.of(Effort()))
+    assert state.placed.all()
+    return state
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_programme_finds_and_proves_the_optimum_from_first_fit(seed):
-    board = fitted(seed)
-    solved = ilp.refine(board, np.arange(len(board.placed)), Budget.of(Effort()))
-    assert objective_of(solved.board) == solved.bound == optimum(seed)
+    state = fitted(seed)
+    solved = ilp.refine(state, np.arange(len(state.placed)), Budget.of(Effort()))
+    assert objective_of(solved.state) == solved.bound == optimum(seed)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -121,8 +121,8 @@ def test_the_bound_is_never_above_the_optimum(seed):
 
 def test_the_bound_sees_that_courses_compete():
     boards = [fitted(seed) for seed in SEEDS]
-    alone = sum(np.floor(board.problem.courses["floor"]).sum() for board in boards)
-    bounds = sum(lower_bound(board, Budget.of(Effort())) for board in boards)
+    alone = sum(np.floor(state.problem.courses["floor"]).sum() for state in boards)
+    bounds = sum(lower_bound(state, Budget.of(Effort())) for state in boards)
     assert bounds - alone > 0.7 * (sum(map(optimum, SEEDS)) - alone) > 0
 
 

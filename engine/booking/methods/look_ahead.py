@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.booking.board import Board
+from engine.booking.course_rules import allowed_linacs
 from engine.booking.methods.search import LONGEST_ROUND, run_chain
 from engine.booking.problem.arrays import Array
-from engine.booking.problem.demand import allowed_linacs
+from engine.booking.state import SearchState
 from engine.model import Course
 from engine.model.calendar import DAY
 from engine.search.budget import Budget
@@ -26,19 +26,19 @@ _WORK_PER_COURSE, _ROUNDS = 45_000, 3
 _HOT, _COLD = 0.01, 0.0003
 
 
-def _recent(board: Board) -> list[Course]:
-    courses = [course for course in board.snapshot.courses if not (course.is_particle or course.follows)]
-    latest = max((course.ordered_on for course in courses), default=board.snapshot.today)
+def _recent(state: SearchState) -> list[Course]:
+    courses = [course for course in state.snapshot.courses if not (course.is_particle or course.follows)]
+    latest = max((course.ordered_on for course in courses), default=state.snapshot.today)
     return [course for course in courses if latest - course.ordered_on < _HISTORY]
 
 
-def _forecast(board: Board) -> tuple[Array, Array]:
+def _forecast(state: SearchState) -> tuple[Array, Array]:
     """The worth of room [machine, minutes], and the factor on it [day, machine]."""
-    grid, clinic, recent = board.setting.timeline.grid, board.snapshot.clinic, _recent(board)
+    grid, clinic, recent = state.grid, state.snapshot.clinic, _recent(state)
     weights, order_days = clinic.booking.weights, {course.ordered_on for course in recent}
-    ahead = grid.working_before - grid.working_index(max([board.snapshot.today, *order_days]))
+    ahead = grid.working_before - grid.working_index(max([state.snapshot.today, *order_days]))
     rooms = np.arange(grid.minutes + 1)
-    worth, shares = np.zeros_like(board.problem.worth), np.zeros(len(grid.machine))
+    worth, shares = np.zeros_like(state.problem.worth), np.zeros(len(grid.machine))
     needs: dict[frozenset[str], Array] = defaultdict(lambda: np.zeros(grid.size))
     for course in recent:
         if not (allowed := allowed_linacs(clinic, course)):
@@ -47,31 +47,29 @@ def _forecast(board: Board) -> tuple[Array, Array]:
         urgency = factor / max(*weights.priority.values(), 1)
         # With one such order a day, this many are under treatment on each day.
         treated = np.clip(ahead - clinic.protocol[course.protocol].pre_treatment_days, 0, course.fractions)
-        minutes = course.later_minutes * treated + (course.first_minutes - course.later_minutes) * (
-            treated > 0
-        )
+        minutes = course.later_minutes * (treated - (treated > 0)) + course.first_minutes * (treated > 0)
         needs[allowed] += minutes * urgency / len(order_days)
         for length in (course.first_minutes, course.later_minutes):
             fitting = (1 - _DIMINISHING ** (rooms // length)) / (1 - _DIMINISHING)
             worth[machines] += urgency * factor * weights.wait * fitting / len(machines)
             shares[machines] += urgency / len(machines)
 
-    pressure = np.zeros(board.diary.left.shape)
+    pressure = np.zeros(state.free.left.shape)
     for allowed, minutes in needs.items():
         machines = [grid.machine[name] for name in allowed]
-        pressure[:, machines] += (minutes / np.maximum(board.diary.left[:, machines].sum(axis=1), 1))[:, None]
+        pressure[:, machines] += (minutes / np.maximum(state.free.left[:, machines].sum(axis=1), 1))[:, None]
     fading = np.where((ahead > 0) & (ahead <= _DAYS_AHEAD), _FADING ** np.maximum(ahead - 1, 0), 0)
     scarcity = _LEAST + _SHARE * np.minimum(pressure, 1) ** _STEEPNESS
     return worth / np.maximum(shares, 1e-9)[:, None], scarcity * fading[:, None]
 
 
-def spare_room(board: Board, budget: Budget) -> Board:
+def spare_room(state: SearchState, budget: Budget) -> SearchState:
     """Search on with the worth of the room that is taken added to the cost."""
-    worth, by_day = _forecast(board)
-    sparing = replace(board.copy(), problem=board.problem._replace(worth=worth, worth_by_day=by_day))
+    worth, by_day = _forecast(state)
+    sparing = replace(state.copy(), problem=state.problem._replace(worth=worth, worth_by_day=by_day))
     dearest = worth[:, -1].max() * by_day.max() * (1 - _DIMINISHING)
-    rounds = budget.rounds(_WORK_PER_COURSE * budget.work * len(board.placed), _ROUNDS, LONGEST_ROUND)
+    rounds = budget.rounds(_WORK_PER_COURSE * budget.work * len(state.placed), _ROUNDS, LONGEST_ROUND)
     for turn, (work, progress) in enumerate(rounds):
         temperature = dearest * _HOT * (_COLD / _HOT) ** progress
         run_chain((sparing, (budget.seed + turn) % 2**31), work, temperature, enough=-np.inf)
-    return replace(sparing, problem=board.problem) if (sparing.placed >= board.placed).all() else board
+    return replace(sparing, problem=state.problem) if (sparing.placed >= state.placed).all() else state

@@ -6,10 +6,10 @@ from datetime import datetime
 from operator import attrgetter
 from typing import NamedTuple
 
-from engine.booking.policy.linac_days import Interval, LinacDays, overlap
-from engine.booking.policy.notification import is_movable
 from engine.model import Appointment, Patient, Snapshot
 from engine.model.calendar import stretches
+from engine.model.opening import Interval, MachineDays
+from engine.model.timing import is_movable, overlap
 
 
 class Hit(NamedTuple):
@@ -17,7 +17,7 @@ class Hit(NamedTuple):
     reason: str
 
 
-def find_hits(days: LinacDays) -> dict[str, Hit]:
+def find_hits(days: MachineDays) -> dict[str, Hit]:
     """By appointment id. Of two that clash, only the one that is easier to move is hit."""
     snapshot = days.snapshot
     by_machine, by_patient = diaries(snapshot)
@@ -42,9 +42,9 @@ def diaries(snapshot: Snapshot) -> tuple[dict[str, list[Appointment]], dict[str,
     by_machine, by_patient, now = defaultdict(list), defaultdict(list), snapshot.now
     for appointment in snapshot.appointments:
         if appointment.end > now and appointment.is_live:
-            by_machine[appointment.resource or ""].append(appointment)
+            for resource in appointment.resources:
+                by_machine[resource].append(appointment)
             by_patient[appointment.patient or ""].append(appointment)
-    by_machine.pop("", None)
     by_patient.pop("", None)
     for diary in (*by_machine.values(), *by_patient.values()):
         diary.sort(key=attrgetter("start"))
@@ -70,13 +70,13 @@ def _gives_way(snapshot: Snapshot, pair: Iterable[Appointment]) -> Appointment:
             return False, False, appointment.status == "proposed", appointment.id
         ours = not course.is_particle and appointment.kind == "fraction"
         planned = ours or (course.is_particle and appointment.kind != "other")
-        movable = planned and is_movable(snapshot, appointment)
+        movable = planned and is_movable(appointment, snapshot.now)
         return movable, ours, appointment.status == "proposed", appointment.id
 
     return max(pair, key=ease)
 
 
-def _while_closed(days: LinacDays, linac: str, diary: list[Appointment]) -> dict[str, Hit]:
+def _while_closed(days: MachineDays, linac: str, diary: list[Appointment]) -> dict[str, Hit]:
     hits, stretch = {}, None
     for appointment in diary:
         if stretch and appointment.end <= stretch[1]:
@@ -93,7 +93,7 @@ def _while_closed(days: LinacDays, linac: str, diary: list[Appointment]) -> dict
     return hits
 
 
-def _can_come(days: LinacDays, patient: Patient, appointment: Appointment) -> bool:
+def _can_come(days: MachineDays, patient: Patient, appointment: Appointment) -> bool:
     if any(overlap(appointment, away) for away in patient.away):
         return False
     at, day = days.clinic.calendar.at, days.day_of(appointment)

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from datetime import date
 from statistics import mean
-from typing import NamedTuple
 
 import numpy as np
 
-from engine.booking.board import Board
-from engine.booking.options import Options
+from engine.booking.course_rules import allowed_linacs
 from engine.booking.policy.forecast import forecast, order_like
-from engine.booking.policy.linac_days import allowed_linacs
+from engine.booking.state import SearchState
 from engine.model import Course, Patient, Schedule, Snapshot
 
 FUTURES = 6
@@ -19,11 +17,8 @@ MOST_ORDERS = 30
 """A future ends after this many orders, or after `DAYS_AHEAD` working days. It caps the waiting ones too."""
 
 
-class Placeholder(NamedTuple):
-    """An order that might come. It exists only while offers are compared."""
-
-    course: Course
-    patient: Patient
+Placeholder = tuple[Course, Patient]
+"""An order that might come. It exists only while offers are compared."""
 
 
 def sample_futures(snapshot: Snapshot, course: Course, seed: int) -> list[list[Placeholder]]:
@@ -33,7 +28,7 @@ def sample_futures(snapshot: Snapshot, course: Course, seed: int) -> list[list[P
     days = [snapshot.clinic.calendar.add_working_days(snapshot.today, n + 1) for n in range(DAYS_AHEAD)]
 
     def placeholder(name: str, day: date) -> Placeholder:
-        return Placeholder(*order_like(snapshot, rivals[random.integers(len(rivals))], day, name, name))
+        return order_like(snapshot, rivals[random.integers(len(rivals))], day, name, name)
 
     futures = []
     for future in range(FUTURES if rivals else 0):
@@ -57,23 +52,23 @@ def cost_to_others(
     if len(placements) == 1 or not (known or imagined):
         return [0.0] * len(placements)
     world = snapshot.replace(
-        courses=(*snapshot.courses, *(placeholder.course for placeholder in imagined)),
-        patients=(*snapshot.patients, *(placeholder.patient for placeholder in imagined)),
+        courses=(*snapshot.courses, *(order for order, _ in imagined)),
+        patients=(*snapshot.patients, *(patient for _, patient in imagined)),
     )
-    names = [course.id, *(order.id for order in known), *(p.course.id for p in imagined)]
-    empty = Board.of(world, names, Options())
+    names = [course.id, *(order.id for order in known), *(order.id for order, _ in imagined)]
+    empty = SearchState.of(world, names)
 
-    def cost_of(board: Board, orders: Sequence[Course]) -> float:
-        indices = [board.index[order.id] for order in orders if order.id in board.index]
-        board.insert(indices)
-        return float(board.plan.states["cost"][indices].sum())
+    def cost_of(state: SearchState, orders: Sequence[Course]) -> float:
+        indices = [state.shared.index[order.id] for order in orders if order.id in state.shared.index]
+        state.insert(indices)
+        return float(state.plan.summary["cost"][indices].sum())
 
     costs = []
     for placement in placements:
-        board = empty.copy()
-        board.adopt(course.id, placement.appointments)
-        certain = cost_of(board, known)
-        likely = [cost_of(board.copy(), [p.course for p in future]) for future in futures]
+        state = empty.copy()
+        state.adopt(course.id, placement.appointments)
+        certain = cost_of(state, known)
+        likely = [cost_of(state.copy(), [order for order, _ in future]) for future in futures]
         costs.append(certain + mean(likely or [0]))
     return costs
 
