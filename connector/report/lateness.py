@@ -6,7 +6,7 @@ from datetime import date
 
 from connector.report.model import Attention, LateStart
 from connector.report.verdict import counted
-from engine.booking.dates import earliest_day, target_day
+from engine.booking.course_rules import earliest_day, target_day
 from engine.model import Appointment, Course, Snapshot
 from engine.model.calendar import DAY
 
@@ -23,10 +23,8 @@ def late_starts(snapshot: Snapshot) -> Iterator[LateStart]:
         fractions = snapshot.fractions_of(course.id) if course.status == "active" else []
         if not fractions or course.delivered or fractions[0].start < snapshot.now:
             continue
-        start, target = (
-            snapshot.clinic.calendar.local(fractions[0].start).date(),
-            target_day(snapshot, course),
-        )
+        start = snapshot.clinic.calendar.local(fractions[0].start).date()
+        target = target_day(snapshot, course)
         reasons = [_past_target(start, target), _kept_waiting(snapshot, course, start, long[course.patient])]
         if any(reasons):
             reason = " ".join([f"It starts on {start}.", *filter(None, reasons)])
