@@ -30,10 +30,13 @@ class LinacTimeline:
 
     def _add_bookings(self) -> None:
         grid, machine = self.grid, self.grid.machine
-        live = [a for a in grid.snapshot.appointments if a.is_live]
-        booked = [a for a in live for name in a.resources if name in machine]
-        rows = np.array([machine[name] for a in live for name in a.resources if name in machine], np.int64)
-        starts, ends = grid.edges(booked)
+        booked, numbers = [], []
+        for appointment in grid.snapshot.appointments:
+            for name in appointment.resources if appointment.is_live else ():
+                if name in machine:
+                    booked.append(appointment)
+                    numbers.append(machine[name])
+        rows, (starts, ends) = np.array(numbers, np.int64), grid.edges(booked)
         grid.mark(self.busy, rows, starts, ends)
         self.lengths = ends - starts
 
