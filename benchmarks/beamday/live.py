@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.beamday.adapter import checked
-from engine.beamday.arrays import Calls, Draws, sample
+from engine.beamday.live.survey import survey
 from engine.beamday.plan import plan_day
-from engine.beamday.problem import Problem
-from engine.beamday.simulation import Treatment, simulate
-from engine.beamday.survey import survey
+from engine.beamday.problem.arrays import Calls, Draws, sample
+from engine.beamday.problem.build import DayProblem
+from engine.beamday.problem.simulation import SimulatedVisit, simulate
 from engine.model import Effort, Snapshot
 from engine.model.beamday_events import Event, Overrun
 from engine.model.beamday_plan import BeamDayPlan
@@ -34,7 +34,7 @@ class LiveDay(NamedTuple):
 
 
 def live_day(unplanned: Snapshot, morning: BeamDayPlan, seed: int) -> LiveDay:
-    problem = Problem(survey(unplanned, (), (), ()))
+    problem = DayProblem(survey(unplanned, (), (), ()))
     truth = sample(problem.day, 1, np.random.default_rng([seed, _TRUTH_STREAM]))
     # As in a clinic, a call moves only for a gain. Everybody is at hand, so it needs no notice.
     settings = unplanned.clinic.beam_day.replace(shift_cost=0.001, event_change_cost=0, max_shift_minutes=30)
@@ -58,7 +58,7 @@ def live_day(unplanned: Snapshot, morning: BeamDayPlan, seed: int) -> LiveDay:
     return LiveDay(waits[0], waits[1], ends[1] - ends[0], seconds)
 
 
-def _run(problem: Problem, snapshot: Snapshot, truth: Draws) -> dict[int, Treatment]:
+def _run(problem: DayProblem, snapshot: Snapshot, truth: Draws) -> dict[int, SimulatedVisit]:
     """The true day under the calls as they now stand. A replan changes only what is still to come."""
     appointments = [snapshot.appointment[case.appointment.id] for case in problem.situation.cases]
     if not all(appointment.is_live for appointment in appointments):
@@ -69,7 +69,7 @@ def _run(problem: Problem, snapshot: Snapshot, truth: Draws) -> dict[int, Treatm
 
 
 def _next_overrun(
-    problem: Problem, snapshot: Snapshot, day: dict[int, Treatment]
+    problem: DayProblem, snapshot: Snapshot, day: dict[int, SimulatedVisit]
 ) -> tuple[float, Overrun] | None:
     for number, treatment in sorted(day.items(), key=lambda item: item[1].bursts[0].start):
         appointment = snapshot.appointment[problem.situation.cases[number].appointment.id]

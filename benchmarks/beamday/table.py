@@ -11,7 +11,7 @@ from typing import NamedTuple
 from benchmarks import harness
 from benchmarks.beamday import adapter
 from benchmarks.beamday.live import LiveDay, live_day
-from engine.beamday.plan import warm_up
+from engine.beamday.capacity import warm_up
 from engine.model import Effort
 
 PUBLISHED = (

@@ -3,19 +3,20 @@
 from datetime import datetime, timedelta
 from math import ceil
 
-from engine.beamday.problem import Problem
-from engine.beamday.situation import MINUTE, Case, is_pending, overlap
+from engine.beamday.live.situation import MINUTE, Case, is_pending, overlap
+from engine.beamday.problem.build import DayProblem
 from engine.model import Appointment, Span
 from engine.model.beamday_plan import Timetable, Unplaced, Visit
-from engine.model.calendar import stretches
+from engine.particles import steps_of
 
 
 class Bookings:
-    def __init__(self, problem: Problem, after: Timetable) -> None:
+    def __init__(self, problem: DayProblem, after: Timetable) -> None:
         self.problem, self.situation, self.snapshot = problem, problem.situation, problem.snapshot
         self.changed: dict[str, Appointment] = {}
         self.unplaced: list[Unplaced] = []
         self.notes: list[str] = []
+        self.steps = steps_of(problem.centre)
         visits = {visit.appointment: visit for visit in after.visits}
         cases = {case.appointment.id: case for case in self.situation.cases}
         # A day on which no call and no room changes keeps its appointments exactly as they are.
@@ -37,7 +38,7 @@ class Bookings:
         clock = f"{self.snapshot.clinic.calendar.local(appointment.start):%H:%M}"
         if appointment.kind == "fraction":
             return f"the fraction of {clock} in {appointment.resource}"
-        return f"the {'PET' if appointment.kind == 'pet' else 'exam'} of {clock}"
+        return f"the {'PET' if appointment.kind == 'pet' else appointment.kind} of {clock}"
 
     def _hand_over(self, appointment: Appointment, rule: str, message: str, *, exists: bool = True) -> None:
         course = self.snapshot.course[appointment.course or ""]
@@ -115,12 +116,11 @@ class Bookings:
 
     def _let_follow(self, case: Case, visit: Visit) -> None:
         """Put off the PET and the exam of a treatment that now ends too late for them."""
-        centre, follow_ups = self.situation.centre, self.situation.follow_ups(case.appointment)
+        follow_ups = self.situation.follow_ups(case.appointment)
         since, free = visit.bursts[-1].end, self.changed.get(visit.appointment, case.appointment).end
         free = max(free, visit.leave)
         for follow_up in follow_ups:
-            rule = centre.pet if follow_up.kind == "pet" else centre.exam
-            earliest = max(free, since + rule.min_lag_minutes * MINUTE)
+            earliest = max(free, since + self.steps[follow_up.kind].rules.min_lag_minutes * MINUTE)
             if follow_up.start < earliest:
                 follow_up = self._put_off(case, follow_up, max(earliest, self.snapshot.now), follow_ups)
             if follow_up.is_live:
@@ -129,20 +129,17 @@ class Bookings:
     def _put_off(
         self, case: Case, follow_up: Appointment, earliest: datetime, own: list[Appointment]
     ) -> Appointment:
-        centre, name = self.situation.centre, self._name(follow_up)
+        name = self._name(follow_up)
         if not self.situation.can_move(own):
-            self._hand_over(
-                follow_up, "follow-up-order", f"{name} now comes too soon after the treatment: move it."
-            )
+            message = f"{name} now comes too soon after the treatment: move it."
+            self._hand_over(follow_up, "follow-up-order", message)
             return follow_up
-        resources = centre.scanners if follow_up.kind == "pet" else centre.oncologists
-        options = [
-            moved for resource in resources if (moved := self._first_free(follow_up, resource, earliest, own))
-        ]
+        resources = self.steps[follow_up.kind].resources
+        free = [a for resource in resources if (a := self._first_free(follow_up, resource, earliest, own))]
         # A PET fades by the minute. An exam stays with its oncologist if it can.
-        options.sort(key=lambda a: (a.kind == "exam" and a.resource != follow_up.resource, a.start))
-        self.changed[follow_up.id] = options[0] if options else follow_up.replace(status="cancelled")
-        if not options:
+        free.sort(key=lambda a: (a.kind == "exam" and a.resource != follow_up.resource, a.start))
+        self.changed[follow_up.id] = free[0] if free else follow_up.replace(status="cancelled")
+        if not free:
             message = f"{name} cannot follow the delayed treatment today and is cancelled. Book another."
             self._hand_over(follow_up, "follow-up-order", message)
         return self.changed[follow_up.id]
@@ -150,28 +147,23 @@ class Bookings:
     def _first_free(
         self, follow_up: Appointment, resource: str, earliest: datetime, own: list[Appointment]
     ) -> Appointment | None:
-        situation, calendar, today = self.situation, self.snapshot.clinic.calendar, self.snapshot.today
+        situation, length = self.situation, follow_up.end - follow_up.start
         current = {a.id: a for a in situation.today} | self.changed
         busy: list[Span] = [
             a
             for a in current.values()
             if a.is_live and a.id != follow_up.id
-            if a.resource == resource or (a.patient == follow_up.patient and a not in own)
+            if resource in a.resources or (a.patient == follow_up.patient and a not in own)
         ]
         busy += situation.down(resource)
         windows = [situation.open_hours(resource)]
         if patient := self.snapshot.patient.get(follow_up.patient or ""):
             busy += patient.away
             if patient.available:
-                minutes = stretches(patient.available, today)
-                windows.append(
-                    [Span(start=calendar.at(today, a), end=calendar.at(today, b)) for a, b in minutes]
-                )
+                windows.append(situation.spans(patient.available))
         edges = [earliest, *(span.end for span in busy), *(span.start for spans in windows for span in spans)]
         for start in sorted({_next_minute(edge) for edge in edges if edge >= earliest}):
-            moved = follow_up.replace(
-                start=start, end=start + (follow_up.end - follow_up.start), resource=resource
-            )
+            moved = follow_up.replace(start=start, end=start + length, resource=resource)
             inside = all(any(w.start <= start and moved.end <= w.end for w in spans) for spans in windows)
             if inside and not any(overlap(moved, span) for span in busy):
                 return moved

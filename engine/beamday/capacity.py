@@ -8,6 +8,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from engine.beamday.plan import plan_day
 from engine.model import (
     WEEKDAYS,
     Appointment,
@@ -100,8 +101,6 @@ def study_day(
     scenario: DayScenario, seed: int = 0, effort: Effort = Effort()
 ) -> tuple[Snapshot, BeamDayPlan]:
     """A random day and its plan. Scenarios that differ only in rooms get the same patients from a seed."""
-    from engine.beamday.plan import plan_day
-
     random = Random(seed)
     flexible = set(random.sample(range(scenario.patients), round(scenario.fixed_share * scenario.patients)))
     deliveries = [_draw(scenario, random, number not in flexible) for number in range(scenario.patients)]
@@ -109,6 +108,11 @@ def study_day(
         deliveries, scenario.gantries, scenario.fixed_rooms, scenario.settings, scenario.arrival_minutes
     )
     return snapshot, plan_day(snapshot, effort.replace(seed=seed))
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that the first event is answered at once."""
+    study_day(DayScenario(patients=3), effort=Effort(work=0.01))
 
 
 def figures(plan: BeamDayPlan) -> dict[str, float]:

@@ -1,25 +1,26 @@
 """The beam day's one entry point."""
 
-import time
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.beamday.arrays import LEFT_OUT, Calls, sample
 from engine.beamday.bookings import Bookings
-from engine.beamday.events import combine
-from engine.beamday.problem import Problem
-from engine.beamday.search import Search
-from engine.beamday.simulation import simulate
-from engine.beamday.situation import MINUTE, Situation
-from engine.beamday.survey import survey
+from engine.beamday.live.events import combine
+from engine.beamday.live.situation import MINUTE, Situation
+from engine.beamday.live.survey import survey
+from engine.beamday.problem.arrays import LEFT_OUT, Calls, sample
+from engine.beamday.problem.build import DayProblem
+from engine.beamday.problem.simulation import simulate
+from engine.beamday.search.state import DaySearch
 from engine.beamday.timetable import timetable
 from engine.model import Effort, Result, Schedule, Snapshot, Unbooked
 from engine.model.beamday_events import Event
-from engine.model.beamday_plan import BeamDayPlan, Timetable, Unplaced
+from engine.model.beamday_plan import BeamDayPlan, Timetable
+from engine.search.budget import Budget
 from engine.search.fallback import guarded, watching
 
 # The search and the report draw their sampled days from streams that share nothing.
@@ -30,7 +31,7 @@ _SEARCH_SHARE = 0.8
 
 
 class _Found(NamedTuple):
-    problem: Problem
+    problem: DayProblem
     calls: Calls
     settled: bool = False
 
@@ -43,23 +44,29 @@ def plan_day(
     `events` are those reported now, and `earlier` is `events` of the day's last plan that was written.
     Raises EventError if an event does not fit the day.
     """
-    began = time.monotonic()
+    budget = Budget.of(effort).share(_SEARCH_SHARE)
     holding, new = combine(snapshot, earlier, events)
     settings = snapshot.clinic.beam_day
     method = "auto" if new else settings.method
-    deadline = began + _SEARCH_SHARE * effort.seconds if effort.seconds else None
     with watching() as failures:
-        problem, calls, settled = _find(snapshot, holding, new, method, effort, deadline)
+        problem, calls, settled = _find(snapshot, holding, new, method, budget)
 
     days = settings.report_days // (4 if new else 1)
     before, after = _report(problem, calls, days, effort.seed)
     if not problem.situation.disrupted and _ends_later(problem, before, after):
-        problem, calls, settled = _find(snapshot, holding, new, None, effort, deadline)
+        problem, calls, settled = _find(snapshot, holding, new, None, budget)
         before, after = _report(problem, calls, days, effort.seed)
     bookings = Bookings(problem, after)
     unbooked = [Unbooked(course=u.course, rule=u.rule, message=u.message) for u in bookings.unplaced]
-    result = _result(method, after, bookings.unplaced, time.monotonic() - began).replace(
-        fallback=failures.text
+    result = Result(
+        problem="beam-day",
+        method=method,
+        status="partial" if unbooked else "feasible" if after.mean_wait else "optimal",
+        objective=after.mean_wait,
+        seconds=budget.elapsed,
+        terms={"mean_wait": after.mean_wait},
+        costs={"mean_wait": after.mean_wait},
+        fallback=failures.text,
     )
     situation, centre = problem.situation, problem.centre
     return BeamDayPlan(
@@ -81,39 +88,28 @@ def plan_day(
     )
 
 
-def warm_up() -> None:
-    """Compile or load every kernel, so that the first event is answered at once."""
-    from engine.beamday.capacity import DayScenario, study_day
-
-    study_day(DayScenario(patients=3), effort=Effort(work=0.01))
-
-
 def _find(
-    snapshot: Snapshot,
-    events: Sequence[Event],
-    new: Sequence[Event],
-    method: str | None,
-    effort: Effort,
-    deadline: float | None,
+    snapshot: Snapshot, events: Sequence[Event], new: Sequence[Event], method: str | None, budget: Budget
 ) -> _Found:
     """Search. Whoever gets no valid time and may not be cancelled stays as booked, and the search runs again.
 
     Without a method, only calls that cannot stand are put off.
     """
-    random = np.random.default_rng([effort.seed, _SEARCH_STREAM])
+    random = np.random.default_rng([budget.seed, _SEARCH_STREAM])
     kept: set[str] = set()
     for attempt in count(1):
-        problem = Problem(survey(snapshot, events, new, kept))
+        problem = DayProblem(survey(snapshot, events, new, kept))
         cases = problem.situation.cases
         if not any(case.movable for case in cases):
             break
-        search = Search(problem, random, effort.work / attempt**2, deadline, quick=bool(new) or attempt > 1)
+        own = replace(budget, work=budget.work / attempt**2)
+        search = DaySearch(problem, random, own, quick=bool(new) or attempt > 1)
         if not new and _is_settled(problem, search):
             return _Found(problem, problem.booked, settled=True)
         if method and attempt <= _ATTEMPTS:
             name = method if attempt == 1 else "auto"
             with guarded(f"beam-day method {name}"):
-                import_module(f"engine.beamday.{name}").solve(search)
+                import_module(f"engine.beamday.search.{name}").solve(search)
         calls = _without_breaches(search)
         left_out = [case for case, room in zip(cases, calls.room, strict=True) if room == LEFT_OUT]
         stay = {case.appointment.id for case in left_out if not case.may_be_left_out}
@@ -127,14 +123,14 @@ def _find(
     return _Found(problem, problem.booked)
 
 
-def _without_breaches(search: Search) -> Calls:
+def _without_breaches(search: DaySearch) -> Calls:
     calls = search.best
     while (breaches := search.judge.breaches(calls)).any():
         calls = calls.without(int(np.argmin(np.where(breaches > 0, calls.call, np.inf))))
     return calls
 
 
-def _is_settled(problem: Problem, search: Search) -> bool:
+def _is_settled(problem: DayProblem, search: DaySearch) -> bool:
     """Whether the day is planned and still holds. Until the first event, it must also run as written."""
     situation, booked = problem.situation, problem.booked
     movable = [(n, case.appointment) for n, case in enumerate(situation.cases) if case.movable]
@@ -149,7 +145,7 @@ def _is_settled(problem: Problem, search: Search) -> bool:
     )
 
 
-def _report(problem: Problem, calls: Calls, days: int, seed: int) -> tuple[Timetable, Timetable]:
+def _report(problem: DayProblem, calls: Calls, days: int, seed: int) -> tuple[Timetable, Timetable]:
     """The booked and the planned day, on the same sampled days."""
     draws = sample(problem.day, days, np.random.default_rng([seed, _REPORT_STREAM]))
     before = timetable(problem, problem.booked, draws)
@@ -157,22 +153,10 @@ def _report(problem: Problem, calls: Calls, days: int, seed: int) -> tuple[Timet
     return before, before if same else timetable(problem, calls, draws)
 
 
-def _ends_later(problem: Problem, before: Timetable, after: Timetable) -> bool:
+def _ends_later(problem: DayProblem, before: Timetable, after: Timetable) -> bool:
     if before.finish is None or after.finish is None:
         return False
     return (after.finish - before.finish).total_seconds() > problem.day.call_step / 2
-
-
-def _result(method: str, after: Timetable, unplaced: Sequence[Unplaced], seconds: float) -> Result:
-    return Result(
-        problem="beam-day",
-        method=method,
-        status="partial" if unplaced else "feasible" if after.mean_wait else "optimal",
-        objective=after.mean_wait,
-        seconds=seconds,
-        terms={"mean_wait": after.mean_wait},
-        costs={"mean_wait": after.mean_wait},
-    )
 
 
 def _notes(situation: Situation, settled: bool) -> list[str]:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from engine.beamday.arrays import Calls, Draws
-from engine.beamday.problem import Problem
-from engine.beamday.simulation import Treatment, simulate
+from engine.beamday.problem.arrays import Calls, Draws
+from engine.beamday.problem.build import DayProblem
+from engine.beamday.problem.simulation import SimulatedVisit, simulate
 from engine.model.beamday_plan import Burst, Timetable, Visit
 
 
-def timetable(problem: Problem, calls: Calls, draws: Draws) -> Timetable:
+def timetable(problem: DayProblem, calls: Calls, draws: Draws) -> Timetable:
     [usual] = simulate(problem.day, calls, problem.day.steps)
     if not usual:
         return Timetable()
@@ -24,7 +24,7 @@ def timetable(problem: Problem, calls: Calls, draws: Draws) -> Timetable:
     )
 
 
-def _visit(problem: Problem, calls: Calls, number: int, treatment: Treatment) -> Visit:
+def _visit(problem: DayProblem, calls: Calls, number: int, treatment: SimulatedVisit) -> Visit:
     case, moment = problem.situation.cases[number], problem.moment
     appointment = case.appointment
     return Visit(

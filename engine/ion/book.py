@@ -6,19 +6,19 @@ from datetime import date
 import numpy as np
 
 from engine import chains
-from engine.ion import needs, visits
-from engine.ion.auto import first_plan, search_auto
-from engine.ion.budget import Budget
-from engine.ion.decoder import Timetable
-from engine.ion.diary import Diary
-from engine.ion.encoding import Candidate, Encoding
-from engine.ion.ga import genetic
-from engine.ion.ils import genetic_then_iterated, iterated
-from engine.ion.place import is_sound, place
-from engine.ion.problem import NO, compile_problem
-from engine.ion.repair import in_turn
-from engine.ion.score import shortfall
+from engine.ion.problem import orders
+from engine.ion.problem.diary import CentreDiary
+from engine.ion.problem.objective import shortfall
+from engine.ion.repair.mend import in_turn
+from engine.ion.repair.place import is_sound, place
+from engine.ion.search.arrays import NO, compile_problem
+from engine.ion.search.auto import first_plan, search_auto
+from engine.ion.search.decoder import DecodedPlan
+from engine.ion.search.encoding import Candidate, Encoding
+from engine.ion.search.ga import genetic
+from engine.ion.search.ils import genetic_then_iterated, iterated
 from engine.model import Appointment, Course, Unbooked
+from engine.search.budget import Budget
 from engine.search.fallback import guarded
 
 METHODS: dict[str, Callable[[Encoding, Budget], Candidate]] = {
@@ -32,8 +32,8 @@ FINISHING_SECONDS = 0.002
 
 
 def book(
-    diary: Diary, courses: list[Course], budget: Budget, latest: Mapping[str, date]
-) -> tuple[Diary, list[Unbooked]]:
+    diary: CentreDiary, courses: list[Course], budget: Budget, latest: Mapping[str, date]
+) -> tuple[CentreDiary, list[Unbooked]]:
     """A copy of the diary with the courses in it, and those that found no room.
 
     Courses are searched in waves. One wave holds no course with its primary, and no patient twice.
@@ -45,9 +45,8 @@ def book(
         ready = [course for course in waiting if course.follows not in pending] or waiting
         wave = list({course.patient: course for course in reversed(ready)}.values())[::-1]
         share = _treatments(wave) / _treatments(waiting)
-        diary, refused = _book_wave(
-            diary, wave, budget.part(share, keep_back=total * FINISHING_SECONDS), latest
-        )
+        own = budget.share(share, work=share, keep_back=total * FINISHING_SECONDS)
+        diary, refused = _book_wave(diary, wave, own, latest)
         unbooked += refused
         waiting = [course for course in waiting if course not in wave]
     return diary, unbooked
@@ -58,15 +57,15 @@ def _treatments(courses: list[Course]) -> int:
 
 
 def _book_wave(
-    diary: Diary, wave: list[Course], budget: Budget, latest: Mapping[str, date]
-) -> tuple[Diary, list[Unbooked]]:
+    diary: CentreDiary, wave: list[Course], budget: Budget, latest: Mapping[str, date]
+) -> tuple[CentreDiary, list[Unbooked]]:
     hopeless = list(_hopeless(diary, wave, latest))
     courses = [course for course in wave if course.id not in {entry.course for entry in hopeless}]
     if not courses:
         return diary, hopeless
     problem, days = compile_problem(diary, courses, latest)
     encoding = Encoding(problem, budget.seed)
-    encoding.priced(_search(diary.centre.method, encoding, budget.part(1)).genes)
+    encoding.priced(_search(diary.centre.method, encoding, budget.share(1)).genes)
     searched = diary.copy()
     for n, course in enumerate(courses):
         if encoding.table.trouble[n] < problem.courses["fault_cost"][n]:
@@ -88,9 +87,11 @@ def _search(method: str, encoding: Encoding, budget: Budget) -> Candidate:
     return encoding.best or first
 
 
-def _hopeless(diary: Diary, wave: list[Course], latest: Mapping[str, date]) -> Iterator[Unbooked]:
+def _hopeless(diary: CentreDiary, wave: list[Course], latest: Mapping[str, date]) -> Iterator[Unbooked]:
     """The courses that could not be booked even without the others, and would only be in their way."""
-    refusals = {course.id: needs.unfit(diary, course) or needs.cannot_start(diary, course) for course in wave}
+    refusals = {
+        course.id: orders.unfit(diary, course) or orders.cannot_start(diary, course) for course in wave
+    }
     yield from filter(None, refusals.values())
     if courses := [course for course in wave if not refusals[course.id]]:
         problem, _ = compile_problem(diary, courses, latest)
@@ -102,7 +103,7 @@ def _hopeless(diary: Diary, wave: list[Course], latest: Mapping[str, date]) -> I
                 yield alone
 
 
-def _one_by_one(diary: Diary, courses: list[Course]) -> list[Unbooked]:
+def _one_by_one(diary: CentreDiary, courses: list[Course]) -> list[Unbooked]:
     """Place each course that is not yet sound, in turn."""
     refused = []
     for course in courses:
@@ -117,14 +118,12 @@ def _one_by_one(diary: Diary, courses: list[Course]) -> list[Unbooked]:
 
 
 def _appointments(
-    diary: Diary, course: Course, days: list[date], table: Timetable, n: int
+    diary: CentreDiary, course: Course, days: list[date], table: DecodedPlan, n: int
 ) -> Iterator[Appointment]:
-    centre = diary.centre
     for index in np.flatnonzero(table.start[n] != NO):
-        day, room = days[index], centre.rooms[table.room[n, index]].id
-        yield visits.treatment(diary, course, day, int(table.start[n, index]), room)
-        pet, exam = table.follow_ups[n, :, index].tolist()
-        if pet[0] != NO:
-            yield visits.pet(diary, course, day, pet[0], centre.scanners[pet[1]])
-        if exam[0] != NO:
-            yield visits.exam(diary, course, day, exam[0], centre.oncologists[exam[1]])
+        day, room = days[index], diary.centre.rooms[table.room[n, index]].id
+        yield diary.draft(course, "fraction", day, int(table.start[n, index]), room)
+        follow_ups = table.follow_ups[n, :, index].tolist()
+        for (kind, step), (start, resource) in zip(diary.steps.items(), follow_ups, strict=True):
+            if start != NO:
+                yield diary.draft(course, kind, day, start, step.resources[resource])

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.ion import needs
-from engine.ion.diary import Diary, Owner, treatment_of
-from engine.ion.score import beam_minutes, is_over
+from engine.ion.problem import orders
+from engine.ion.problem.diary import CentreDiary, Owner, treatment_of
+from engine.ion.problem.objective import beam_minutes, is_over
 from engine.model import PARTICLES, Course
 
 SPARE = timedelta(weeks=3)
@@ -32,25 +32,25 @@ class Reach(NamedTuple):
     """The days that lie between its first and last treatment whenever it starts."""
 
 
-def _reach(diary: Diary, course: Course, days: list[date]) -> Reach:
+def _reach(diary: CentreDiary, course: Course, days: list[date]) -> Reach:
     count = sum(treatment.kind == "fraction" for treatment in diary.movable(course.id))
-    starts, stop = needs.start_days(diary, course), len(days) + (days[-1:] != diary.days[-1:])
+    starts, stop = orders.start_days(diary, course), len(days) + (days[-1:] != diary.days[-1:])
     if course.follows or course.delivered or count < course.fractions or not starts:
         return Reach(count, range(stop), range(0))
     first, last = bisect_left(days, starts[0]), bisect_left(days, starts[-1])
     # A day off today is excused, so a course that may start today can last a day longer.
-    end = last + needs.longest_days(diary, count) + (starts[0] == diary.today)
+    end = last + orders.longest_days(diary, count) + (starts[0] == diary.today)
     certain = range(max(last, first + (starts[0] == diary.today)), first + count)
     return Reach(count, range(first, min(end, stop)), certain)
 
 
-def _taken(diary: Diary, owners: list[Owner], day: date) -> int:
+def _taken(diary: CentreDiary, owners: list[Owner], day: date) -> int:
     """The whole minutes of the day's booked beam time that are closed to all of `owners`."""
     busy = [diary.busy(owner, day)[diary.beam_opens(day) : diary.beam_ends(day)] for owner in owners]
     return int(np.all(busy, axis=0).sum())
 
 
-def lower_bound(diary: Diary, courses: Sequence[Course]) -> float | None:
+def lower_bound(diary: CentreDiary, courses: Sequence[Course]) -> float | None:
     """No other times for these courses' movable appointments cost less. None if the solver fails."""
     from ortools.linear_solver import pywraplp  # type: ignore[import-untyped]
 
@@ -73,7 +73,7 @@ def lower_bound(diary: Diary, courses: Sequence[Course]) -> float | None:
     return float(math.ceil(solver.Objective().Value() - 1e-4) * diary.centre.weights.beam_time)
 
 
-def _share_out(solver: Any, diary: Diary, reach: Reach, beyond: int) -> dict[int, Any]:
+def _share_out(solver: Any, diary: CentreDiary, reach: Reach, beyond: int) -> dict[int, Any]:
     """A course's share of a treatment on each day. The index `beyond` stands for all later days."""
     shares = {n: solver.NumVar(0, reach.treatments if n == beyond else 1, "") for n in reach.possible}
     solver.Add(solver.Sum(shares.values()) == reach.treatments)
@@ -85,7 +85,7 @@ def _share_out(solver: Any, diary: Diary, reach: Reach, beyond: int) -> dict[int
     return shares
 
 
-def _day_length(solver: Any, diary: Diary, day: date, shares: list[tuple[Course, Any]]) -> Any:
+def _day_length(solver: Any, diary: CentreDiary, day: date, shares: list[tuple[Course, Any]]) -> Any:
     centre = diary.centre
     length = solver.NumVar(diary.beam_ends(day) - diary.beam_opens(day), solver.infinity(), "")
     beams = solver.Sum([treatment_of(course).beam_minutes * share for course, share in shares])
@@ -94,7 +94,7 @@ def _day_length(solver: Any, diary: Diary, day: date, shares: list[tuple[Course,
     for course, share in shares:
         solver.Add(present[course.modality] >= share)
     solver.Add(length >= beams + centre.switch_minutes * (solver.Sum(present.values()) - 1))
-    allowed = [frozenset(needs.room_costs(diary, course)) for course, _ in shares]
+    allowed = [frozenset(orders.room_costs(diary, course)) for course, _ in shares]
     for rooms in sorted(set(allowed), key=sorted):
         held = [
             (treatment_of(c), share) for (c, share), own in zip(shares, allowed, strict=True) if own <= rooms

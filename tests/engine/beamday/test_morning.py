@@ -4,8 +4,8 @@ import pytest
 from pydantic import ValidationError
 
 from engine.beamday import plan as planning
-from engine.beamday import score
 from engine.beamday.capacity import DayScenario, figures, study_day
+from engine.beamday.search import score
 from engine.model import BeamDaySettings, Downtime, Effort, Hours, IonTreatment, Patient, Room, Span
 from engine.model.beamday_plan import BeamDayPlan
 from tests.beam_days import MINUTE, QUICK, ROOMS, day, delivery, follow_up, order, replan, treatment

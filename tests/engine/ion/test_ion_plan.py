@@ -179,3 +179,16 @@ def test_a_proposed_course_makes_way_but_only_so_far(postpone, start, unbooked):
     after, schedule = booked(offered.replace(courses=(waiting, urgent)))
     assert (days(after, "c1")[0], [entry.course for entry in schedule.unbooked]) == (start, unbooked)
     assert {a.first_offer for a in after.fractions_of("c1")} == {later}
+
+
+@pytest.mark.parametrize("resource", ["R1", "beam", "PET", "O1"])
+def test_an_extra_resource_is_as_busy_as_a_first_one(resource):
+    def booked(**holds):
+        blocks = [build.appointment(f"x{day}", day, "00:00", 780, kind="other", **holds) for day in range(21)]
+        course = ion.course(pet=True, machines=("R1",), oncologist="O1")
+        clinic = ion.clinic({"oncologists": ("O1",)})
+        return plan(ion.snapshot(course, clinic=clinic, appointments=blocks), ion.QUICK).appointments
+
+    nobody = {"course": None, "patient": None}
+    as_extra = booked(resource="R3", extra_resources=(resource,), **nobody)
+    assert as_extra == booked(resource=resource, **nobody) != booked(resource="R3", **nobody)

@@ -1,0 +1,1 @@
+"""Where the day stands after its events."""

@@ -1,0 +1,1 @@
+"""The methods that choose calls and rooms."""

@@ -1,0 +1,1 @@
+"""What is booked, what the orders ask for, and what a plan costs."""

@@ -1,0 +1,1 @@
+"""Mending one course at a time, with the fewest changes."""

@@ -1,0 +1,87 @@
+"""Mend the courses that have appointments. Only those that break a rule are changed."""
+
+from collections.abc import Iterable, Set
+
+from engine import chains
+from engine.ion.problem import orders
+from engine.ion.problem.diary import CentreDiary
+from engine.ion.repair.place import is_sound, place
+from engine.model import Course, Unbooked
+
+
+def in_turn(diary: CentreDiary, courses: Iterable[Course]) -> list[Course]:
+    """Primaries before the courses that follow them, then those under way, the urgent, and the oldest."""
+
+    def turn(course: Course) -> tuple[object, ...]:
+        begun = course.delivered or any(a.start < diary.snapshot.now for a in diary.treatments(course.id))
+        depth = len(chains.primaries_of(diary.snapshot, course))
+        return depth, not begun, course.priority, course.ordered_on, course.id
+
+    return sorted(courses, key=turn)
+
+
+def repair(
+    diary: CentreDiary, courses: Iterable[Course], yielding: Set[str]
+) -> tuple[CentreDiary, list[Unbooked]]:
+    """The linac boosts in `yielding` give way only to a course that cannot be mended otherwise."""
+    unbooked = []
+    for course in in_turn(diary, courses):
+        mended = _mend(diary, course, frozenset())
+        if isinstance(mended, Unbooked) and _has_boost_in(diary, course, yielding):
+            mended = _mend(diary, course, yielding)
+        if isinstance(mended, Unbooked):
+            unbooked.append(mended)
+        else:
+            diary = mended
+    return diary, unbooked
+
+
+def _has_boost_in(diary: CentreDiary, course: Course, names: Set[str]) -> bool:
+    snapshot = diary.snapshot
+    return any(course in chains.primaries_of(snapshot, snapshot.course[name]) for name in names)
+
+
+def _mend(diary: CentreDiary, course: Course, yielding: Set[str]) -> CentreDiary | Unbooked:
+    """Mend a course, and with it the particle boosts that it pushes. A boost that cannot move stays."""
+    treatments, now = diary.treatments(course.id), diary.snapshot.now
+    if lapsed := [a for a in treatments if a.status == "proposed" and a.start < now]:
+        message = f"The proposed treatment of {diary.day(lapsed[0].start)} has passed without being booked."
+        return orders.refusal(course, "fraction-count", f"{message} Mark it fulfilled, or cancel it.")
+    by_hand = diary.clinic.protocol[course.protocol].cadence != "daily"
+    is_over = (orders.end_day(diary, course) or diary.today) <= diary.today
+    if orders.is_whole(diary, course) and not diary.movable(course.id) and (by_hand or is_over):
+        return diary
+    boosts = [boost for boost in chains.boosts_of(diary.snapshot, course) if boost.id not in yielding]
+    moving = [boost for boost in boosts if _can_be_pushed(diary, boost)]
+    if is_sound(diary, course, [boost for boost in boosts if boost not in moving]):
+        return diary
+    while True:
+        mended = _placed(diary, course, [boost for boost in boosts if boost not in moving])
+        for boost in moving:
+            if isinstance(mended, CentreDiary) and _is_pushed(mended, course, boost):
+                mended = _mend(mended, boost, yielding)
+                if isinstance(mended, Unbooked):
+                    moving.remove(boost)
+                    break
+        else:
+            return mended
+
+
+def _can_be_pushed(diary: CentreDiary, boost: Course) -> bool:
+    snapshot = diary.snapshot
+    in_circle = boost in chains.primaries_of(snapshot, boost)
+    return boost.is_particle and chains.can_give_way(snapshot, boost) and not in_circle
+
+
+def _is_pushed(diary: CentreDiary, course: Course, boost: Course) -> bool:
+    end = orders.end_day(diary, course)
+    return end is not None and not orders.end_days(diary, course, [boost]).holds(end)
+
+
+def _placed(diary: CentreDiary, course: Course, staying: list[Course]) -> CentreDiary | Unbooked:
+    appointments = place(diary, course, staying)
+    if isinstance(appointments, Unbooked):
+        return appointments
+    mended = diary.copy()
+    mended.put(course.id, appointments)
+    return mended

@@ -1,0 +1,1 @@
+"""Planning many new courses at once, on arrays."""
