@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from engine.beamday.plan import warm_up
+from engine.beamday.capacity import warm_up
 from engine.booking.suggest import suggest
 from engine.model import Effort
 from engine.model.booking import BOOKING_METHODS

@@ -47,6 +47,6 @@ def warm_up(config: Config) -> None:
 
         suggest.warm_up()
     if config.clinic.ion:
-        from engine.beamday import plan
+        from engine.beamday import capacity
 
-        plan.warm_up()
+        capacity.warm_up()

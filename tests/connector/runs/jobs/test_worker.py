@@ -176,6 +176,6 @@ def test_the_warm_process_is_replaced_and_raises_to_the_caller(hospital):
 def test_warming_up_loads_only_what_the_clinic_has(hospital, monkeypatch):
     loaded = []
     monkeypatch.setattr("engine.booking.suggest.warm_up", lambda: loaded.append("linacs"))
-    monkeypatch.setattr("engine.beamday.plan.warm_up", lambda: loaded.append("beam"))
+    monkeypatch.setattr("engine.beamday.capacity.warm_up", lambda: loaded.append("beam"))
     warm_up(hospital.config)
     assert loaded == ["linacs"]
