@@ -34,17 +34,17 @@ class Bookings:
             for visit in sorted(after.visits, key=lambda visit: visit.leave):
                 self._let_follow(cases[visit.appointment], visit)
 
-    def _name(self, appointment: Appointment) -> str:
+    def _hand_over(self, appointment: Appointment, rule: str, what: str) -> None:
+        """Tell a person `what` is the matter with an appointment."""
         clock = f"{self.snapshot.clinic.calendar.local(appointment.start):%H:%M}"
-        if appointment.kind == "fraction":
-            return f"the fraction of {clock} in {appointment.resource}"
-        return f"the {'PET' if appointment.kind == 'pet' else appointment.kind} of {clock}"
+        kind = "PET" if appointment.kind == "pet" else appointment.kind
+        room = f" in {appointment.resource}" if kind == "fraction" else ""
+        self._report(appointment.course, appointment.id, rule, f"The {kind} of {clock}{room} {what}")
 
-    def _hand_over(self, appointment: Appointment, rule: str, message: str, *, exists: bool = True) -> None:
-        course = self.snapshot.course[appointment.course or ""]
-        name, sentence = appointment.id if exists else None, message[0].upper() + message[1:]
+    def _report(self, course: str | None, name: str | None, rule: str, message: str) -> None:
+        order = self.snapshot.course[course or ""]
         self.unplaced.append(
-            Unplaced(appointment=name, course=course.id, patient=course.patient, rule=rule, message=sentence)
+            Unplaced(appointment=name, course=order.id, patient=order.patient, rule=rule, message=message)
         )
 
     def _retime(self, case: Case, visit: Visit) -> None:
@@ -72,47 +72,34 @@ class Bookings:
             if is_pending(follow_up) and not follow_up.fixed:
                 self.changed[follow_up.id] = follow_up.replace(status="cancelled")
             elif is_pending(follow_up):
-                message = f"{self._name(follow_up)} has lost its treatment: cancel it."
-                self._hand_over(follow_up, "follow-up-order", message)
+                self._hand_over(follow_up, "follow-up-order", "has lost its treatment: cancel it.")
 
     def _give_up(self, case: Case) -> None:
-        appointment = case.appointment
         if case.added:
             message = (
-                "no room is free for the emergency, so nothing is booked. Free one, and report it again."
+                "No room is free for the emergency, so nothing is booked. Free one, and report it again."
             )
-            self._hand_over(appointment, "every-patient", message, exists=False)
+            self._report(case.course.id, None, "every-patient", message)
             return
-        self._withdraw(appointment, "cancelled")
-        self._hand_over(
-            appointment,
-            "every-patient",
-            f"{self._name(appointment)} no longer fits into the day and is cancelled. "
-            "Tell the patient. Book it by hand, or the next nightly run makes it up.",
-        )
+        self._withdraw(case.appointment, "cancelled")
+        advice = "Tell the patient. Book it by hand, or the next nightly run makes it up."
+        message = f"no longer fits into the day and is cancelled. {advice}"
+        self._hand_over(case.appointment, "every-patient", message)
 
     def _report_stuck(self, appointment: Appointment) -> None:
-        fraction = self._name(appointment)
-        status = self.snapshot.course[appointment.course or ""].status
+        status, rule = self.snapshot.course[appointment.course or ""].status, "downtime"
         if status in ("held", "revoked") and appointment.start >= self.snapshot.now:
-            message = f"{fraction} is for an order that is {status}. Check it before the patient is called."
-            self._hand_over(appointment, "right-order", message)
+            rule = "right-order"
+            message = f"is for an order that is {status}. Check it before the patient is called."
         elif not (downtime := self.situation.downtime_of(appointment)):
-            message = (
-                f"{fraction} cannot be given as booked, and no valid time was found for it. Move it by hand."
-            )
-            self._hand_over(appointment, "every-patient", message)
+            rule = "every-patient"
+            message = "cannot be given as booked, and no valid time was found for it. Move it by hand."
         elif appointment.start < self.snapshot.now:
-            message = (
-                f"{fraction} was under way or due when {downtime[0].machine} went down. "
-                "Mark it fulfilled if it is given, or else cancel it to have it made up."
-            )
-            self._hand_over(appointment, "downtime", message)
+            message = f"was under way or due when {downtime[0].machine} went down. "
+            message += "Mark it fulfilled if it is given, or else cancel it to have it made up."
         else:
-            message = (
-                f"{fraction} falls in downtime of {downtime[0].machine} and was not moved. Move or cancel it."
-            )
-            self._hand_over(appointment, "downtime", message)
+            message = f"falls in downtime of {downtime[0].machine} and was not moved. Move or cancel it."
+        self._hand_over(appointment, rule, message)
 
     def _let_follow(self, case: Case, visit: Visit) -> None:
         """Put off the PET and the exam of a treatment that now ends too late for them."""
@@ -129,10 +116,8 @@ class Bookings:
     def _put_off(
         self, case: Case, follow_up: Appointment, earliest: datetime, own: list[Appointment]
     ) -> Appointment:
-        name = self._name(follow_up)
         if not self.situation.can_move(own):
-            message = f"{name} now comes too soon after the treatment: move it."
-            self._hand_over(follow_up, "follow-up-order", message)
+            self._hand_over(follow_up, "follow-up-order", "now comes too soon after the treatment: move it.")
             return follow_up
         resources = self.steps[follow_up.kind].resources
         free = [a for resource in resources if (a := self._first_free(follow_up, resource, earliest, own))]
@@ -140,7 +125,7 @@ class Bookings:
         free.sort(key=lambda a: (a.kind == "exam" and a.resource != follow_up.resource, a.start))
         self.changed[follow_up.id] = free[0] if free else follow_up.replace(status="cancelled")
         if not free:
-            message = f"{name} cannot follow the delayed treatment today and is cancelled. Book another."
+            message = "cannot follow the delayed treatment today and is cancelled. Book another."
             self._hand_over(follow_up, "follow-up-order", message)
         return self.changed[follow_up.id]
 

@@ -53,7 +53,8 @@ def plan_day(
 
     days = settings.report_days // (4 if new else 1)
     before, after = _report(problem, calls, days, effort.seed)
-    if not problem.situation.disrupted and _ends_later(problem, before, after):
+    later = (after.finish - before.finish).total_seconds() if before.finish and after.finish else 0
+    if not problem.situation.disrupted and later > problem.day.call_step / 2:
         problem, calls, settled = _find(snapshot, holding, new, None, budget)
         before, after = _report(problem, calls, days, effort.seed)
     bookings = Bookings(problem, after)
@@ -151,12 +152,6 @@ def _report(problem: DayProblem, calls: Calls, days: int, seed: int) -> tuple[Ti
     before = timetable(problem, problem.booked, draws)
     same = all(map(np.array_equal, calls, problem.booked))
     return before, before if same else timetable(problem, calls, draws)
-
-
-def _ends_later(problem: DayProblem, before: Timetable, after: Timetable) -> bool:
-    if before.finish is None or after.finish is None:
-        return False
-    return (after.finish - before.finish).total_seconds() > problem.day.call_step / 2
 
 
 def _notes(situation: Situation, settled: bool) -> list[str]:

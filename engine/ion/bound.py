@@ -81,7 +81,7 @@ def _share_out(solver: Any, diary: CentreDiary, reach: Reach, beyond: int) -> di
     for first in reach.certain[: max(1, len(reach.certain) - span + 1)]:
         window = [shares[n] for n in range(first, min(first + span, reach.certain.stop, beyond))]
         if window:
-            solver.Add(solver.Sum(window) >= len(window) - (span - diary.centre.min_treatments))
+            solver.Add(solver.Sum(window) >= len(window) - diary.days_off)
     return shares
 
 

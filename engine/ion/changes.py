@@ -11,7 +11,7 @@ from engine.model.calendar import DAY
 def first_offer(diary: CentreDiary, course: Course) -> date:
     """The start day that the patient was first offered, or else the one that is offered now."""
     offers = (a.first_offer for a in diary.snapshot.appointments_of(course.id) if a.is_live and a.first_offer)
-    return min(offers, default=None) or diary.day(diary.treatments(course.id)[0].start)
+    return min(offers, default=None) or diary.treatment_days(course.id)[0]
 
 
 def is_told(diary: CentreDiary, course: Course) -> bool:
@@ -20,11 +20,10 @@ def is_told(diary: CentreDiary, course: Course) -> bool:
     confirmed = any(a.status not in ("proposed", "cancelled") for a in before)
     if course.priority == "A" or course.delivered or confirmed:
         return True
-    starts = [diary.day(treatment.start) for treatment in diary.treatments(course.id)[:1]]
     # However short the period, the last night before the start must not leave a course unconfirmed.
     next_day = [day for day in diary.days[:2] if day > diary.today][:1]
     soon = max([diary.today + diary.clinic.notification.days * DAY, *next_day])
-    return all(start <= soon for start in starts)
+    return all(start <= soon for start in diary.treatment_days(course.id)[:1])
 
 
 def with_own_oncologists(snapshot: Snapshot, schedule: Schedule) -> Schedule:

@@ -91,8 +91,8 @@ def _book_among(
         return around, refused
     together, left = book(emptied, new + tentative, budget.share(1), latest)
     for course in tentative:
-        treatments = together.treatments(course.id)
-        if not treatments or diary.day(treatments[0].start) > latest[course.id]:
+        days = together.treatment_days(course.id)
+        if not days or days[0] > latest[course.id]:
             return around, refused
     moved = sum(_times(together, course) != _times(diary, course) for course in tentative)
     gain = score(around, new + tentative).total - score(together, new + tentative).total

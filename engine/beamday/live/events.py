@@ -164,15 +164,11 @@ def _emergency(snapshot: Snapshot, event: Emergency, earlier: Sequence[Event]) -
         )
         if earliest > snapshot.today:
             raise EventError(f"order {course.title} may not start before {earliest}: change the order first")
-    primary = primary_of(snapshot, course)
-    if not today and primary and primary.status == "active" and not _is_given(snapshot, primary):
-        raise EventError(f"order {course.title} follows {primary.title}, which has not ended before today")
+    primary, midnight = primary_of(snapshot, course), calendar.at(snapshot.today)
+    if not today and primary and primary.status == "active":
+        given = primary.delivered + sum(a.end <= midnight for a in snapshot.fractions_of(primary.id))
+        if given < primary.fractions:
+            raise EventError(
+                f"order {course.title} follows {primary.title}, which has not ended before today"
+            )
     return event.replace(course=course.id, ready=event.ready or snapshot.now)
-
-
-def _is_given(snapshot: Snapshot, course: Course) -> bool:
-    midnight = snapshot.clinic.calendar.at(snapshot.today)
-    return (
-        course.delivered + sum(a.end <= midnight for a in snapshot.fractions_of(course.id))
-        >= course.fractions
-    )

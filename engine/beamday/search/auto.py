@@ -61,12 +61,13 @@ def _start(search: DaySearch, goal: Goal) -> Chain:
     day, visits = search.day, search.day.visits
     # With the least margins, the decoder keeps every booked call.
     policy = CallPolicy(margin=-1.5, dodge=-1.5, slack=-3) if search.anchored else CallPolicy(advance=1)
-    starts = [search.slots(search.booked_order(), search.booked_kinds(), policy)]
+    order, kinds = search.booked_order(), search.booked_kinds()
+    starts = [search.slots(order, kinds, policy)]
     if search.anchored:
-        starts.append(search.slots(search.booked_order(), visits["booked_room"], policy))
+        starts.append(search.slots(order, visits["booked_room"], policy))
     if not search.judge.firm_end:
         lead = day.stays["lead"][np.arange(len(visits)), visits["booked_room"]]
         order = np.argsort(np.maximum(visits["booked_call"], visits["call_from"]) + lead, kind="stable")
-        starts.append(search.slots(order, search.booked_kinds(), policy))
+        starts.append(search.slots(order, kinds, policy))
     chains = [Chain.starting_at(day, slots) for slots in starts]
     return min(chains, key=lambda chain: anneal(day, goal, chain, 0, _COLD, 0)[0])

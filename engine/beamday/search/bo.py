@@ -12,7 +12,7 @@ from skopt.learning import GaussianProcessRegressor
 from skopt.learning.gaussian_process.kernels import ConstantKernel, Matern
 from threadpoolctl import threadpool_limits
 
-from engine.beamday.problem.arrays import Calls, Ints
+from engine.beamday.problem.arrays import Calls
 from engine.beamday.search.decoder import decode
 from engine.beamday.search.state import POLICY_LIMITS, CallPolicy, DaySearch
 
@@ -62,7 +62,7 @@ def solve(search: DaySearch) -> None:
         warnings.simplefilter("ignore")
         for tried in range(settings.random_points + round(settings.guided_points * search.budget.work)):
             point = optimizer.ask()
-            score = search.offer(_calls(search, point))
+            score = search.offer(_dispatch(search, point))
             if search.budget.expired:
                 break
             refit = (tried + 1 - settings.random_points) % _REFIT_EVERY == 0
@@ -71,13 +71,9 @@ def solve(search: DaySearch) -> None:
             optimizer.tell(point, float(np.arcsinh(score.cost / 60)) + _ENDS_LATER * score.ends_later)
 
 
-def _calls(search: DaySearch, point: list[float]) -> Calls:
+def _dispatch(search: DaySearch, point: list[float]) -> Calls:
+    """Choose the order in which patients get the beam, and each one's room."""
     policy, rule = CallPolicy(*point[: len(POLICY_LIMITS)]), Dispatch(*point[len(POLICY_LIMITS) :])
-    return decode(search.day, search.slots(*_dispatch(search, policy, rule), policy))
-
-
-def _dispatch(search: DaySearch, policy: CallPolicy, rule: Dispatch) -> tuple[Ints, Ints]:
-    """The order in which patients get the beam, and each one's room."""
     day, visits, stays = search.day, search.day.visits, search.day.stays
     lead, fixed = stays["lead"], day.rooms["fixed"]
     length = np.where(stays["allowed"], lead + stays["leave"] + stays["turnaround"], np.inf)
@@ -102,4 +98,4 @@ def _dispatch(search: DaySearch, policy: CallPolicy, rule: Dispatch) -> tuple[In
         order[position], rooms[visit], bias[visit] = visit, room, np.inf
         beam_free = ready[visit, room] + stays["burst_length"][visit, room, 0]
         free[room] = ready[visit, room] - lead[visit, room] + length[visit, room]
-    return order, rooms
+    return decode(day, search.slots(order, rooms, policy))

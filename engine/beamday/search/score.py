@@ -23,8 +23,6 @@ class DayScore(NamedTuple):
     ends_later: bool
     """Where the day may not."""
     cost: float
-    wait: float
-    """Expected, over all patients."""
     overtime: float
     """Of the mean finish with its safety margin, beyond the booked day's. Below 0: in hand."""
 
@@ -39,26 +37,24 @@ class Scorer:
 
     def breaches(self, calls: Calls) -> Floats:
         """By visit, how many seconds it lies outside its limits on a day of usual lengths."""
-        return self._inspect(calls, evaluate(self.day, calls, self.day.steps).trace)[0]
-
-    def _inspect(self, calls: Calls, trace: Records) -> tuple[Floats, float]:
-        breaches = np.zeros(len(trace))
-        return breaches, _inspect(self.day, calls, trace, breaches)
+        breaches = np.zeros(len(calls.room))
+        _inspect(self.day, calls, evaluate(self.day, calls, self.day.steps).trace, breaches)
+        return breaches
 
     def score(self, calls: Calls) -> DayScore:
         usual = evaluate(self.day, calls, self.day.steps)
         sampled = evaluate(self.day, calls, self.draws) if self.day.spread else usual
-        breaches, cost = self._inspect(calls, usual.trace)
+        breaches = np.zeros(len(calls.room))
+        cost = _inspect(self.day, calls, usual.trace, breaches)
         later = sampled.finish - self.booked_finish
         margin = self.settings.finish_margin * later.std() / np.sqrt(self.settings.report_days)
         # Some tolerance, as a day that ends with a pinned patient cannot gain any margin.
         tolerance = self.day.call_step / 4 * bool(self.day.spread)
         overtime = float(later.mean() + margin * self.firm_end - tolerance)
         late = max(0.0, overtime, float(usual.finish[0]) - self.usual_finish)
-        wait = float(sampled.wait.mean())
-        cost += wait + OVERTIME_COST * late + self.settings.finish_cost * later.mean()
+        cost += float(sampled.wait.mean()) + OVERTIME_COST * late + self.settings.finish_cost * later.mean()
         cost += _BREACH_COST * np.count_nonzero(breaches) + _BREACH_SECOND_COST * breaches.sum()
-        return DayScore(self.firm_end and late > 0, float(cost), wait, overtime)
+        return DayScore(self.firm_end and late > 0, float(cost), overtime)
 
     def tidy(self, calls: Calls) -> Calls:
         """Put off each call that comes before the room's previous patient has left."""

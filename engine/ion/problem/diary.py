@@ -56,6 +56,8 @@ class CentreDiary:
         """Rules to leave out, when looking for the one that stops a course."""
         self._hours = self.clinic.hours_of(self.centre.beam)
         self._zone = self.calendar.zone
+        self.days_off = self.centre.span_days - self.centre.min_treatments
+        """The most in any span of days."""
         self._minute_zero = cache(lambda day: snapshot.clinic.calendar.at(day, NOON) - NOON * MINUTE)
         self._closed: dict[tuple[Owner, date], list[Obstacle]] = {}
         self._booked: dict[tuple[Owner, date], tuple[Obstacle, ...]] = {}
@@ -118,6 +120,9 @@ class CentreDiary:
 
     def treatments(self, course: str) -> list[Appointment]:
         return [a for a in self.appointments(course) if a.kind == "fraction"]
+
+    def treatment_days(self, course: str) -> list[date]:
+        return [self.day(treatment.start) for treatment in self.treatments(course)]
 
     def is_movable(self, appointment: Appointment) -> bool:
         ahead = appointment.start >= self.snapshot.now and appointment.status in ("proposed", "booked")

@@ -30,10 +30,8 @@ def week_of(day: date) -> int:
 
 def beam_minutes(diary: CentreDiary) -> dict[date, int]:
     """How long the beam runs on each day that is not over and has a booking."""
-    minutes = {
-        day: diary.beam_ends(day) - diary.beam_opens(day) for day in diary.days if not is_over(diary, day)
-    }
-    return {day: length for day, length in minutes.items() if length}
+    days = (day for day in diary.days if not is_over(diary, day))
+    return {day: length for day in days if (length := diary.beam_ends(day) - diary.beam_opens(day))}
 
 
 def is_over(diary: CentreDiary, day: date) -> bool:
@@ -64,7 +62,7 @@ def lateness(diary: CentreDiary, before: Appointment, follow_up: Appointment) ->
 def _penalties(diary: CentreDiary, course: Course) -> dict[str, float]:
     """A course's amount of each term."""
     treatments, stable = diary.treatments(course.id), diary.centre.stable_times
-    days = [diary.day(treatment.start) for treatment in treatments]
+    days = diary.treatment_days(course.id)
     starts = [round(diary.minute(day, diary.beam_of(a)[0])) for day, a in zip(days, treatments, strict=True)]
     weeks, corners = np.array([week_of(day) for day in days]), np.empty(2 * len(days), np.int64)
     within, across = stable.within_week_minutes, stable.across_weeks_minutes

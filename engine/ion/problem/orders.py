@@ -56,8 +56,7 @@ def is_whole(diary: CentreDiary, course: Course) -> bool:
 def end_day(diary: CentreDiary, course: Course | None) -> date | None:
     if course is None:
         return None
-    days = [diary.day(treatment.start) for treatment in diary.treatments(course.id)[-1:]]
-    return max(filter(None, [*days, course.last_delivered]), default=None)
+    return max(filter(None, [*diary.treatment_days(course.id)[-1:], course.last_delivered]), default=None)
 
 
 def own_range(diary: CentreDiary, course: Course) -> tuple[date, Limit]:
@@ -89,18 +88,16 @@ def start_days(diary: CentreDiary, course: Course) -> list[date]:
 def end_days(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> chains.Days:
     """The days on which a course may end, if these boosts keep their times."""
     each = [chains.Days()] + [
-        chains.end_days(diary.snapshot, course, boost, diary.day(first.start))
+        chains.end_days(diary.snapshot, course, boost, first)
         for boost in staying
-        for first in diary.treatments(boost.id)[:1]
+        for first in diary.treatment_days(boost.id)[:1]
     ]
     return chains.Days(max(days.first for days in each), min(days.last for days in each))
 
 
 def longest_days(diary: CentreDiary, treatments: int) -> int:
     """The most days from the first to the last of so many treatments."""
-    centre = diary.centre
-    spans = math.ceil((treatments - 1) / centre.min_treatments)
-    return treatments + spans * (centre.span_days - centre.min_treatments)
+    return treatments + math.ceil((treatments - 1) / diary.centre.min_treatments) * diary.days_off
 
 
 def refusal(course: Course, rule: str, message: str) -> Unbooked:

@@ -24,21 +24,19 @@ def repair(
     diary: CentreDiary, courses: Iterable[Course], yielding: Set[str]
 ) -> tuple[CentreDiary, list[Unbooked]]:
     """The linac boosts in `yielding` give way only to a course that cannot be mended otherwise."""
-    unbooked = []
+    snapshot, unbooked = diary.snapshot, []
+    pushing = [
+        primary for name in yielding for primary in chains.primaries_of(snapshot, snapshot.course[name])
+    ]
     for course in in_turn(diary, courses):
         mended = _mend(diary, course, frozenset())
-        if isinstance(mended, Unbooked) and _has_boost_in(diary, course, yielding):
+        if isinstance(mended, Unbooked) and course in pushing:
             mended = _mend(diary, course, yielding)
         if isinstance(mended, Unbooked):
             unbooked.append(mended)
         else:
             diary = mended
     return diary, unbooked
-
-
-def _has_boost_in(diary: CentreDiary, course: Course, names: Set[str]) -> bool:
-    snapshot = diary.snapshot
-    return any(course in chains.primaries_of(snapshot, snapshot.course[name]) for name in names)
 
 
 def _mend(diary: CentreDiary, course: Course, yielding: Set[str]) -> CentreDiary | Unbooked:
@@ -53,16 +51,24 @@ def _mend(diary: CentreDiary, course: Course, yielding: Set[str]) -> CentreDiary
         return diary
     boosts = [boost for boost in chains.boosts_of(diary.snapshot, course) if boost.id not in yielding]
     moving = [boost for boost in boosts if _can_be_pushed(diary, boost)]
-    if is_sound(diary, course, [boost for boost in boosts if boost not in moving]):
+    staying = [boost for boost in boosts if boost not in moving]
+    if is_sound(diary, course, staying):
         return diary
     while True:
-        mended = _placed(diary, course, [boost for boost in boosts if boost not in moving])
+        found = place(diary, course, staying)
+        if isinstance(found, Unbooked):
+            return found
+        mended = diary.copy()
+        mended.put(course.id, found)
         for boost in moving:
-            if isinstance(mended, CentreDiary) and _is_pushed(mended, course, boost):
-                mended = _mend(mended, boost, yielding)
-                if isinstance(mended, Unbooked):
+            end = orders.end_day(mended, course)
+            if end and not orders.end_days(mended, course, [boost]).holds(end):
+                pushed = _mend(mended, boost, yielding)
+                if isinstance(pushed, Unbooked):
                     moving.remove(boost)
+                    staying.append(boost)
                     break
+                mended = pushed
         else:
             return mended
 
@@ -71,17 +77,3 @@ def _can_be_pushed(diary: CentreDiary, boost: Course) -> bool:
     snapshot = diary.snapshot
     in_circle = boost in chains.primaries_of(snapshot, boost)
     return boost.is_particle and chains.can_give_way(snapshot, boost) and not in_circle
-
-
-def _is_pushed(diary: CentreDiary, course: Course, boost: Course) -> bool:
-    end = orders.end_day(diary, course)
-    return end is not None and not orders.end_days(diary, course, [boost]).holds(end)
-
-
-def _placed(diary: CentreDiary, course: Course, staying: list[Course]) -> CentreDiary | Unbooked:
-    appointments = place(diary, course, staying)
-    if isinstance(appointments, Unbooked):
-        return appointments
-    mended = diary.copy()
-    mended.put(course.id, appointments)
-    return mended

@@ -37,7 +37,7 @@ def _rhythm(diary: CentreDiary, course: Course) -> Rhythm:
     return Rhythm(
         treatments=course.fractions - course.delivered - pinned,
         span_days=centre.span_days,
-        days_off=centre.span_days - centre.min_treatments,
+        days_off=diary.days_off,
         every={kind: diary.steps[kind].rules.every_days for kind in steps},
         wait_cost=orders.wait_cost(diary, course) + 0.1,
         day_off_cost=centre.weights.day_off + 0.1,
@@ -67,7 +67,7 @@ class _CourseSearch:
     def as_it_is(self) -> list[Appointment] | None:
         """The most of its appointments that keep the rules without any new time."""
         known = [*self.own, *self.given]
-        return self._run(min(known), max(known), {}) if known else self._run(date.max, date.max, {})
+        return self._run(min(known, default=date.max), max(known, default=date.max), {})
 
     def with_new_times(self, starts: int) -> list[Appointment] | None:
         """The cheapest appointments, with the first among so many start days unless it has one."""
@@ -128,8 +128,9 @@ def place(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> list
 
     The courses in `staying` follow this one and keep their times.
     """
-    pinned = course.fractions - course.delivered - _rhythm(diary, course).treatments
-    if (settled := course.delivered + pinned) > course.fractions:
+    settled = course.fractions - _rhythm(diary, course).treatments
+    pinned = settled > course.delivered
+    if settled > course.fractions:
         message = f"{settled} fractions are given or fixed, but {course.fractions} are ordered."
         return orders.refusal(
             course, "fraction-count", f"{message} Cancel the surplus, or correct the order."

@@ -82,13 +82,10 @@ def compile_problem(
 ) -> tuple[IonProblem, list[date]]:
     """Each course must have a start day, and no movable appointment. `latest` may cut its start days."""
     starts = [_starts(diary, course, latest.get(course.id, date.max)) for course in courses]
-    reaches = [
-        diary.days[
-            diary.days.index(own[0]) : diary.days.index(own[-1])
-            + orders.longest_days(diary, c.fractions - c.delivered)
-        ]
-        for c, own in zip(courses, starts, strict=True)
-    ]
+    reaches = []
+    for course, own in zip(courses, starts, strict=True):
+        stop = diary.days.index(own[-1]) + orders.longest_days(diary, course.fractions - course.delivered)
+        reaches.append(diary.days[diary.days.index(own[0]) : stop])
     days = [day for day in diary.days if min(r[0] for r in reaches) <= day <= max(r[-1] for r in reaches)]
     index = {day: n for n, day in enumerate(days)}
     start_cost, profile = np.full((2, len(courses), len(days)), NO)
@@ -154,7 +151,7 @@ def _rules(diary: CentreDiary) -> Rules:
     return Rules(
         switch=centre.switch_minutes,
         span_days=centre.span_days,
-        days_off=centre.span_days - centre.min_treatments,
+        days_off=diary.days_off,
         within_week=centre.stable_times.within_week_minutes,
         across_weeks=centre.stable_times.across_weeks_minutes,
         weights=Weights(**centre.weights.model_dump()),
