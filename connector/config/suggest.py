@@ -22,12 +22,13 @@ from connector.files.tables.row import to_names
 from connector.files.tables.synonyms import column_for, is_plain, keyword_for
 from connector.files.tables.table import different_cells, settings_of
 from engine.model import Frozen, Modality, Priority
-from engine.model.appointment import AppointmentKind, AppointmentStatus
+from engine.model.appointment import AppointmentStatus
 from engine.model.course import CourseStatus
 from engine.model.protocol import Cadence
+from engine.model.step import BUILT_IN_STEPS
 
 _LAYOUTS = (orders.LAYOUT, appointments.LAYOUT, protocols.LAYOUT)
-_KEYWORDS = {"priority": Priority, "modality": Modality, "cadence": Cadence, "kind": AppointmentKind}
+_KEYWORDS = {"priority": Priority, "modality": Modality, "cadence": Cadence}
 _COUNTS = re.compile(r"fractions|delivered|.*minutes|.*_days|m.._per_.*")
 _DATES = ("ordered_on", "not_before", "target", "last_delivered", "date", "start", "end")
 _REMARKS = re.compile(r"remar|comment|\bnot[aei]|bemerk|kommentar|opmerk|hinweis|o[bs]serva|instruct")
@@ -245,8 +246,9 @@ class _Draft:
         literal = (_KEYWORDS | special | ({"machine": protocols.Use} if kind == "protocols" else {})).get(
             name
         )
-        if literal:
-            return lambda cell: values.to_keyword(cell, get_args(literal)), get_args(literal), True
+        kinds = clinic.kinds if clinic else ("fraction", *BUILT_IN_STEPS, "other")
+        if choices := kinds if name == "kind" else get_args(literal):
+            return lambda cell: values.to_keyword(cell, choices), choices, True
         if clinic and (("machine" in name) or (name == "protocol" and kind == "orders")):
             known = tuple(clinic.protocol) if name == "protocol" else clinic.resources
             return (

@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 from connector.files.cells.grid import ROWS_PER_STEP, Progress
 from connector.files.cells.text import listed
+from connector.files.cells.values import to_keyword
 from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.settings import AppointmentColumn, ImportSettings
 from connector.files.tables.columns import Layout
@@ -17,7 +18,7 @@ from connector.files.tables.row import Problem, Row, Source, problems_of, refuse
 from connector.files.tables.table import read_table
 from connector.files.tables.when import When, when_of
 from engine.model import Appointment, Clinic, Patient
-from engine.model.appointment import AppointmentKind, AppointmentStatus
+from engine.model.appointment import AppointmentStatus
 from engine.model.base import MAX_MINUTES
 
 LAYOUT = Layout("appointments", get_args(AppointmentColumn), ("machine", "start"), expected=("patient",))
@@ -172,7 +173,11 @@ class _Subjects:
 
 
 def _subject(row: Row, clinic: Clinic) -> _Subject:
-    kind, patient, order = row.keyword("kind", AppointmentKind), patient_of(row), row.identifier("order")
+    kind, patient, order = (
+        row.parsed("kind", to_keyword, clinic.kinds),
+        patient_of(row),
+        row.identifier("order"),
+    )
     machine, is_block = row.name("machine", clinic.resources, "machine"), row.cell("patient") is None
     if (is_block or kind != "other") and row.cell("machine") is None:
         other = "" if is_block else ", or set kind to other for a visit elsewhere"

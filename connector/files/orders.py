@@ -127,13 +127,10 @@ def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:
 
     fractions = needed("fractions", row.whole_number("fractions"), protocol.fractions)
     ion = ion_treatment(row, protocol.ion)
-    in_room = ion.setup_minutes + ion.beam_minutes + ion.teardown_minutes if ion else None
     first, later = row.whole_number("first_minutes"), row.whole_number("later_minutes")
     if fractions == 1:
         later = later or None
-    usual = next(
-        (minutes for minutes in (later, in_room, protocol.later_minutes) if minutes is not None), None
-    )
+    usual = later if later is not None else ion.minutes if ion else protocol.later_minutes
     first = needed("first_minutes", first, protocol.first_minutes, usual)
     return {
         "protocol": protocol.id,

@@ -55,7 +55,7 @@ def build_report(
     appointments = [
         a
         for a in after.appointments
-        if a.is_live and (a.course in listed or (a.resource and a.end > midnight))
+        if a.is_live and (a.course in listed or (a.resources and a.end > midnight))
     ]
     people = {thing.patient for things in (courses, appointments, items) for thing in things}
     return Report(

@@ -41,7 +41,7 @@ class _Tables:
             t.astimezone(self.zone).isoformat(timespec="minutes")
             for t in (appointment.start, appointment.end)
         )
-        return *times, appointment.resource, appointment.status
+        return *times, ", ".join(appointment.resources), appointment.status
 
     def _changes(self, changes: Sequence[Change]) -> Rows:
         yield "action", "appointment", "kind", "order", *PERSON, *(f"old_{name}" for name in PLACE), *PLACE

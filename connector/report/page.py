@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from connector.report.model import CourseSummary, Load, Person, Report
 from engine.model import Appointment, Span
+from engine.model.step import step_name
 
 # Written out, so that the host's locale changes nothing.
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -68,6 +69,11 @@ class Page:
     def title(self, course: str | None) -> str:
         return self.courses[course].title if course in self.courses else course or ""
 
+    def step(self, appointment: Appointment) -> str:
+        """The name of its step, if it is one, with a capital."""
+        name = step_name(appointment.kind) if appointment.is_step else ""
+        return name[:1].upper() + name[1:]
+
     def style(self, appointment: Appointment) -> str:
         if appointment.id in self.faulty:
             return "fault"
@@ -96,7 +102,7 @@ class Page:
         """The appointments on the clinic's resources from today on, by day in order."""
         first, grouped = min(self.days, default=self.report.today), defaultdict(list)
         for appointment in self.report.appointments:
-            if appointment.resource and (day := self.day(appointment.start)) >= first:
+            if appointment.resources and (day := self.day(appointment.start)) >= first:
                 grouped[day].append(appointment)
         return dict(grouped)
 
@@ -135,7 +141,8 @@ class Page:
         appointments = self.by_day.get(day, [])
         for a in appointments:
             title = f"{self.clock(a.start)}-{self.clock(a.end)} {self.name(a.patient)}"
-            lanes.setdefault(a.resource or "", []).append(Bar(*self._minutes(a, day), self.style(a), title))
+            for name in a.resources:
+                lanes.setdefault(name, []).append(Bar(*self._minutes(a, day), self.style(a), title))
         bars = [bar for lane in lanes.values() for bar in lane]
         first = min((bar.start for bar in bars), default=0) // 60
         last = max(first + 1, ceil(max((bar.end for bar in bars), default=0) / 60))

@@ -22,7 +22,8 @@ def select(
     by_id = {appointment.id: appointment for appointment in report.appointments}
 
     def concerns(thing: Appointment | Attention | Violation) -> bool:
-        return (not machine or thing.resource == machine) and (not patient or thing.patient in people)
+        places = thing.resources if isinstance(thing, Appointment) else (thing.resource,)
+        return (not machine or machine in places) and (not patient or thing.patient in people)
 
     def breaks(violation: Violation) -> bool:
         involved = (by_id[name] for name in violation.appointments if name in by_id)

@@ -12,6 +12,7 @@ from engine.model.policy import Notification, Reservation
 from engine.model.protocol import Protocol
 from engine.model.schedule import Change, Effort, Result, Schedule, Unbooked
 from engine.model.snapshot import Skipped, Snapshot
+from engine.model.step import Step
 
 __all__ = [
     "PARTICLES",
@@ -45,6 +46,7 @@ __all__ = [
     "Skipped",
     "Snapshot",
     "Span",
+    "Step",
     "Unbooked",
     "Weekday",
     "Weights",

@@ -5,7 +5,8 @@ from typing import Literal
 
 from engine.model.base import Instant, Name, Span
 
-AppointmentKind = Literal["fraction", "pet", "exam", "other"]
+AppointmentKind = Name
+"""Either fraction, or other for what is no part of a course, or else the id of a step."""
 AppointmentStatus = Literal["proposed", "booked", "arrived", "done", "missed", "cancelled"]
 
 
@@ -37,6 +38,10 @@ class Appointment(Span):
     def resources(self) -> tuple[str, ...]:
         """All of the clinic's that it occupies, `resource` first."""
         return (self.resource, *self.extra_resources) if self.resource else self.extra_resources
+
+    @property
+    def is_step(self) -> bool:
+        return self.kind not in ("fraction", "other")
 
     @property
     def is_block(self) -> bool:

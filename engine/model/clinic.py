@@ -11,9 +11,11 @@ from engine.model.base import PARTICLES, Frozen, Modality, Name, Span
 from engine.model.beamday import BeamDaySettings
 from engine.model.booking import BookingSettings
 from engine.model.calendar import Calendar, Hours
+from engine.model.course import Course
 from engine.model.ion import IonCentre
 from engine.model.policy import Notification, Reservation
 from engine.model.protocol import Protocol
+from engine.model.step import BUILT_IN_STEPS, Step
 
 
 class Site(Frozen):
@@ -107,11 +109,27 @@ class Clinic(Frozen):
         return (*self.linac, *(room.id for room in (self.ion.rooms if self.ion else ())))
 
     @cached_property
+    def steps(self) -> dict[str, Step]:
+        """By id, in the order in which they follow a day's fraction."""
+        return {step.id: step for step in (self.ion.steps if self.ion else ())}
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds that an appointment may have."""
+        return ("fraction", *(BUILT_IN_STEPS | self.steps), "other")
+
+    @cached_property
     def resources(self) -> tuple[str, ...]:
-        """All that can be booked or be down: the machines, then the beam, scanners and oncologists."""
-        return self.machines + (
-            (self.ion.beam, *self.ion.scanners, *self.ion.oncologists) if self.ion else ()
-        )
+        """All that can be booked or be down: the machines, then the beam, then each step's pool."""
+        pools = (name for step in self.steps.values() for name in step.pool)
+        return (*self.machines, *([self.ion.beam] if self.ion else []), *pools)
+
+    def steps_of(self, course: Course) -> list[Step]:
+        """The steps that a course must have."""
+        if not (course.is_particle and course.ion and self.ion):
+            return []
+        needed = {"pet": course.ion.pet, "exam": bool(self.ion.oncologists)}
+        return [step for step in self.steps.values() if needed[step.id]]
 
     def machines_with(self, modality: Modality) -> tuple[str, ...]:
         if modality in PARTICLES:

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from engine.model.base import MAX_MINUTES, Frozen, Minutes, Name
 from engine.model.calendar import Hours
+from engine.model.step import Step
 
 IonMethod = Literal["auto", "ga", "ils", "ga-ils"]
 Lag = Annotated[int, Field(ge=0, le=MAX_MINUTES)]
@@ -32,6 +33,10 @@ class IonTreatment(Frozen):
     """In the room, after the beam."""
     pet: bool = False
     """Whether the course needs PET scans."""
+
+    @property
+    def minutes(self) -> int:
+        return self.setup_minutes + self.beam_minutes + self.teardown_minutes
 
 
 class FollowUp(Frozen):
@@ -123,3 +128,10 @@ class IonCentre(Frozen):
         if self.min_treatments > self.span_days:
             raise ValueError("min_treatments must be at most span_days, since a day holds one treatment")
         return self
+
+    @property
+    def steps(self) -> tuple[Step, Step]:
+        return (
+            Step(id="pet", pool=self.scanners, equipment="PET scanner", **dict(self.pet)),
+            Step(id="exam", pool=self.oncologists, **dict(self.exam)),
+        )

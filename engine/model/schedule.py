@@ -82,6 +82,6 @@ class Change(Frozen):
             return "create"
         if before.is_live and not after.is_live:
             return "cancel"
-        if (before.start, before.end, before.resource) != (after.start, after.end, after.resource):
+        if (before.start, before.end, before.resources) != (after.start, after.end, after.resources):
             return "move"
         return "confirm" if (before.status, after.status) == ("proposed", "booked") else "update"

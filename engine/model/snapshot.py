@@ -18,15 +18,15 @@ from engine.model.course import Course, Patient
 from engine.model.schedule import Change, Schedule
 
 
-class _Diary(NamedTuple):
+class _OfCourse(NamedTuple):
     """One course's appointments in order of time, and the live fractions among them."""
 
     appointments: tuple[Appointment, ...] = ()
     fractions: tuple[Appointment, ...] = ()
 
 
-_EMPTY = _Diary()
-ByCourse = dict[str | None, _Diary]
+_EMPTY = _OfCourse()
+ByCourse = dict[str | None, _OfCourse]
 
 
 class Skipped(Frozen):
@@ -61,6 +61,8 @@ class Snapshot(Frozen):
         for course in self.courses:
             if course.protocol not in self.clinic.protocol:
                 raise ValueError(f"course {course.id} has the unknown protocol {course.protocol!r}")
+        if unknown := {appointment.kind for appointment in self.appointments}.difference(self.clinic.kinds):
+            raise ValueError(f"an appointment has the kind {min(unknown)!r}, which is no step of the clinic")
         return self
 
     @cached_property
@@ -151,6 +153,6 @@ def _grouped(appointments: Iterable[Appointment]) -> ByCourse:
     for appointment in sorted(appointments, key=attrgetter("start", "id")):
         grouped[appointment.course].append(appointment)
     return {
-        course: _Diary(tuple(own), tuple(a for a in own if a.kind == "fraction" and a.is_live))
+        course: _OfCourse(tuple(own), tuple(a for a in own if a.kind == "fraction" and a.is_live))
         for course, own in grouped.items()
     }

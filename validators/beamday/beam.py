@@ -7,8 +7,8 @@ from itertools import pairwise
 from engine.model import Span
 from engine.model.beamday_plan import Burst, Visit
 from engine.model.calendar import stretches
-from validators.beamday.view import MINUTE, BeamDayView, steps_of
-from validators.nightly.view import overlap
+from validators.beamday.view import BeamDayView, delivery_minutes
+from validators.nightly.view import MINUTE, overlap
 from validators.rule import Breach, Cases
 
 # Each step is rounded to the second.
@@ -25,7 +25,7 @@ def treatment_steps(view: BeamDayView) -> Cases:
     room, and no more. That holds for the booked day too, which the plan is measured against."""
     for visit in (*view.plan.before.visits, *view.plan.after.visits):
         course, room = view.before.course.get(visit.course), view.rooms.get(visit.room)
-        due = steps_of(course, room.kind == "fixed") if course and room else []
+        due = delivery_minutes(course, room.kind == "fixed") if course and room else []
         planned, previous = [], visit.enter
         for burst in visit.bursts:
             planned += [burst.ready - previous, burst.end - burst.start]
@@ -73,7 +73,7 @@ def beam_available(view: BeamDayView) -> Cases:
     """No treatment that could move has its beam while the beam is down, warming up or otherwise booked."""
     centre, today = view.centre, view.before.today
     down: list[Span] = [s for s in (*view.before.all_downtime, *view.breakdowns) if s.machine == centre.beam]
-    down += [a for a in view.today if a.resource == centre.beam and a.is_live]
+    down += [a for a in view.today if centre.beam in a.resources and a.is_live]
     hours = stretches(view.clinic.hours_of(centre.beam), today)
     opens = view.calendar.at(today, hours[0][0] + centre.warm_up_minutes if hours else 0)
     for visit in view.plan.after.visits:

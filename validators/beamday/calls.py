@@ -3,9 +3,9 @@
 from datetime import datetime, timedelta
 
 from engine.model import Appointment
-from validators.beamday.view import MINUTE, BeamDayView, steps_of
+from validators.beamday.view import BeamDayView, delivery_minutes
 from validators.nightly.course import about
-from validators.nightly.view import overlap
+from validators.nightly.view import MINUTE, overlap
 from validators.rule import Cases
 
 _PENDING = ("proposed", "booked")
@@ -57,7 +57,7 @@ def _cannot_have_entered(view: BeamDayView, treatment: Appointment) -> bool:
     ahead = (
         a
         for a in view.treatments
-        if a.resource == treatment.resource and (a.start, a.id) < (start, treatment.id)
+        if treatment.resource in a.resources and (a.start, a.id) < (start, treatment.id)
     )
     return any((_held_until(view, a) or start) > start for a in ahead)
 
@@ -187,7 +187,7 @@ def events_hold(view: BeamDayView) -> Cases:
 def _beam_end_as_booked(view: BeamDayView, treatment: Appointment) -> datetime:
     """At the soonest: with no wait, and with every step rounded down to the second."""
     fixed = view.rooms[treatment.resource or ""].kind == "fixed"
-    steps = steps_of(view.before.course[treatment.course or ""], fixed)[:-2]
+    steps = delivery_minutes(view.before.course[treatment.course or ""], fixed)[:-2]
     return treatment.start + timedelta(seconds=sum(int(60 * part) for step in steps for part in step))
 
 
@@ -197,9 +197,7 @@ def follow_up_order(view: BeamDayView) -> Cases:
     with word to a person."""
     changed = {change.after.id for change in view.changes}
     for treatment in view.treatments:
-        booked = [
-            a for a in view.today if a.course == treatment.course and a.kind in ("pet", "exam") and a.is_live
-        ]
+        booked = [a for a in view.today if a.course == treatment.course and a.is_step and a.is_live]
         booked = sorted((a for a in booked if a.start >= treatment.start), key=lambda a: a.start)
         current = view.after.appointment[treatment.id]
         if not current.is_live or not changed & {treatment.id, *(a.id for a in booked)}:
@@ -208,7 +206,7 @@ def follow_up_order(view: BeamDayView) -> Cases:
         free = current.end
         for old in booked:
             new = view.after.appointment[old.id]
-            rule = view.centre.pet if old.kind == "pet" else view.centre.exam
+            rule = view.clinic.steps[old.kind]
             soonest = min(_beam_end_as_booked(view, treatment), old.start - rule.max_lag_minutes * MINUTE)
             if new.id in view.handed_over:
                 yield None
@@ -216,7 +214,7 @@ def follow_up_order(view: BeamDayView) -> Cases:
                 yield view.breach(old, "is cancelled, and nobody is told why")
             elif new.start < max(free, since + rule.min_lag_minutes * MINUTE):
                 yield view.breach(new, "comes too soon after the treatment or the PET")
-            elif new.kind == "pet" and old is booked[0] and current != treatment and beam_end < soonest:
+            elif rule.equipment and old is booked[0] and current != treatment and beam_end < soonest:
                 yield view.breach(new, "comes too long after the beam")
             else:
                 yield None

@@ -7,13 +7,10 @@ from functools import cached_property
 from engine.model import Appointment, Course, Downtime, Snapshot
 from engine.model.beamday_events import Down, Emergency, Late, NoShow, Overrun
 from engine.model.beamday_plan import BeamDayPlan
-from validators.nightly.view import View
-from validators.rule import Breach
-
-MINUTE = timedelta(minutes=1)
+from validators.nightly.view import MINUTE, View
 
 
-def steps_of(course: Course, fixed: bool) -> list[tuple[float, ...]]:
+def delivery_minutes(course: Course, fixed: bool) -> list[tuple[float, ...]]:
     """In minutes: up to the beam, each burst and pause, the exit and the turnaround; each as its parts."""
     if course.delivery is None:
         ion = course.ion
@@ -34,7 +31,7 @@ class BeamDayView(View):
         calendar = before.clinic.calendar
         start, end = (calendar.at(before.today + timedelta(days=n)) for n in (0, 1))
         self.today = [a for a in before.appointments if start <= a.start < end]
-        in_rooms = [a for a in self.today if a.resource in self.rooms]
+        in_rooms = [a for a in self.today if self.rooms.keys() & a.resources]
         super().__init__(
             before, plan.schedule, complete=False, focus=(*in_rooms, *plan.schedule.appointments)
         )
@@ -74,9 +71,3 @@ class BeamDayView(View):
         """The appointments that go to a person, or the order if there is no appointment."""
         listed = {unbooked.course for unbooked in self.schedule.unbooked}
         return {u.appointment or u.course for u in self.plan.unplaced if u.course in listed}
-
-    def breach(self, appointment: Appointment, problem: str) -> Breach:
-        message = f"{appointment.resource}: the appointment of {self.when(appointment.start)} {problem}."
-        return Breach(
-            message, (appointment.id,), appointment.course, appointment.patient, appointment.resource
-        )

@@ -1,9 +1,7 @@
 """Whether a boost that is out of step with its primary is the plan's doing."""
 
 from collections.abc import Callable
-from datetime import date
 
-from engine.model import Appointment, Course
 from validators.nightly.ion.course import due_day
 from validators.nightly.start import boost_interval, boost_order, last_day
 from validators.nightly.view import View
@@ -28,12 +26,7 @@ def is_left_by_order(view: View, check: Callable[[View], Cases], breach: Breach)
     found, end = view.before.fractions_of(primary.id), last_day(view, primary)
     if check is boost_order:
         is_whole = primary.delivered + len(view.fractions(primary)) >= primary.fractions
-        old_end = _end(view, primary, found)
+        old_end = last_day(view, primary, found)
         return bool(is_whole and end and old_end and end <= old_end)
-    ordered_end = _end(view, primary, found[: primary.fractions - primary.delivered])
+    ordered_end = last_day(view, primary, found[: primary.fractions - primary.delivered])
     return bool(end and ordered_end and end >= ordered_end)
-
-
-def _end(view: View, course: Course, fractions: list[Appointment]) -> date | None:
-    days = [view.day(fraction.start) for fraction in fractions[-1:]]
-    return max(filter(None, [*days, course.last_delivered]), default=None)

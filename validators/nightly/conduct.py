@@ -42,12 +42,12 @@ def right_order(view: View) -> Cases:
     owners = {c.after.id: (c.before.course, c.before.patient) for c in view.changes if c.before}
     times_planned = Counter(appointment.id for appointment in view.schedule.appointments)
     for appointment in view.coming:
-        course, owner = (
-            view.after.course.get(appointment.course or ""),
-            (appointment.course, appointment.patient),
-        )
+        course = view.after.course.get(appointment.course or "")
+        owner = appointment.course, appointment.patient
         if appointment.id in view.placed and (course is None or course.status != "active"):
             yield _breach(view, appointment, "is for no open order")
+        elif appointment.kind not in view.clinic.kinds:
+            yield _breach(view, appointment, f"is a {appointment.kind}, which is no step of this clinic")
         elif course and appointment.patient != course.patient:
             yield _breach(view, appointment, f"is for another patient than its order, {course.title}")
         elif owners.get(appointment.id, owner) != owner:

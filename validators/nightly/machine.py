@@ -11,21 +11,13 @@ from validators.nightly.view import View, clashes, overlap
 from validators.rule import Breach, Cases
 
 
-def _booked(view: View) -> Iterator[tuple[str, Appointment]]:
-    for resource, diary in view.by_resource.items():
-        for appointment in diary:
-            yield resource, appointment
-
-
-def _breach(view: View, appointment: Appointment, problem: str) -> Breach:
-    message = f"{appointment.resource}: the appointment of {view.when(appointment.start)} {problem}."
-    return Breach(message, (appointment.id,), appointment.course, appointment.patient, appointment.resource)
-
-
-def _is_ours_to_judge(view: View, appointment: Appointment) -> bool:
+def _within_our_hours(view: View) -> Iterator[tuple[str, Appointment]]:
     """An oncologist's other work keeps its own hours, and a machine may be blocked at any time."""
-    on_machine = appointment.resource in view.clinic.machines
-    return appointment.kind != "other" or (on_machine and not appointment.is_block)
+    for resource, diary in view.by_resource.items():
+        for a in diary:
+            is_its_work = a.kind != "other" and (resource == a.resource or not a.fixed)
+            if is_its_work or (resource in view.clinic.machines and not a.is_block):
+                yield resource, a
 
 
 def opening_hours(view: View) -> Cases:
@@ -37,40 +29,32 @@ def opening_hours(view: View) -> Cases:
         is_open = WEEKDAYS[day.weekday()] in open_weekdays
         return stretches(view.clinic.hours_of(resource), day) if is_open else []
 
-    for resource, appointment in _booked(view):
-        if _is_ours_to_judge(view, appointment):
-            start, end = view.minutes(appointment)
-            hours = open_on(resource, view.day(appointment.start))
-            inside = any(opens <= start and end <= closes for opens, closes in hours)
-            yield None if inside else _breach(view, appointment, "is outside opening hours")
+    for resource, appointment in _within_our_hours(view):
+        start, end = view.minutes(appointment)
+        hours = open_on(resource, view.day(appointment.start))
+        inside = any(opens <= start and end <= closes for opens, closes in hours)
+        yield None if inside else view.breach(appointment, "is outside opening hours", resource)
 
 
 def holiday(view: View) -> Cases:
     """Nothing is booked on a holiday."""
-    for _, appointment in _booked(view):
-        if _is_ours_to_judge(view, appointment):
-            closed = view.calendar.is_holiday(view.day(appointment.start))
-            yield _breach(view, appointment, "is on a holiday") if closed else None
+    for resource, appointment in _within_our_hours(view):
+        closed = view.calendar.is_holiday(view.day(appointment.start))
+        yield view.breach(appointment, "is on a holiday", resource) if closed else None
 
 
 def downtime(view: View) -> Cases:
     """Nothing is booked on a machine while it is down or out of service. That holds for a course's past
     fractions too until they are marked done, since they may not have been given."""
-    down = defaultdict(list)
-    for span in view.after.all_downtime:
-        down[span.machine].append(span)
-    unconfirmed = (a for course in view.courses for a in view.fractions(course) if a.status != "done")
-    for appointment in {a.id: a for a in (*view.coming, *unconfirmed)}.values():
-        if appointment.resource is None or appointment.is_block or appointment.doubt:
-            continue
-        if not any(overlap(appointment, span) for span in down[appointment.resource]):
-            yield None
-        elif appointment.start < view.after.now:
-            yield _breach(
-                view, appointment, "fell in downtime: mark it fulfilled, or cancel it to have it made up"
-            )
-        else:
-            yield _breach(view, appointment, "falls in downtime")
+    down, past = (
+        cache(view.downtime_of),
+        "fell in downtime: mark it fulfilled, or cancel it to have it made up",
+    )
+    for appointment in (a for a in view.not_yet_given if not a.is_block):
+        problem = past if appointment.start < view.after.now else "falls in downtime"
+        for resource in appointment.resources:
+            is_down = any(overlap(appointment, span) for span in down(resource))
+            yield view.breach(appointment, problem, resource) if is_down else None
 
 
 def capacity(view: View) -> Cases:

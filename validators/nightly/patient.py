@@ -7,15 +7,11 @@ from validators.nightly.view import View, clashes, overlap
 from validators.rule import Breach, Cases
 
 
-def _is_radiotherapy(appointment: Appointment) -> bool:
-    return appointment.kind != "other"
-
-
 def patient_overlap(view: View) -> Cases:
     """A patient's radiotherapy clashes with no other appointment of theirs, anywhere in the hospital."""
     for patient, diary in view.by_patient.items():
         for appointment, running in clashes(diary):
-            clashing = [a for a in running if _is_radiotherapy(a) or _is_radiotherapy(appointment)]
+            clashing = [a for a in running if a.kind != "other" or appointment.kind != "other"]
             if not clashing:
                 yield None
             for earlier in clashing:
@@ -39,7 +35,7 @@ def patient_availability(view: View) -> Cases:
     """A patient is booked only at times at which they can come."""
     for name, diary in view.by_patient.items():
         patient = view.after.patient.get(name)
-        for appointment in (a for a in diary if _is_radiotherapy(a) and not a.doubt):
+        for appointment in (a for a in diary if a.kind != "other" and not a.doubt):
             if patient is None or _can_come(view, patient, appointment):
                 yield None
             else:

@@ -23,7 +23,7 @@ def _treatment_days(view: View, protocol: Protocol, start: date, end: date) -> l
     return [day for day in days if WEEKDAYS[day.weekday()] in protocol.weekdays]
 
 
-def _steps(view: View, course: Course) -> Iterator[tuple[date, date, tuple[Appointment, ...]]]:
+def _in_a_row(view: View, course: Course) -> Iterator[tuple[date, date, tuple[Appointment, ...]]]:
     """The days of each two fractions in a row, with the appointments that stand for them."""
     given: list[tuple[date, tuple[Appointment, ...]]]
     given = [(view.day(fraction.start), (fraction,)) for fraction in view.fractions(course)]
@@ -36,8 +36,16 @@ def _steps(view: View, course: Course) -> Iterator[tuple[date, date, tuple[Appoi
 def gaps(view: View, course: Course) -> Iterator[tuple[int, date, date, tuple[Appointment, ...]]]:
     """The treatment days left unused between each two fractions, with their days and appointments."""
     protocol = view.protocol(course)
-    for earlier, later, pair in _steps(view, course):
+    for earlier, later, pair in _in_a_row(view, course):
         yield len(_treatment_days(view, protocol, earlier + _rest(protocol), later)), earlier, later, pair
+
+
+def on_weekdays(view: View, course: Course) -> Cases:
+    weekdays = view.protocol(course).weekdays
+    for fraction in view.fractions(course):
+        day = view.day(fraction.start)
+        allowed = WEEKDAYS[day.weekday()] in weekdays
+        yield None if allowed else about(course, f"{day} is none of {', '.join(weekdays)}.", fraction)
 
 
 def cadence(view: View) -> Cases:
@@ -45,14 +53,9 @@ def cadence(view: View) -> Cases:
     seven days apart when weekly."""
     for course in view.linac_courses:
         protocol = view.protocol(course)
-        for fraction in view.fractions(course):
-            day = view.day(fraction.start)
-            if WEEKDAYS[day.weekday()] in protocol.weekdays:
-                yield None
-            else:
-                yield about(course, f"{day} is none of {', '.join(protocol.weekdays)}.", fraction)
+        yield from on_weekdays(view, course)
         if protocol.cadence in ("alternate-days", "weekly"):
-            for earlier, later, pair in _steps(view, course):
+            for earlier, later, pair in _in_a_row(view, course):
                 message = f"{earlier} and {later} are too close for the cadence {protocol.cadence}."
                 yield None if later >= earlier + _rest(protocol) else about(course, message, *pair)
 

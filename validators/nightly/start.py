@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date
 
 from engine.model import WEEKDAYS, Appointment, Course
+from engine.model.calendar import DAY
 from validators.nightly.course import about
 from validators.nightly.view import View
 from validators.rule import Cases
-
-DAY = timedelta(days=1)
 
 
 def _starts(view: View) -> Iterator[tuple[Course, Appointment, date]]:
@@ -31,11 +30,10 @@ def ready_day(view: View, course: Course) -> date:
     )
 
 
-def last_day(view: View, course: Course) -> date | None:
-    """The day of a course's last fraction, as far as it is known."""
-    fractions = view.fractions(course)
-    days = [view.day(fractions[-1].start) if fractions else None, course.last_delivered]
-    return max(filter(None, days), default=None)
+def last_day(view: View, course: Course, fractions: list[Appointment] | None = None) -> date | None:
+    """The day of a course's last fraction as far as it is known, or if it had just these fractions."""
+    last = (view.fractions(course) if fractions is None else fractions)[-1:]
+    return max(filter(None, [*(view.day(a.start) for a in last), course.last_delivered]), default=None)
 
 
 def pre_treatment(view: View) -> Cases:

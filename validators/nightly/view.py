@@ -6,7 +6,10 @@ from datetime import date, datetime, timedelta
 from functools import cached_property
 from operator import attrgetter
 
-from engine.model import Appointment, Course, Protocol, Schedule, Snapshot, Span
+from engine.model import Appointment, Course, Downtime, Protocol, Schedule, Snapshot, Span
+from validators.rule import Breach
+
+MINUTE = timedelta(minutes=1)
 
 
 def overlap(one: Span, other: Span) -> bool:
@@ -14,12 +17,12 @@ def overlap(one: Span, other: Span) -> bool:
 
 
 def diaries(
-    appointments: Iterable[Appointment], owner: Callable[[Appointment], str | None]
+    appointments: Iterable[Appointment], owners: Callable[[Appointment], Iterable[str]]
 ) -> dict[str, list[Appointment]]:
-    """Appointments by owner, each list in order of time. Those without an owner are left out."""
+    """Appointments by owner, each list in order of time."""
     grouped = defaultdict(list)
     for appointment in sorted(appointments, key=attrgetter("start", "id")):
-        if (name := owner(appointment)) is not None:
+        for name in owners(appointment):
             grouped[name].append(appointment)
     return dict(grouped)
 
@@ -98,15 +101,16 @@ class View:
         return [
             a
             for a in live
-            if a.patient in patients or (a.resource in spans and overlap(a, spans[a.resource]))
+            if a.patient in patients or any(overlap(a, spans[r]) for r in a.resources if r in spans)
         ]
 
-    def _touched_spans(self, focus: tuple[Appointment, ...]) -> dict[str | None, Span]:
+    def _touched_spans(self, focus: tuple[Appointment, ...]) -> dict[str, Span]:
         """From each resource's first touched day to its last. Those of an ion centre count as one."""
-        days: dict[str | None, set[date]] = defaultdict(set)
+        days: dict[str, set[date]] = defaultdict(set)
         shared = set(self.clinic.resources) - set(self.clinic.linac)
         for appointment in focus:
-            for resource in shared if appointment.resource in shared else [appointment.resource]:
+            own = set(appointment.resources)
+            for resource in own | shared if own & shared else own:
                 days[resource] |= {self.day(appointment.start), self.day(appointment.end)}
         at = self.calendar.at
         return {
@@ -116,11 +120,20 @@ class View:
 
     @cached_property
     def by_resource(self) -> dict[str, list[Appointment]]:
-        return diaries(self.coming, attrgetter("resource"))
+        return diaries(self.coming, attrgetter("resources"))
 
     @cached_property
     def by_patient(self) -> dict[str, list[Appointment]]:
-        return diaries(self.coming, attrgetter("patient"))
+        return diaries(self.coming, lambda a: [a.patient] if a.patient else [])
+
+    @cached_property
+    def not_yet_given(self) -> list[Appointment]:
+        """What downtime bears on: all that is coming, and past fractions that nobody has marked done."""
+        unmarked = (a for course in self.courses for a in self.fractions(course) if a.status != "done")
+        return [a for a in {a.id: a for a in (*self.coming, *unmarked)}.values() if not a.doubt]
+
+    def downtime_of(self, resource: str) -> list[Downtime]:
+        return [span for span in self.after.all_downtime if span.machine == resource]
 
     def protocol(self, course: Course) -> Protocol:
         return self.clinic.protocol[course.protocol]
@@ -134,9 +147,15 @@ class View:
     def minutes(self, span: Span) -> tuple[float, float]:
         """Start and end by the wall clock, in minutes from the midnight before the start."""
         start, end = (edge.astimezone(self._zone).replace(tzinfo=None) for edge in (span.start, span.end))
-        midnight, minute = start.replace(hour=0, minute=0, second=0, microsecond=0), timedelta(minutes=1)
-        return (start - midnight) / minute, (end - midnight) / minute
+        midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
+        return (start - midnight) / MINUTE, (end - midnight) / MINUTE
 
     def when(self, moment: datetime) -> str:
         """A local time, for messages."""
         return f"{moment.astimezone(self._zone):%Y-%m-%d %H:%M}"
+
+    def breach(self, appointment: Appointment, problem: str, resource: str | None = None) -> Breach:
+        """A breach by an appointment on one of its resources, by default the first."""
+        resource = resource or appointment.resource
+        message = f"{resource}: the appointment of {self.when(appointment.start)} {problem}."
+        return Breach(message, (appointment.id,), appointment.course, appointment.patient, resource)

@@ -42,6 +42,8 @@ class Planned(Frozen):
     """The end as written."""
     resource: str | None = None
     """The machine, scanner or oncologist as written."""
+    extra_resources: tuple[str, ...] = ()
+    """The further resources as written."""
     status: AppointmentStatus
     """The status as written."""
     run: str | None = None

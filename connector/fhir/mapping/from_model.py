@@ -39,7 +39,8 @@ def _new(kind: str, name: str, known_as: str = "", /, **elements: object) -> Res
 
 
 def type_of(resource: str, clinic: Clinic) -> str:
-    return "Practitioner" if clinic.ion and resource in clinic.ion.oncologists else "Device"
+    is_person = any(resource in step.pool and not step.equipment for step in clinic.steps.values())
+    return "Practitioner" if is_person else "Device"
 
 
 def default_reference(resource: str, clinic: Clinic) -> str:
@@ -54,7 +55,7 @@ def device_resources(clinic: Clinic) -> list[Resource]:
     if ion := clinic.ion:
         parents = {room.id: reference_to("Device", ion.beam) for room in ion.rooms}
         roles |= {ion.beam: "Particle beam"} | dict.fromkeys(parents, "Particle treatment room")
-        roles |= dict.fromkeys(ion.scanners, "PET scanner")
+    roles |= {name: step.equipment for step in clinic.steps.values() if step.equipment for name in step.pool}
     devices = [
         _new(
             "Device",
@@ -67,9 +68,7 @@ def device_resources(clinic: Clinic) -> list[Resource]:
         )
         for name, role in roles.items()
     ]
-    return devices + [
-        _new("Practitioner", name, name, active=True) for name in (ion.oncologists if ion else ())
-    ]
+    return devices + [_new("Practitioner", n, n, active=True) for n in clinic.resources if n not in roles]
 
 
 def _protocol_url(name: str) -> str:
@@ -143,14 +142,14 @@ def participant(reference: str) -> Resource:
 
 
 def planned_as(appointment: Appointment, run: str | None = None, delivered: int = 0) -> Planned:
-    fields = {name: getattr(appointment, name) for name in ("start", "end", "resource", "status")}
+    fields = {name: getattr(appointment, name) for name in Planned.model_fields.keys() - {"run", "delivered"}}
     return Planned(**fields, run=run, delivered=delivered)
 
 
 def appointment_resource(appointment: Appointment, clinic: Clinic) -> Resource:
     """Unless it is fixed, it is marked as Fractio's own, which later plans may move."""
     actors = [f"Patient/{fhir_id(appointment.patient)}"] if appointment.patient else []
-    actors += [default_reference(appointment.resource, clinic)] if appointment.resource else []
+    actors += [default_reference(name, clinic) for name in appointment.resources]
     nobody = {"actor": {"display": "Not stated"}, "status": "accepted"}
     return _new(
         "Appointment",

@@ -107,11 +107,11 @@ class Attribution:
         if visit.is_request:
             is_fraction = asks_for_fraction(visit, self._clinic, self._settings)
             return "fraction" if is_fraction or not parts(visit.raw, "serviceType") else "other"
-        ion = self._clinic.ion
         if self._on_machine(visit):
             return "other" if self._is_another_activity(visit) else "fraction"
-        if ion and visit.resources and any(t.course and t.course.is_particle for t in linked):
-            return "pet" if visit.resources[0] in ion.scanners else "exam"
+        steps = list(self._clinic.steps.values())
+        if steps and visit.resources and any(t.course and t.course.is_particle for t in linked):
+            return next((step for step in steps if visit.resources[0] in step.pool), steps[-1]).id
         return "fraction" if visit.planned or codes(visit.raw, "serviceType") & ORDER_CODES else "other"
 
     def _unlinked(self, visit: Visit) -> Role:

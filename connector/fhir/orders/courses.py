@@ -177,8 +177,7 @@ def _lengths(fields: dict[str, Any], protocol: Protocol) -> dict[str, Any]:
     if later is None and fields["modality"] in PARTICLES:
         if fields["ion"] is None:
             raise OrderError(f"neither the order nor the protocol {protocol.id} gives ion: set it in one")
-        ion = IonTreatment.model_validate(fields["ion"])
-        later = ion.setup_minutes + ion.beam_minutes + ion.teardown_minutes
+        later = IonTreatment.model_validate(fields["ion"]).minutes
     if later is None and fields["fractions"] == 1:
         later = first
     return {"first_minutes": later if first is None else first, "later_minutes": later}

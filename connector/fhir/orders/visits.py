@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, cast, get_args
+from typing import Any, cast
 
 from pydantic import ValidationError
 
@@ -41,7 +41,6 @@ STATUS = cast(
     {theirs: ours for ours, theirs in APPOINTMENT_STATUS.items()}
     | {"pending": "booked", "waitlist": "proposed", "checked-in": "arrived", "entered-in-error": "cancelled"},
 )
-_KINDS: dict[str, AppointmentKind] = {f"{KIND_SYSTEM}|{kind}": kind for kind in get_args(AppointmentKind)}
 _TYPES = ("serviceType", "serviceCategory", "appointmentType")
 _DAY = timedelta(days=1)
 
@@ -55,7 +54,7 @@ class Visit:
     end: datetime | None
     patients: list[str]
     resources: list[str]
-    """The clinic's own that it occupies, machines first."""
+    """The clinic's own that it occupies, machines first unless Fractio wrote them in another order."""
     orders: list[str]
     stated_kind: AppointmentKind | None
     """What its serviceType says, by Fractio's codes or the config's."""
@@ -87,7 +86,7 @@ class Visit:
         return (
             planned is not None
             and (planned.start, planned.end) == (self.start, self.end)
-            and self.resources == ([planned.resource] if planned.resource else [])
+            and self.resources == _resources_in(planned)
             and len(self.patients) <= 1
             and (planned.status in ("cancelled", "missed")) != self.is_live
             and not self.problem
@@ -97,30 +96,26 @@ class Visit:
     def appointments(
         self, kind: AppointmentKind, course: str | None, patient: str | None
     ) -> list[Appointment]:
-        """The visit, then a fixed stand-in for each further machine or patient that it occupies."""
+        """The visit, then a fixed stand-in for each further patient whom it occupies."""
         if self.start is None:
             return []
         patient = patient or next(iter(self.patients), None)
-        resource = next(iter(self.resources), None)
         common: dict[str, Any] = {"start": self.start, "end": self.end, "status": self.status}
         first = Appointment(
             id=self.id,
             kind=kind,
             course=course,
             patient=patient,
-            resource=resource,
+            resource=next(iter(self.resources), None),
+            extra_resources=tuple(self.resources[1:]),
             fixed=not self.is_untouched,
             doubt=self.doubt,
             **common,
         )
-        others: list[dict[str, Any]] = [{"resource": name} for name in self.resources[1:]]
-        others += [{"patient": name} for name in self.patients if name != patient]
-        return [
-            self._with_extensions(first),
-            *(
-                Appointment(id=f"{self.id}#{number}", kind="other", fixed=True, **common, **holder)
-                for number, holder in enumerate(others, 2)
-            ),
+        others = enumerate((name for name in self.patients if name != patient), 2)
+        return [self._with_extensions(first)] + [
+            Appointment(id=f"{self.id}#{n}", kind="other", fixed=True, patient=name, **common)
+            for n, name in others
         ]
 
     def _with_extensions(self, appointment: Appointment) -> Appointment:
@@ -141,6 +136,10 @@ class Visit:
         )
 
 
+def _resources_in(planned: Planned | None) -> list[str]:
+    return list(filter(None, (planned.resource, *planned.extra_resources))) if planned else []
+
+
 def _is_locked(raw: Resource) -> bool:
     """ARIA's read-only flag is there even when false. Any other modifier may mean anything."""
     return any(
@@ -154,6 +153,7 @@ class VisitReader:
         self._calendar = clinic.calendar
         self._zone = clinic.calendar.zone
         self.resolver = resolver
+        self._kinds = {f"{KIND_SYSTEM}|{kind}": kind for kind in clinic.kinds}
         self._non_blocking = set(settings.non_blocking_types)
         self._rank = {name: rank for rank, name in enumerate(clinic.resources)}
         self._rooms = {room.id for room in clinic.ion.rooms} if clinic.ion else set()
@@ -175,6 +175,7 @@ class VisitReader:
         if status_of(raw) not in STATUS:
             problem = problem or "its status is none of FHIR's, so it counts as booked: correct it"
         problem = str(UNSETTLED.read(raw) or problem)
+        as_written = _resources_in(planned := _planned(raw))
         return Visit(
             id=next(iter(identifiers(raw, ID_SYSTEM)), raw["id"]),
             raw=raw,
@@ -182,10 +183,12 @@ class VisitReader:
             start=start,
             end=end,
             patients=[] if is_no_obstacle else parties.patients,
-            resources=sorted(resources, key=self._rank.__getitem__),
+            resources=as_written
+            if resources == set(as_written)
+            else sorted(resources, key=self._rank.__getitem__),
             orders=[] if is_no_obstacle else parties.orders,
             stated_kind=stated_kind,
-            planned=_planned(raw),
+            planned=planned,
             problem=problem,
             is_declined=any(text(entry, "required") in ("", "required") for entry in declined),
             is_indirect=parties.is_indirect,
@@ -196,8 +199,8 @@ class VisitReader:
 
     def _stated_kind(self, raw: Resource) -> AppointmentKind | None:
         types = codes(raw, "serviceType")
-        if ours := sorted(types & _KINDS.keys()):
-            return _KINDS[ours[0]]
+        if ours := sorted(types & self._kinds.keys()):
+            return self._kinds[ours[0]]
         return "fraction" if types & self._fraction_types else None
 
     def _times(self, raw: Resource) -> tuple[datetime | None, datetime | None, str]:

@@ -264,7 +264,7 @@ class _Reader:
         found = False
         for treatment in treatments:
             if (course := treatment.course) and treatment.status == "active" and treatment.lacking > 0:
-                for kind in ("fraction", "pet", "exam") if course.is_particle else ("fraction",):
+                for kind in ("fraction", *(self.clinic.steps if course.is_particle else ())):
                     unused = (key for key in self.empty.new_ids(course, kind) if key not in taken)
                     size = 1
                     while self.diary.read(islice(unused, size), batched=size > 1):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import product
 from typing import NamedTuple
 
 from connector.fhir.mapping.elements import Resource, moment, name_of, part, parts, status_of, text
@@ -141,10 +142,11 @@ class Slots:
         """A busy Slot blocks what its own appointments leave of it, so that no time is taken twice."""
         own: dict[tuple[object, ...], list[Span]] = defaultdict(list)
         for appointment, raw in booked if self._busy else ():
-            own[appointment.resource, appointment.start, appointment.end].append(appointment)
-            for slot in parts(raw, "slot"):
-                for name in self._known(mention(slot, raw), "Slot"):
-                    own[appointment.resource, name].append(appointment)
+            slots = [name for slot in parts(raw, "slot") for name in self._known(mention(slot, raw), "Slot")]
+            for machine, key in product(
+                appointment.resources, [(appointment.start, appointment.end), *slots]
+            ):
+                own[machine, key].append(appointment)
         taken = Taken([], [], [])
         unclear: dict[str, str] = {}
         for slot in self._busy:
@@ -167,7 +169,7 @@ class Slots:
                         Downtime(machine=machine, reason=text(slot, "comment"), **dict(span))
                     )
                 elif span.end > horizon.start:
-                    inside = own[machine, name] + own[machine, span.start, span.end]
+                    inside = own[machine, name] + own[machine, (span.start, span.end)]
                     taken.blocks.extend(_blocks(f"{name} {machine}", machine, _without(span, inside)))
         for doubt, name in unclear.items():
             reason = f"its time is kept free on no machine, as {doubt}"

@@ -71,7 +71,7 @@ def _unit_name(appointment: Appointment) -> str:
 
 def _places(appointment: Appointment) -> list[tuple[object, ...]]:
     days = {appointment.start.date(), appointment.end.date()}
-    holders = (("resource", appointment.resource), ("patient", appointment.patient))
+    holders = (*(("resource", name) for name in appointment.resources), ("patient", appointment.patient))
     return [(role, name, day) for role, name in holders if name for day in days]
 
 
@@ -141,7 +141,7 @@ def _created(reading: Reading, appointment: Appointment) -> Resource:
     actors = [
         settings.healthcare_service and f"HealthcareService/{settings.healthcare_service}",
         record and f"Patient/{record}",
-        appointment.resource and reading.machines.reference[appointment.resource],
+        *(reading.machines.reference[name] for name in appointment.resources),
     ]
     resource["participant"] = [participant(actor) for actor in actors if actor]
     resource["created"] = snapshot.clinic.calendar.local(snapshot.now).isoformat(timespec="seconds")
@@ -165,7 +165,7 @@ def _edited(reading: Reading, fetched: Resource, change: Change) -> Resource:
         resource |= local_times(after, reading.snapshot.clinic)
         if "minutesDuration" in resource:
             resource["minutesDuration"] = max(1, round(after.minutes))
-    if before is None or before.resource != after.resource or ("slot" in fetched and change.action == "move"):
+    if not before or before.resources != after.resources or ("slot" in fetched and change.action == "move"):
         resource["participant"] = _participants(reading, fetched, change)
     if before is None or change.action == "move":
         resource.pop("slot", None)
@@ -173,16 +173,14 @@ def _edited(reading: Reading, fetched: Resource, change: Change) -> Resource:
 
 
 def _participants(reading: Reading, fetched: Resource, change: Change) -> list[Resource]:
-    """With the new machine in place of the old one and of its room."""
+    """With the new resources in place of the old ones and of their rooms."""
     machines, before, after = reading.machines, change.before, change.after
-    leaving = ({before.resource} if before else set(machines.treating)) - {after.resource}
-    staying, is_named = [], False
+    leaving = set(before.resources if before else machines.treating) - set(after.resources)
+    staying, named = [], set()
     for entry in parts(fetched, "participant"):
         actor = mention(part(entry, "actor"), fetched)
         meant = {name} if (name := machines.meant_by(actor)) else set(machines.at(actor))
         if not meant or not meant <= leaving:
             staying.append(entry)
-            is_named = is_named or name == after.resource
-    if after.resource and not is_named:
-        staying.append(participant(machines.reference[after.resource]))
-    return staying
+            named.add(name)
+    return staying + [participant(machines.reference[name]) for name in after.resources if name not in named]

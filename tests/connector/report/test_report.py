@@ -7,6 +7,7 @@ from connector.report import csv as report_csv
 from connector.report import html
 from connector.report.build import build_report, restate
 from connector.report.model import Report, RunInfo
+from connector.report.page import Page
 from connector.report.select import select
 from connector.report.terminal import summary
 from engine.model import Downtime, Patient, Result, Schedule, Skipped, Unbooked
@@ -175,3 +176,12 @@ def test_a_country_whose_holidays_depend_on_the_region_gets_a_warning(region, wa
     place = builders.clinic(calendar=builders.calendar(country="GB", subdivision=region))
     report = build_report(run("unchanged"), place, builders.FRIDAY)
     assert (report.verdict, "depend on the region" in summary(report)) == ("ok", warned)
+
+
+def test_an_appointment_shows_on_each_of_its_resources():
+    both = appointment("a", 0, kind="other", extra_resources=("L2",))
+    report = report_of(snapshot(appointments=(both,)), Schedule())
+    assert '"L1, L2"' in report_csv.render(report, "appointments")
+    assert [len(select(report, machine=name).appointments) for name in ("L1", "L2", "L3")] == [1, 1, 0]
+    lanes = Page(report).timeline(MONDAY).lanes
+    assert [name for name, bars in lanes.items() if any(bar.style == "kept" for bar in bars)] == ["L1", "L2"]

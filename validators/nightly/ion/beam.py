@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from engine.model import Appointment
 from engine.model.calendar import stretches
-from validators.nightly.ion.view import MINUTE, beam_time, centre, is_current
-from validators.nightly.view import View
+from validators.nightly.ion.view import beam_time, centre, is_current
+from validators.nightly.view import MINUTE, View
 from validators.rule import Breach, Cases
 
 
@@ -24,7 +24,9 @@ def _uses(view: View) -> list[Use]:
     uses = [Use(a.start, a.end, None, a) for a in view.by_resource.get(centre(view).beam, ())]
     for room in centre(view).rooms:
         for treatment in view.by_resource.get(room.id, ()):
-            if treatment.kind == "fraction" and (beam := beam_time(view, treatment)):
+            if (treatment.kind, treatment.resource) == ("fraction", room.id) and (
+                beam := beam_time(view, treatment)
+            ):
                 course = view.after.course.get(treatment.course or "")
                 uses.append(Use(beam.on, beam.off, course.modality if course else None, treatment))
     current = (use for use in uses if is_current(view, use.appointment))
@@ -91,13 +93,10 @@ def beam_warm_up(view: View) -> Cases:
 def beam_downtime(view: View) -> Cases:
     """No treatment has the beam while it is down. That holds for a course's past treatments too until they
     are marked done, since they may not have been given."""
-    down = [span for span in view.after.all_downtime if span.machine == centre(view).beam]
+    down = view.downtime_of(centre(view).beam)
     rooms = {room.id for room in centre(view).rooms}
-    unconfirmed = (a for course in view.courses for a in view.fractions(course))
-    for treatment in {a.id: a for a in (*view.coming, *unconfirmed)}.values():
+    for treatment in view.not_yet_given:
         if treatment.kind != "fraction" or treatment.resource not in rooms or treatment.status == "done":
-            continue
-        if treatment.doubt:
             continue
         on, off = beam_time(view, treatment) or (treatment.start, treatment.end)
         if not any(span.start < off and on < span.end for span in down):

@@ -2,19 +2,12 @@
 
 from datetime import date, timedelta
 
-from engine.model import WEEKDAYS, Course
+from engine.model import Course
 from validators.nightly.course import about
-from validators.nightly.ion.view import (
-    MINUTE,
-    beam_time,
-    centre,
-    is_current,
-    particle_courses,
-    spans,
-    treatment_days,
-)
+from validators.nightly.ion.view import beam_time, centre, is_current, particle_courses, spans, treatment_days
+from validators.nightly.rhythm import on_weekdays
 from validators.nightly.start import last_day, ready_day
-from validators.nightly.view import View
+from validators.nightly.view import MINUTE, View
 from validators.rule import Cases
 
 
@@ -59,11 +52,7 @@ def days_off(view: View) -> Cases:
 def treatment_weekday(view: View) -> Cases:
     """A particle treatment falls on one of its protocol's weekdays."""
     for course, _ in particle_courses(view):
-        weekdays = view.protocol(course).weekdays
-        for treatment in view.fractions(course):
-            day = view.day(treatment.start)
-            allowed = WEEKDAYS[day.weekday()] in weekdays
-            yield None if allowed else about(course, f"{day} is none of {', '.join(weekdays)}.", treatment)
+        yield from on_weekdays(view, course)
 
 
 def treatment_length(view: View) -> Cases:

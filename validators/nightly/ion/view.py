@@ -5,9 +5,7 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from engine.model import WEEKDAYS, Appointment, Course, IonCentre, IonTreatment
-from validators.nightly.view import View
-
-MINUTE = timedelta(minutes=1)
+from validators.nightly.view import MINUTE, View
 
 
 class BeamTime(NamedTuple):

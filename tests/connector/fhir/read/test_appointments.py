@@ -106,7 +106,32 @@ def test_every_machine_and_patient_of_an_appointment_is_occupied():
     found = snapshot_of(
         visit("a", 0, actors=["Device/L2", "Patient/p", "Device/L1", "Patient/q"])
     ).appointments
-    assert [(a.resource, a.patient) for a in found] == [("L1", "p"), ("L2", None), (None, "q")]
+    assert [(a.resources, a.patient) for a in found] == [(("L1", "L2"), "p"), ((), "q")]
+
+
+def test_further_resources_are_written_read_back_as_ours_and_exchanged():
+    reading = reading_of(order(fractions=1))
+    (new,) = lacking(reading.snapshot).appointments
+    both = new.replace(resource="L2", extra_resources=("L1",))
+    (written,) = appointment_resources(reading, Schedule(appointments=(both,)))
+    reading = reading_of(order(fractions=1), written)
+    (found,) = reading.snapshot.appointments
+    assert (found.resources, found.fixed) == (("L2", "L1"), False)
+
+    moved = Schedule(appointments=(found.replace(extra_resources=("L3",)),))
+    assert [change.action for change in reading.snapshot.changes(moved)] == ["move"]
+    (edited,) = appointment_resources(reading, moved)
+    named = [entry["actor"]["reference"] for entry in edited["participant"]]
+    assert named == ["Patient/p", "Device/L2", "Device/L3"]
+
+
+def test_a_course_that_takes_a_further_resource_waits_for_the_one_that_frees_it():
+    theirs = visit("a", 0, on=["o"], actors=["Patient/p", "Device/L1", "Device/L2"])
+    reading = reading_of(order(), theirs)
+    (old,) = reading.snapshot.appointments
+    new = appointment("new", 0, resource="L3", extra_resources=("L2",))
+    units = write_units(reading, Schedule(appointments=(new, old.replace(status="cancelled"))), "r")
+    assert {unit.course: unit.depends_on for unit in units} == {"o": (), "new": ("o",)}
 
 
 def test_a_patients_appointments_elsewhere_are_kept_and_strangers_are_not():
