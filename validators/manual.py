@@ -6,7 +6,6 @@ from typing import Any
 
 from validators import beamday
 from validators.nightly import book
-from validators.nightly.ion import book as ion
 from validators.rule import Rule
 
 INTRODUCTION = """\
@@ -39,7 +38,7 @@ def _tables(rules: Sequence[Rule[Any]]) -> Iterator[str]:
 
 
 def markdown() -> str:
-    parts = [INTRODUCTION, *_tables(book.RULES), "## The ion plan", *_tables(ion.RULES)]
+    parts = [INTRODUCTION, *_tables(book.RULES), "## The ion plan", *_tables(book.ION_RULES)]
     return "\n\n".join([*parts, "## The beam day", *_tables(beamday.RULES)])
 
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from connector.fhir.settings import FhirSettings
 from connector.files.settings import ImportSettings
-from connector.files.tables.row import Problem
+from connector.files.tables.row import RowProblem
 from connector.runs.settings import JobSettings, StoreSettings
 from connector.web.settings import ServiceSettings
 from engine.model import Clinic, Frozen
@@ -23,7 +23,7 @@ class Config(Frozen):
     """The file that it was loaded from."""
     protocols_file: Path | None = None
     """The table that some of the clinic's protocols came from."""
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[RowProblem, ...] = ()
     """The cells of that table that must be corrected. Their protocols are left out; the others go ahead."""
     unusable_protocols: dict[str, str] = Field(default_factory=dict)
     """For each protocol that is left out, the reason."""

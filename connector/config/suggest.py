@@ -11,7 +11,7 @@ from connector.config.write import toml_value
 from connector.errors import InputError
 from connector.files import appointments, orders, protocols
 from connector.files.cells import values
-from connector.files.cells.grid import Cell, Grid, Progress
+from connector.files.cells.grid import Cell, CellGrid, Progress
 from connector.files.cells.sheets import read_grids
 from connector.files.cells.text import fold, fold_word, listed, nearest
 from connector.files.settings import ImportSettings
@@ -77,7 +77,7 @@ def suggest_mapping(path: Path, config: Config | None, progress: Progress = lamb
     )
 
 
-def _draft(layout: Layout, grid: Grid, config: Config | None) -> "_Draft | None":
+def _draft(layout: Layout, grid: CellGrid, config: Config | None) -> "_Draft | None":
     settings = settings_of(layout.kind, config.imports if config else ImportSettings())
     machines = config.clinic.machines if config and layout.kind == "protocols" else ()
     plain = {fold_word(name + ending): name for name in layout.columns for ending in ("", "id")}

@@ -20,19 +20,19 @@ _WIDTH = 100
 def dump_config(config: Config | Clinic, folder: Path | None = None) -> str:
     """TOML that loads as `config` when it is saved in `folder`. Every protocol is written inline."""
     clinic = config if isinstance(config, Clinic) else config.clinic
-    data = _stated(clinic, folder)
+    data = _not_default(clinic, folder)
     if clinic.downtime:
         data["downtime"] = _downtime_entries(clinic.downtime, clinic.calendar)
     if isinstance(config, Config):
-        data |= {section: _stated(getattr(config, section), folder) for section in CONNECTOR_SECTIONS}
-        data["import"] = _stated(config.imports, folder)
+        data |= {section: _not_default(getattr(config, section), folder) for section in CONNECTOR_SECTIONS}
+        data["import"] = _not_default(config.imports, folder)
     comments = {key: info.description or "" for key, info in keys_of(ConfigFile).items()}
     return "\n".join(_lines(data, "", comments)) + "\n"
 
 
 def dump_protocols(protocols: Sequence[Protocol]) -> str:
     """[[protocols]] entries, to stand at the end of a config."""
-    return "\n".join(_lines({"protocols": [_stated(p, None) for p in protocols]}, "", {})) + "\n"
+    return "\n".join(_lines({"protocols": [_not_default(p, None) for p in protocols]}, "", {})) + "\n"
 
 
 def toml_value(value: Any) -> str:
@@ -55,7 +55,7 @@ def plain_value(value: Any, folder: Path | None) -> Any:
         days = f"{value.days[0]}-{value.days[-1]}" if whole_run else ",".join(value.days)
         return f"{days} {value.start:%H:%M}-{value.end:%H:%M}"
     if isinstance(value, BaseModel):
-        return _stated(value, folder)
+        return _not_default(value, folder)
     if isinstance(value, Mapping):
         return {key: plain_value(one, folder) for key, one in value.items()}
     if isinstance(value, tuple | list | frozenset):
@@ -68,15 +68,15 @@ def plain_value(value: Any, folder: Path | None) -> Any:
     return value.isoformat("auto" if value.second else "minutes") if isinstance(value, time) else value
 
 
-def _stated(model: BaseModel, folder: Path | None) -> dict[str, Any]:
+def _not_default(model: BaseModel, folder: Path | None) -> dict[str, Any]:
     """The values that differ from the defaults."""
     fields = type(model).model_fields
     defaults = {name: info.get_default(call_default_factory=True) for name, info in fields.items()}
     if isinstance(model, Weights):
         defaults |= {name: value for name, value in Weights(preset=model.preset) if name != "preset"}
     given = {name: getattr(model, name) for name in fields if name in model.model_fields_set}
-    stated = {name: plain_value(v, folder) for name, v in given.items() if v not in (None, defaults[name])}
-    return _Inline(stated) if isinstance(model, Secret) else stated
+    plain = {name: plain_value(v, folder) for name, v in given.items() if v not in (None, defaults[name])}
+    return _Inline(plain) if isinstance(model, Secret) else plain
 
 
 class _Inline(dict[str, Any]):

@@ -14,7 +14,7 @@ from connector.files.cells.values import to_keyword
 from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.settings import AppointmentColumn, ImportSettings
 from connector.files.tables.columns import Layout
-from connector.files.tables.row import Problem, Row, Source, problems_of, refuse_repeats
+from connector.files.tables.row import Row, RowProblem, Source, problems_of, refuse_repeats
 from connector.files.tables.table import read_table
 from connector.files.tables.when import When, when_of
 from engine.model import Appointment, Clinic, Patient
@@ -27,8 +27,8 @@ LONGEST_PIECE = timedelta(days=7)
 _OF_ONE_ROW = ("appointment", "date", "start", "end", "minutes")
 _REMEMBERED = 100_000
 _MINUTE = timedelta(minutes=1)
-_STATED = {"id", "kind", "status", "patient", "course", "resource", "start", "end", "fixed"}
-_STATE = Appointment.model_construct(_STATED).__getstate__()  # type: ignore[call-arg]
+_FILLED = {"id", "kind", "status", "patient", "course", "resource", "start", "end", "fixed"}
+_STATE = Appointment.model_construct(_FILLED).__getstate__()  # type: ignore[call-arg]
 _BLANK = dict.fromkeys(Appointment.model_fields) | _STATE["__dict__"]
 
 
@@ -37,11 +37,11 @@ class Appointments:
     appointments: tuple[Appointment, ...] = ()
     """All fixed. `course` is the order that the row names, whether or not there is such an order."""
     patients: tuple[Patient, ...] = ()
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[RowProblem, ...] = ()
     notes: tuple[str, ...] = ()
     rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each appointment."""
-    incomplete: Mapping[str, Problem] = field(default_factory=dict)
+    incomplete: Mapping[str, RowProblem] = field(default_factory=dict)
     """For each order that lacks an appointment because a row is refused, that row's problem."""
     file: str = ""
     refused: tuple[Row, ...] = ()

@@ -2,29 +2,27 @@
 
 import csv
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from connector.config import Config
 from connector.errors import InputError
 from connector.files.appointments import read_appointments
 from connector.files.orders import read_orders
 from connector.files.patients import merged
-from connector.files.tables.row import Problem
+from connector.files.tables.row import RowProblem
 from connector.report.csv import as_text
 from engine.model import Course, Snapshot
-
-if TYPE_CHECKING:
-    from connector.config import Config
 
 
 class ReplayInput(NamedTuple):
     start: Snapshot
     """The start of the first order's day, with the patients and what is booked already."""
     arrivals: tuple[Course, ...]
-    problems: tuple[Problem, ...]
+    problems: tuple[RowProblem, ...]
     """The rows that were refused."""
 
 
-def read_arrivals(config: "Config", orders: Path, appointments: Path | None = None) -> ReplayInput:
+def read_arrivals(config: Config, orders: Path, appointments: Path | None = None) -> ReplayInput:
     clinic = config.clinic
     read = read_orders(orders, clinic, config.imports, config.unusable_protocols)
     if not read.courses:

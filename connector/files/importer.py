@@ -6,23 +6,24 @@ from contextlib import contextmanager
 from datetime import date
 
 from connector.config import Config
-from connector.fhir.mapping.elements import name_of
 from connector.fhir.mapping.from_model import device_resources, protocol_resource
+from connector.fhir.mapping.ids import name_of
+from connector.fhir.transport.connect import connect
 from connector.fhir.transport.memory import MemoryServer
-from connector.fhir.transport.server import Server, connect
+from connector.fhir.transport.server import Server
 from connector.fhir.write.upload import Upload, store
 from connector.files.appointments import Appointments
 from connector.files.importing import known
-from connector.files.importing.batch import Batch
-from connector.files.importing.changes import Change
+from connector.files.importing.batch import ImportBatch
+from connector.files.importing.changes import TableChange
 from connector.files.importing.diary import GonePolicy
 from connector.files.importing.diary_import import DiaryImport, tally
-from connector.files.importing.holds import settle_holds
+from connector.files.importing.refused_rows import mark_refused_orders
 from connector.files.importing.zeros import Twins, bare, find_twins
 from connector.files.orders import Orders
 from connector.files.patients import merged
 from connector.files.protocols import Protocols
-from connector.files.tables.row import Problem
+from connector.files.tables.row import RowProblem
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
 from engine.model import Course, Frozen
@@ -49,9 +50,9 @@ class Imported(Frozen):
     dry_run: bool
     counts: dict[str, Counts]
     """By kind: machines, oncologists, protocols, patients, orders and appointments."""
-    problems: tuple[Problem, ...]
+    problems: tuple[RowProblem, ...]
     notes: tuple[str, ...]
-    changes: tuple[Change, ...] = ()
+    changes: tuple[TableChange, ...] = ()
     """What is new, changed, moved, ignored and gone, by row and field."""
 
     @property
@@ -82,7 +83,7 @@ def import_tables(
     with _open(config, dry_run) as server:
         progress("Looking at what the server has")
         batch = _new_batch(server, config, courses, appointments)
-        visits = batch.refuse_twins(appointments.appointments, appointments.rows)
+        booked = batch.refuse_twins(appointments.appointments, appointments.rows)
         batch.add_orders(courses, orders.rows, _held_back(appointments, batch, courses))
         _note_other_orders(server, batch, orders, courses)
         upload = Upload(server, dry_run, batch.observe)
@@ -91,16 +92,16 @@ def import_tables(
         )
         upload.put((*device_resources(config.clinic), *published))
         diary = DiaryImport(server, config, appointments, batch, upload, dry_run)
-        visits = diary.choose(visits, courses, gone)
+        booked = diary.choose(booked, courses, gone)
         patients = batch.patient_resources(merged((*orders.patients, *appointments.patients)))
         held = known.held_patients(server, patients)
-        advance = _counting(progress, len(patients) + len(batch.orders) + len(visits), dry_run)
+        advance = _counting(progress, len(patients) + len(batch.orders) + len(booked), dry_run)
         upload.put((*(batch.completed(p, held.get(p["id"], {})) for p in patients), *batch.orders), advance)
         batch.note_outcome(upload.stored, {})
-        counted_so_far = tally(upload.stored) + diary.put(visits, advance)
+        counted_so_far = tally(upload.stored) + diary.put(booked, advance)
         diary.settle(gone)
         if not dry_run:
-            batch.notes += settle_holds(server, orders, batch)
+            batch.notes += mark_refused_orders(server, orders, batch)
             _tie_earlier_appointments(server, batch, orders)
             batch.problems += _lost_availability(server, courses, orders)
     found = (*orders.problems, *appointments.problems, *batch.problems)
@@ -133,25 +134,29 @@ def _open(config: Config, dry_run: bool) -> Iterator[Server]:
         yield server
 
 
-def _new_batch(server: Server, config: Config, courses: Sequence[Course], booked: Appointments) -> Batch:
+def _new_batch(
+    server: Server, config: Config, courses: Sequence[Course], booked: Appointments
+) -> ImportBatch:
     pairs = {(number, c.patient) for c in courses for number in (c.id, c.follows) if number}
     pairs |= {(a.course, a.patient) for a in booked.appointments if a.course and a.patient}
     on_server = known.known_orders(server, {number for number, _ in pairs})
     patients = {course.patient for course in courses} | {patient.id for patient in booked.patients}
     is_doubted = config.imports.leading_zeros == "doubt"
     twins = find_twins(server, patients, pairs, on_server) if is_doubted else Twins()
-    return Batch(config.clinic, on_server, twins, notes=list(twins.notes))
+    return ImportBatch(config.clinic, on_server, twins, notes=list(twins.notes))
 
 
-def _held_back(booked: Appointments, batch: Batch, courses: Sequence[Course]) -> dict[str, Problem]:
+def _held_back(booked: Appointments, batch: ImportBatch, courses: Sequence[Course]) -> dict[str, RowProblem]:
     """For each order that lacks an appointment because a row is refused, that row's problem."""
     named = {
-        bare(order): problem for row, problem in batch.refused_visits if (order := row.identifier("order"))
+        bare(order): problem
+        for row, problem in batch.refused_appointments
+        if (order := row.identifier("order"))
     }
     return {c.id: named[bare(c.id)] for c in courses if bare(c.id) in named} | dict(booked.incomplete)
 
 
-def _note_other_orders(server: Server, batch: Batch, orders: Orders, courses: Sequence[Course]) -> None:
+def _note_other_orders(server: Server, batch: ImportBatch, orders: Orders, courses: Sequence[Course]) -> None:
     """Those that the table has outside the days asked for, and those that it no longer has."""
     for number in orders.rows.keys() - {course.id for course in courses}:
         batch.changes.of_row(
@@ -174,7 +179,7 @@ def _counting(progress: Callable[[str], None], total: int, dry_run: bool) -> Cal
     return advance
 
 
-def _tie_earlier_appointments(server: Server, batch: Batch, orders: Orders) -> None:
+def _tie_earlier_appointments(server: Server, batch: ImportBatch, orders: Orders) -> None:
     ties = list(known.ties(server, {number for number, _ in batch.ordered}))
     stored = store(server, [appointment for _, appointment in ties])
     if stored.updated:
@@ -187,7 +192,7 @@ def _tie_earlier_appointments(server: Server, batch: Batch, orders: Orders) -> N
             batch.problems.append(orders.rows[number].problem("order", message))
 
 
-def _lost_availability(server: Server, courses: Sequence[Course], orders: Orders) -> Iterator[Problem]:
+def _lost_availability(server: Server, courses: Sequence[Course], orders: Orders) -> Iterator[RowProblem]:
     """An import never changes a Patient that someone else made or edited, and must say when that matters."""
     limited = {patient.id: patient for patient in orders.patients if patient.available}
     wishes = {course.id: limited[course.patient] for course in courses if course.patient in limited}
@@ -199,7 +204,7 @@ def _lost_availability(server: Server, courses: Sequence[Course], orders: Orders
 
 
 def _counts(
-    stored: Counter[tuple[str, str]], present: Counter[str], problems: Sequence[Problem]
+    stored: Counter[tuple[str, str]], present: Counter[str], problems: Sequence[RowProblem]
 ) -> dict[str, Counts]:
     refused = Counter(table for table, _ in {(problem.table, problem.row) for problem in problems})
     counts = {

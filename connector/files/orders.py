@@ -12,7 +12,7 @@ from connector.files.patients import compare_rows, merged, patient_of
 from connector.files.protocols import ion_treatment
 from connector.files.settings import ImportSettings, OrderColumn
 from connector.files.tables.columns import Layout
-from connector.files.tables.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.tables.row import Row, RowProblem, problems_of, refuse_repeats
 from connector.files.tables.table import read_table
 from engine.model import Clinic, Course, Modality, Patient, Priority, Protocol
 from engine.model.course import CourseStatus
@@ -27,12 +27,12 @@ class Orders:
     courses: tuple[Course, ...] = ()
     """In the file's order. Their ids, and those of the patients, are the file's own."""
     patients: tuple[Patient, ...] = ()
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[RowProblem, ...] = ()
     notes: tuple[str, ...] = ()
     rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each course."""
     file: str = ""
-    refused: Mapping[str, Problem] = field(default_factory=dict)
+    refused: Mapping[str, RowProblem] = field(default_factory=dict)
     """For each order of which no row is taken, the reason."""
 
 

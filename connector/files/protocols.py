@@ -9,7 +9,7 @@ from connector.files.cells import values
 from connector.files.cells.text import as_declared, fold_case
 from connector.files.settings import ImportSettings, ProtocolColumn
 from connector.files.tables.columns import Layout
-from connector.files.tables.row import Problem, Row, problems_of, refuse_repeats
+from connector.files.tables.row import Row, RowProblem, problems_of, refuse_repeats
 from connector.files.tables.table import read_table
 from engine.model import Clinic, IonTreatment, Modality, Priority, Protocol
 from engine.model.protocol import Cadence
@@ -29,7 +29,7 @@ class Protocols:
     protocols: tuple[Protocol, ...] = ()
     unusable: dict[str, str] = field(default_factory=dict)
     """For each protocol that is left out, the reason."""
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[RowProblem, ...] = ()
     notes: tuple[str, ...] = ()
     rows: Mapping[str, Row] = field(default_factory=dict)
     """The row of each protocol."""
@@ -40,14 +40,14 @@ def read_protocols(
 ) -> Protocols:
     """Whatever a protocol in `overrides` states replaces the cell in its row, which is then not read."""
     table = read_table(path, LAYOUT, settings, clinic)
-    stated = {p.id: {name: getattr(p, name) for name in p.model_fields_set} for p in overrides}
+    in_config = {p.id: {name: getattr(p, name) for name in p.model_fields_set} for p in overrides}
     typed = {row.text("protocol") for row in table.rows}
     read = []
     for row in table.rows:
         row.require("protocol")
         if name := row.identifier("protocol"):
-            name = _declared(name, stated, typed)
-            read.append((row, name, _fields(row, clinic, {**stated.get(name, {}), "id": name})))
+            name = _declared(name, in_config, typed)
+            read.append((row, name, _fields(row, clinic, {**in_config.get(name, {}), "id": name})))
     refuse_repeats(read, "protocol")
 
     protocols, rows, unusable, notes = {}, {}, {}, list(table.notes)
@@ -87,8 +87,8 @@ def _machine_columns(row: Row) -> list[str]:
     return [name for name in row.source.headings if name.startswith("machine:")]
 
 
-def _fields(row: Row, clinic: Clinic, stated: Mapping[str, object]) -> dict[str, object]:
-    if overruled := (stated.keys() & row.source.places.keys()):
+def _fields(row: Row, clinic: Clinic, in_config: Mapping[str, object]) -> dict[str, object]:
+    if overruled := (in_config.keys() & row.source.places.keys()):
         places = {name: at for name, at in row.source.places.items() if name not in overruled}
         row.source = replace(row.source, places=places, memory={})
     fields: dict[str, object] = {
@@ -102,7 +102,7 @@ def _fields(row: Row, clinic: Clinic, stated: Mapping[str, object]) -> dict[str,
     }
     if fields["later_minutes"] == 0:  # How tables say that there is no later fraction.
         fields["later_minutes"] = None
-    if "ion" not in stated:
+    if "ion" not in in_config:
         fields["ion"] = ion_treatment(row)
     uses = {name.partition(":")[2]: row.keyword(name, Use) for name in _machine_columns(row)}
     lists = {}
@@ -113,4 +113,4 @@ def _fields(row: Row, clinic: Clinic, stated: Mapping[str, object]) -> dict[str,
         if not uses and not any(lists.values()):
             lists["allowed_machines"] = clinic.machines
         lists = {name: tuple(m for m in named if m not in excluded) for name, named in lists.items()}
-    return {**fields, **{name: named or None for name, named in lists.items()}, **stated}
+    return {**fields, **{name: named or None for name, named in lists.items()}, **in_config}

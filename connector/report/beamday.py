@@ -17,14 +17,14 @@ _HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)
 _THINNEST = 1.5
 
 
-class Bar(NamedTuple):
+class TimeBar(NamedTuple):
     x: float
     width: float
     style: str
     title: str
 
 
-class Row(NamedTuple):
+class FigureRow(NamedTuple):
     """A line of the figures' table."""
 
     label: str
@@ -65,14 +65,14 @@ class BeamDayPage(Page):
         moments = (self.start + hour * _HOUR for hour in range(self.hours + 1))
         return [(self.x(moment), self.clock(moment)) for moment in moments]
 
-    def _bar(self, start: datetime, end: datetime, style: str, what: str) -> Bar:
+    def _bar(self, start: datetime, end: datetime, style: str, what: str) -> TimeBar:
         width = round(self.x(end) - self.x(start), 1)
         title = f"{self.clock(start)}-{self.clock(end)} {what}"
-        return Bar(self.x(start), max(width, _THINNEST) if style == "wait" else width, style, title)
+        return TimeBar(self.x(start), max(width, _THINNEST) if style == "wait" else width, style, title)
 
-    def lanes(self, timetable: Timetable) -> dict[str, list[Bar]]:
+    def lanes(self, timetable: Timetable) -> dict[str, list[TimeBar]]:
         """Each room, then the beam. Later bars lie on top."""
-        lanes: dict[str, list[Bar]] = {
+        lanes: dict[str, list[TimeBar]] = {
             name: [] for name in (*(room.id for room in self.plan.rooms), self.plan.beam)
         }
         for down in self.plan.downtime:
@@ -91,19 +91,21 @@ class BeamDayPage(Page):
                     )
         return {name: [bar for bar in bars if bar.width] for name, bars in lanes.items()}
 
-    def figures(self) -> list[Row]:
+    def figures(self) -> list[FigureRow]:
         before, after = self.plan.before, self.plan.after
         waits = (
             ("Mean wait", before.mean_wait, after.mean_wait),
             ("95th percentile", before.p95_wait, after.p95_wait),
             ("Longest wait", before.longest_wait, after.longest_wait),
         )
-        rows = [Row(label, f"{was:.2f} min", f"{now:.2f} min", _less(was, now)) for label, was, now in waits]
+        rows = [
+            FigureRow(label, f"{was:.2f} min", f"{now:.2f} min", _less(was, now)) for label, was, now in waits
+        ]
         if before.finish and after.finish:
             minutes = round((after.finish - before.finish) / _MINUTE)
             change = f"{abs(minutes)} min {'later' if minutes > 0 else 'sooner'}" if minutes else "the same"
             rows.append(
-                Row("Last patient leaves", self.clock(before.finish), self.clock(after.finish), change)
+                FigureRow("Last patient leaves", self.clock(before.finish), self.clock(after.finish), change)
             )
         return rows
 

@@ -4,9 +4,9 @@ import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
-from zoneinfo import ZoneInfo
 
-from connector.report.model import Person, Report
+from connector.report.model import Report
+from connector.report.page import Page
 from engine.model import Appointment, Change
 
 Table = Literal["changes", "attention", "calls", "appointments", "rules"]
@@ -24,14 +24,9 @@ def as_text(value: object) -> str:
     return f"'{text}" if risky else text
 
 
-class _Tables:
-    def __init__(self, report: Report) -> None:
-        self.report = report
-        self.zone = ZoneInfo(report.timezone)
-        self.people = {person.id: person for person in report.patients}
-
+class _Tables(Page):
     def _person(self, patient: str | None) -> tuple[str, ...]:
-        person = self.people.get(patient or "") or Person(id=patient or "")
+        person = self.person(patient)
         return person.id, person.identifier, person.name, person.phone
 
     def _place(self, appointment: Appointment | None) -> tuple[object, ...]:

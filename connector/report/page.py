@@ -31,7 +31,7 @@ class Bar(NamedTuple):
     title: str
 
 
-class Timeline(NamedTuple):
+class DayChart(NamedTuple):
     hours: range
     lanes: dict[str, list[Bar]]
     appointments: int
@@ -128,7 +128,7 @@ class Page:
         )
         return start, end
 
-    def timeline(self, day: date) -> Timeline:
+    def timeline(self, day: date) -> DayChart:
         lanes: dict[str, list[Bar]] = {machine: [] for machine in self.machines}
         for machine, lane in lanes.items():
             if load := self.load.get((machine, day)):
@@ -146,4 +146,4 @@ class Page:
         bars = [bar for lane in lanes.values() for bar in lane]
         first = min((bar.start for bar in bars), default=0) // 60
         last = max(first + 1, ceil(max((bar.end for bar in bars), default=0) / 60))
-        return Timeline(range(first, last + 1), lanes, len(appointments))
+        return DayChart(range(first, last + 1), lanes, len(appointments))

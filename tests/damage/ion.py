@@ -11,7 +11,7 @@ from tests import builders as build
 from tests import ion_builders as ion
 from tests.ion_builders import MINUTE, shifted
 from validators import validate
-from validators.nightly.ion.book import RULES  # noqa: F401
+from validators.nightly.book import ION_RULES as RULES  # noqa: F401
 
 
 class Case(NamedTuple):

@@ -52,7 +52,9 @@ def _cannot_have_entered(view: BeamDayView, treatment: Appointment) -> bool:
         return True
     if (view.emergencies.get(treatment.course or "") or start) > start:
         return True
-    if any(down.machine == treatment.resource and down.start <= start < down.end for down in view.breakdowns):
+    if any(
+        down.machine in treatment.resources and down.start <= start < down.end for down in view.breakdowns
+    ):
         return True
     ahead = (
         a
@@ -96,11 +98,8 @@ def day_scope(view: BeamDayView) -> Cases:
             only_one = [a.id for a in fractions if view.day(a.start) == today] == [after.id]
             ordered = course.delivered + len(fractions) <= course.fractions
             sound = course.id in view.emergencies and only_one and ordered and not (before and before.fixed)
-            yield (
-                None
-                if sound
-                else view.breach(after, "is added to the day without an emergency that lacks it")
-            )
+            problem = "is added to the day without an emergency that lacks it"
+            yield None if sound else view.breach(after, problem)
         elif before.fixed and not view.settings.move_fixed and not (named and before.kind == "fraction"):
             yield view.breach(before, "was made or moved by somebody else, and may not be changed")
         else:
@@ -126,9 +125,8 @@ def told_time(view: BeamDayView) -> Cases:
         elif not told - shift <= after.start <= max(told, arrives or told) + delay:
             yield view.breach(after, f"is too far from {view.when(told)}, which the patient was told")
         else:
-            yield (
-                None if arrives or after.start >= soonest else view.breach(after, "comes at too short notice")
-            )
+            in_time = arrives or after.start >= soonest
+            yield None if in_time else view.breach(after, "comes at too short notice")
 
 
 def room_eligibility(view: BeamDayView) -> Cases:
@@ -136,22 +134,12 @@ def room_eligibility(view: BeamDayView) -> Cases:
     fixed-beam room only if its delivery needs no gantry or, with none given, if it was not on a gantry."""
     for before, after in view.retimed():
         course, room = view.before.course[after.course or ""], view.rooms.get(after.resource or "")
-        protocol = view.protocol(course)
         if course.delivery:
             needs_gantry = course.delivery.needs_gantry
         else:
             was_in = view.rooms.get(before.resource or "") if before in view.treatments and before else None
             needs_gantry = was_in is not None and was_in.kind == "gantry"
-        named = [
-            names
-            for names in (protocol.preferred_machines + protocol.allowed_machines, course.machines)
-            if names
-        ]
-        if (
-            room is None
-            or course.modality not in room.modalities
-            or any(room.id not in names for names in named)
-        ):
+        if room is None or room.id not in view.allowed_machines(course):
             yield view.breach(after, "is in a room that is not allowed")
         else:
             yield view.breach(after, "needs a gantry") if needs_gantry and room.kind == "fixed" else None
@@ -165,7 +153,7 @@ def events_hold(view: BeamDayView) -> Cases:
         if treatment.status not in _PENDING or treatment.id in view.handed_over:
             continue
         arrives = view.arrivals.get(treatment.id) or view.emergencies.get(treatment.course or "")
-        closed = [down for down in view.breakdowns if down.machine == treatment.resource]
+        closed = [down for down in view.breakdowns if down.machine in treatment.resources]
         held = (
             (a.start, a.end + view.overruns[a.id])
             for a in view.treatments

@@ -1,7 +1,8 @@
 """The rule book of the nightly plan."""
 
 from validators.nightly import conduct, course, machine, patient, rhythm, start
-from validators.nightly.ion import book as ion
+from validators.nightly.ion import beam, follow_up
+from validators.nightly.ion import course as ion
 from validators.nightly.view import View
 from validators.rule import Rule, rules
 
@@ -44,6 +45,35 @@ RULES: list[Rule[View]] = [
 ]
 
 
+# The rules above hold for particle courses too.
+ION_RULES: list[Rule[View]] = [
+    *rules(
+        "Ion course",
+        ion.due_day,
+        ion.days_off,
+        ion.treatment_weekday,
+        ion.treatment_length,
+        ion.gantry,
+    ),
+    *rules(
+        "Beam",
+        beam.beam_overlap,
+        beam.particle_switch,
+        beam.beam_warm_up,
+        beam.beam_downtime,
+    ),
+    *rules(
+        "PET and exam",
+        follow_up.pet_interval,
+        follow_up.exam_interval,
+        follow_up.follow_up_length,
+        follow_up.follow_up_lag,
+        follow_up.follow_up_resource,
+        follow_up.own_oncologist,
+    ),
+]
+
+
 def rules_for(view: View) -> list[Rule[View]]:
     """The rules that hold in this clinic."""
-    return [*RULES, *ion.RULES] if view.clinic.ion else RULES
+    return [*RULES, *ION_RULES] if view.clinic.ion else RULES

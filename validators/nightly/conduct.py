@@ -63,11 +63,8 @@ def revoked_order(view: View) -> Cases:
     for course in view.after.courses:
         if course.status == "revoked":
             left = [a for a in view.after.appointments_of(course.id) if _is_ahead(view, a)]
-            yield (
-                about(course, f"it is revoked, but has {len(left)} coming appointments.", *left)
-                if left
-                else None
-            )
+            message = f"it is revoked, but has {len(left)} coming appointments."
+            yield about(course, message, *left) if left else None
 
 
 def _only_cancels(change: Change) -> bool:

@@ -40,10 +40,7 @@ def fraction_length(view: View) -> Cases:
 def allowed_machine(view: View) -> Cases:
     """Each fraction is on a machine that has the modality and that the protocol and the order allow."""
     for course in view.courses:
-        protocol = view.protocol(course)
-        allowed = set(view.clinic.machines_with(course.modality))
-        for named in (protocol.preferred_machines + protocol.allowed_machines, course.machines):
-            allowed &= set(named or allowed)
+        allowed = view.allowed_machines(course)
         for fraction in view.fractions(course):
             if fraction.resource in allowed:
                 yield None
@@ -58,9 +55,7 @@ def allowed_machine(view: View) -> Cases:
 def beam_matched(view: View) -> Cases:
     """All fractions of a course are on one linac, or on linacs of one beam-matched group."""
     for course in view.linac_courses:
-        on_linacs = (
-            fraction for fraction in view.fractions(course) if fraction.resource in view.clinic.linac
-        )
+        on_linacs = (a for a in view.fractions(course) if a.resource in view.clinic.linac)
         for before, after in pairwise(on_linacs):
             pair = {before.resource, after.resource}
             if len(pair) == 1 or any(pair <= set(group) for group in view.clinic.beam_matched):

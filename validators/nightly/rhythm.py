@@ -68,10 +68,8 @@ def fractions_per_day(view: View) -> Cases:
             by_day[view.day(fraction.start)].append(fraction)
         for day, fractions in by_day.items():
             count = len(fractions) + (course.delivered > 0 and day == course.last_delivered)
-            if count <= most:
-                yield None
-            else:
-                yield about(course, f"it has {count} fractions on {day}, but may have {most}.", *fractions)
+            message = f"it has {count} fractions on {day}, but may have {most}."
+            yield None if count <= most else about(course, message, *fractions)
 
 
 def hours_apart(view: View) -> Cases:
@@ -122,8 +120,5 @@ def longest_gap(view: View) -> Cases:
     for course in view.linac_courses:
         most = view.protocol(course).max_gap_days
         for unused, earlier, later, pair in gaps(view, course):
-            if unused <= most:
-                yield None
-            else:
-                message = f"{unused} treatment days go unused from {earlier} to {later}; {most} are allowed."
-                yield about(course, message, *pair)
+            message = f"{unused} treatment days go unused from {earlier} to {later}; {most} are allowed."
+            yield None if unused <= most else about(course, message, *pair)

@@ -107,9 +107,6 @@ def start_order(view: View) -> Cases:
     for queue in queues.values():
         for place, (course, first) in enumerate(queue):
             for ahead, theirs in queue[:place]:
-                if view.day(theirs.start) <= view.day(first.start):
-                    yield None
-                else:
-                    yield about(
-                        course, f"it starts before {ahead.title}, which is ahead of it.", first, theirs
-                    )
+                in_turn = view.day(theirs.start) <= view.day(first.start)
+                message = f"it starts before {ahead.title}, which is ahead of it."
+                yield None if in_turn else about(course, message, first, theirs)

@@ -138,6 +138,11 @@ class View:
     def protocol(self, course: Course) -> Protocol:
         return self.clinic.protocol[course.protocol]
 
+    def allowed_machines(self, course: Course) -> set[str]:
+        protocol, able = self.protocol(course), set(self.clinic.machines_with(course.modality))
+        limits = (protocol.preferred_machines + protocol.allowed_machines, course.machines)
+        return able.intersection(*filter(None, limits))
+
     def fractions(self, course: Course) -> list[Appointment]:
         return self.after.fractions_of(course.id)
 

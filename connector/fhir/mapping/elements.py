@@ -1,16 +1,11 @@
 """Reading FHIR JSON as servers really send it: any element may be missing, empty or of the wrong type."""
 
-import json
 import re
-from collections.abc import Iterator
-from datetime import date, datetime, tzinfo
-from hashlib import sha256
+from datetime import UTC, date, datetime, tzinfo
 from typing import Any
 
 Resource = dict[str, Any]
 
-LEGAL_ID = re.compile(r"(?!\.+\Z)[A-Za-z0-9.-]{1,64}\Z")
-_REFERENCE = re.compile(r"(?:^|/)([A-Z][A-Za-z]+/[^/?#]+)(?:/_history/[^/]+)?/?\Z")
 _ESCAPES = re.compile(r"\\(?:\\|ud[89ab]..\\ud[c-f]..|(?P<half>ud[89a-f]..))", re.IGNORECASE)
 _YEARS = range(1900, 2199)
 
@@ -54,73 +49,6 @@ def status_of(resource: Resource) -> str:
     return text(resource, "status").lower()
 
 
-def name_of(resource: Resource) -> str:
-    """Such as Patient/123."""
-    return f"{resource['resourceType']}/{resource['id']}"
-
-
-def version_of(resource: Resource) -> str:
-    return text(part(resource, "meta"), "versionId")
-
-
-def local_name(address: str) -> str:
-    """Type/id of a relative, absolute or versioned address, else the address itself."""
-    if address.count("/") == 1:
-        return address
-    found = _REFERENCE.search(address)
-    return found[1] if found else address
-
-
-def target_of(reference: Resource, kind: str) -> str | None:
-    """The id that a Reference points to, if it is of that type."""
-    found, _, key = local_name(text(reference, "reference")).partition("/")
-    return key if found == kind and key else None
-
-
-def targets(parent: Resource, key: str, kind: str) -> list[str]:
-    return [found for reference in parts(parent, key) if (found := target_of(reference, kind))]
-
-
-def references_in(node: object) -> Iterator[Resource]:
-    """Every literal Reference at any depth."""
-    pending = [node]
-    while pending:
-        item = pending.pop()
-        if isinstance(item, dict):
-            if isinstance(item.get("reference"), str):
-                yield item
-            pending.extend(item.values())
-        elif isinstance(item, list):
-            pending.extend(item)
-
-
-def fhir_id(name: str) -> str:
-    """The name itself if it is a legal resource id, else a legal one that no other name gets."""
-    if LEGAL_ID.match(name):
-        return name
-    return f"{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40]}-{digest(name)[:16]}"
-
-
-def is_addressable(key: str) -> bool:
-    """Whether a server may hold a resource under this id. Some issue longer ones than FHIR allows."""
-    return bool(key.strip(".")) and key.isprintable() and not re.search(r"[\s/]", key)
-
-
-def reference_to(kind: str, name: str) -> Resource:
-    return {"reference": f"{kind}/{fhir_id(name)}"}
-
-
-def identifiers(resource: Resource, system: str | None = None) -> list[str]:
-    found = (i for i in parts(resource, "identifier") if system is None or i.get("system") == system)
-    return [value for identifier in found if (value := text(identifier, "value"))]
-
-
-def identifier_tokens(resource: Resource) -> set[str]:
-    """Each identifier, bare and as system|value."""
-    pairs = ((text(found, "system"), text(found, "value")) for found in parts(resource, "identifier"))
-    return {token for system, value in pairs for token in (value, f"{system}|{value}")}
-
-
 def codes(parent: Resource, *keys: str) -> set[str]:
     """Each code under these keys, bare and as system|code, and each concept's text."""
     found = set()
@@ -160,19 +88,18 @@ def moment(value: str, zone: tzinfo) -> datetime | None:
     return parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)
 
 
+def time_of(resource: Resource, key: str) -> datetime | None:
+    return moment(text(resource, key), UTC)
+
+
+def last_updated(resource: Resource) -> str:
+    return text(part(resource, "meta"), "lastUpdated")
+
+
 def day_of(value: str, zone: tzinfo) -> date | None:
     """The clinic's date at a FHIR date or time."""
     parsed = moment(value, zone)
     return parsed.astimezone(zone).date() if parsed else None
-
-
-def digest(value: object) -> str:
-    return sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
-def content_digest(resource: Resource) -> str:
-    """The same for two resources that differ only in what the server itself assigns."""
-    return digest({key: value for key, value in resource.items() if key not in ("id", "meta", "text")})
 
 
 def without_empty(resource: Resource) -> Resource:

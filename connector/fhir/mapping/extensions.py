@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 from pydantic import AwareDatetime, BaseModel, Field
 from pydantic.alias_generators import to_camel
 
-from connector.fhir.mapping.elements import Resource, extensions, parts, reference_to, text, value_of
+from connector.fhir.mapping.elements import Resource, extensions, parts, text, value_of
+from connector.fhir.mapping.ids import identifiers, reference_to
 from engine.model import Delivery, Frozen, Hours, Instant, IonTreatment, Modality, Priority, Span
 from engine.model.appointment import AppointmentStatus
 from engine.model.course import Day
@@ -256,6 +257,11 @@ TABLE = (
     IMPORTED,
     UNSETTLED,
 )
+
+
+def given_id(held: Resource) -> str:
+    """The id that Fractio gave it, which a server that assigns its own keeps as an identifier."""
+    return next(iter(identifiers(held, ID_SYSTEM)), held["id"])
 
 
 def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 from urllib.parse import quote
 
-from connector.fhir.mapping.elements import Resource, concept, digest, fhir_id, reference_to, without_empty
+from connector.fhir.mapping.elements import Resource, concept, without_empty
 from connector.fhir.mapping.extensions import (
     ID_SYSTEM,
     KIND_SYSTEM,
@@ -17,6 +17,7 @@ from connector.fhir.mapping.extensions import (
     Planned,
     write_fields,
 )
+from connector.fhir.mapping.ids import digest, fhir_id, reference_to
 from connector.fhir.mapping.vocabulary import CODEX, MCODE, MODALITY_CODES, PHASE, RADIOTHERAPY, SNOMED
 from engine.model import Appointment, Clinic, Course, Downtime, Patient, Protocol, Snapshot, Span
 
@@ -31,7 +32,7 @@ APPOINTMENT_STATUS = {
 }
 
 
-def _new(kind: str, name: str, known_as: str = "", /, **elements: object) -> Resource:
+def new_resource(kind: str, name: str, known_as: str = "", /, **elements: object) -> Resource:
     """The first identifier is what people call it. The last finds it again on a server that assigns ids."""
     own = {"system": ID_SYSTEM, "value": fhir_id(name)}
     identifier = [{"value": known_as}, own] if known_as else [own]
@@ -57,7 +58,7 @@ def device_resources(clinic: Clinic) -> list[Resource]:
         roles |= {ion.beam: "Particle beam"} | dict.fromkeys(parents, "Particle treatment room")
     roles |= {name: step.equipment for step in clinic.steps.values() if step.equipment for name in step.pool}
     devices = [
-        _new(
+        new_resource(
             "Device",
             name,
             name,
@@ -68,7 +69,9 @@ def device_resources(clinic: Clinic) -> list[Resource]:
         )
         for name, role in roles.items()
     ]
-    return devices + [_new("Practitioner", n, n, active=True) for n in clinic.resources if n not in roles]
+    return devices + [
+        new_resource("Practitioner", n, n, active=True) for n in clinic.resources if n not in roles
+    ]
 
 
 def _protocol_url(name: str) -> str:
@@ -77,8 +80,8 @@ def _protocol_url(name: str) -> str:
 
 def protocol_resource(protocol: Protocol) -> Resource:
     """What an order's instantiatesCanonical points to. It is for people: planning uses the config."""
-    stated = protocol.model_dump(mode="json", exclude_defaults=True, exclude={"id"})
-    return _new(
+    settings = protocol.model_dump(mode="json", exclude_defaults=True, exclude={"id"})
+    return new_resource(
         "ActivityDefinition",
         f"fractio-protocol-{protocol.id}",
         protocol.id,
@@ -87,13 +90,13 @@ def protocol_resource(protocol: Protocol) -> Resource:
         status="active",
         kind="ServiceRequest",
         code=concept(f"{SNOMED}|{PHASE}"),
-        usage="; ".join(f"{key} = {json.dumps(value)}" for key, value in stated.items()),
+        usage="; ".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()),
     )
 
 
 def patient_resource(patient: Patient, system: str | None = None) -> Resource:
     """`system` is that of the patient's number."""
-    resource = _new(
+    resource = new_resource(
         "Patient",
         patient.id,
         patient.identifier,
@@ -116,7 +119,7 @@ def order_resource(course: Course) -> Resource:
             "extension": [{"url": f"{MCODE}modality", "valueCodeableConcept": modality}],
         },
     ]
-    return _new(
+    return new_resource(
         "ServiceRequest",
         course.id,
         course.title,
@@ -151,7 +154,7 @@ def appointment_resource(appointment: Appointment, clinic: Clinic) -> Resource:
     actors = [f"Patient/{fhir_id(appointment.patient)}"] if appointment.patient else []
     actors += [default_reference(name, clinic) for name in appointment.resources]
     nobody = {"actor": {"display": "Not stated"}, "status": "accepted"}
-    return _new(
+    return new_resource(
         "Appointment",
         appointment.id,
         status=APPOINTMENT_STATUS[appointment.status],
@@ -170,9 +173,9 @@ def downtime_resources(downtime: Iterable[Downtime], clinic: Clinic) -> list[Res
     for down in downtime:
         schedule = f"fractio-downtime-{down.machine}"
         actor = {"reference": default_reference(down.machine, clinic)}
-        schedules[schedule] = _new("Schedule", schedule, actor=[actor])
+        schedules[schedule] = new_resource("Schedule", schedule, actor=[actor])
         slot = f"fractio-downtime-{digest([down.machine, str(down.start), str(down.end)])[:20]}"
-        slots[slot] = _new(
+        slots[slot] = new_resource(
             "Slot",
             slot,
             schedule=reference_to("Schedule", schedule),
@@ -184,7 +187,7 @@ def downtime_resources(downtime: Iterable[Downtime], clinic: Clinic) -> list[Res
 
 
 def _request_resource(name: str, course: Course) -> Resource:
-    return _new(
+    return new_resource(
         "Appointment",
         name,
         status="proposed",

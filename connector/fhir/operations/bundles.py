@@ -11,8 +11,9 @@ from uuid import uuid4
 
 from pydantic import BaseModel, Field
 
-from connector.fhir.mapping.elements import Resource, name_of, without_empty
+from connector.fhir.mapping.elements import Resource, without_empty
 from connector.fhir.mapping.extensions import OFFER, Offered
+from connector.fhir.mapping.ids import name_of
 from connector.fhir.operations.outcome import outcome
 from connector.report.verdict import counted
 from connector.runs.store.offers import StoredOffer

@@ -1,13 +1,12 @@
 """What a caller of $book says about the offer and its patient. A booking that contradicts it is refused."""
 
-from datetime import UTC
-
 from connector.errors import InputError
-from connector.fhir.mapping.elements import Resource, moment, parts, text
+from connector.fhir.mapping.elements import Resource, text, time_of
+from connector.fhir.mapping.ids import identifiers_of
 from connector.fhir.operations.bundles import first_fraction
 from connector.fhir.operations.parameters import Booking
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.runs.store.offers import StoredOffer
 
 
@@ -15,7 +14,7 @@ def check_claims(booking: Booking, offer: StoredOffer, settings: FhirSettings) -
     if booking.offered:
         first = first_fraction(offer)
         for key, offered in (("start", first.start), ("end", first.end)):
-            if key in booking.offered and moment(text(booking.offered, key), UTC) != offered:
+            if key in booking.offered and time_of(booking.offered, key) != offered:
                 raise InputError(f"appointment-resource has another {key} than the offer: find offers again")
     name = f"Patient/{offer.patient}"
     if others := [sent for sent in booking.patients if text(sent, "id") != offer.patient]:
@@ -27,15 +26,10 @@ def check_claims(booking: Booking, offer: StoredOffer, settings: FhirSettings) -
 
 def _is_another(sent: Resource, ours: Resource) -> bool:
     """The caller may have ids of its own, so a shared identifier outweighs another id."""
-    theirs, known = _identifiers(sent), _identifiers(ours)
+    theirs, known = set(identifiers_of(sent)), set(identifiers_of(ours))
     if theirs & known:
         return False
     if {system for system, _ in theirs if system} & {system for system, _ in known}:
         return True
     is_born_apart = len({text(sent, "birthDate")[:4], text(ours, "birthDate")[:4]} - {""}) > 1
     return is_born_apart or bool(text(sent, "id"))
-
-
-def _identifiers(patient: Resource) -> set[tuple[str, str]]:
-    found = parts(patient, "identifier")
-    return {(text(each, "system"), text(each, "value")) for each in found if text(each, "value")}

@@ -6,17 +6,8 @@ from typing import Any, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
 
 from connector.errors import InputError
-from connector.fhir.mapping.elements import (
-    Resource,
-    day_of,
-    local_name,
-    part,
-    parts,
-    status_of,
-    strings,
-    text,
-    value_of,
-)
+from connector.fhir.mapping.elements import Resource, day_of, part, parts, status_of, strings, text, value_of
+from connector.fhir.mapping.ids import local_name
 from connector.runs.request import LONGEST_COMMENT
 from engine.model import Frozen, Hours
 from engine.model.base import WEEKDAYS
@@ -91,7 +82,7 @@ class Booking(Frozen):
     """The offer, if the caller has sent it back whole."""
 
 
-class Search(Frozen):
+class FindRequest(Frozen):
     """What $find is asked for."""
 
     order: str
@@ -107,13 +98,13 @@ class Search(Frozen):
 FIND_NAMES = tuple(field.alias or name for name, field in FindQuery.model_fields.items())
 
 
-def search_of(query: FindQuery, zone: tzinfo) -> Search:
+def search_of(query: FindQuery, zone: tzinfo) -> FindRequest:
     first_day, last_day = _day("start", query.start, zone), _day("end", query.end, zone)
     if first_day and last_day and last_day < first_day:
         raise InputError("end lies before start")
     patient = query.patient and _id_in(query.patient, "Patient")
     order = _id_in(query.order, "ServiceRequest")
-    return Search(
+    return FindRequest(
         order=order,
         patient=patient,
         first_day=first_day,
@@ -123,7 +114,7 @@ def search_of(query: FindQuery, zone: tzinfo) -> Search:
     )
 
 
-def posted_search(body: Parameters, zone: tzinfo) -> Search:
+def posted_search(body: Parameters, zone: tzinfo) -> FindRequest:
     simple: dict[str, object] = {}
     available: list[Hours] = []
     ignored = []

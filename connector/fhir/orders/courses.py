@@ -6,15 +6,15 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from connector.fhir.mapping.elements import identifiers, name_of
+from connector.fhir.mapping.ids import identifiers, name_of
 from connector.fhir.mapping.vocabulary import BRACHYTHERAPY, MODALITIES
 from connector.fhir.orders.order_fields import (
     OrderError,
-    explain,
+    checked_moment,
+    fields_of_order,
+    first_fault,
+    fractions_in,
     modality_codes,
-    stated_fields,
-    stated_fractions,
-    stated_moment,
 )
 from connector.fhir.orders.protocols import Traits, choose_protocol
 from connector.fhir.orders.treatments import Treatment, is_course, is_tentative, phase_orders
@@ -41,16 +41,18 @@ class CourseMaker:
         except OrderError as error:
             treatment.problem = str(error)
         except ValidationError as error:
-            treatment.problem = f"{explain(error)}: correct the order"
+            treatment.problem = f"{first_fault(error)}: correct the order"
         else:
             treatment.fractions, treatment.delivered = treatment.course.fractions, treatment.course.delivered
 
     def _authored_at(self, treatment: Treatment) -> datetime | None:
         """When the phase was first ordered. Planning it later does not restart the wait."""
         for orders in (phase_orders(treatment), treatment.above):
-            stated = [order["authoredOn"] for order in orders if order.get("authoredOn")]
-            if stated:
-                return min(stated_moment(value, "authoredOn", self.clinic.calendar.zone) for value in stated)
+            written = [order["authoredOn"] for order in orders if order.get("authoredOn")]
+            if written:
+                return min(
+                    checked_moment(value, "authoredOn", self.clinic.calendar.zone) for value in written
+                )
         return None
 
     def _course(self, treatment: Treatment) -> Course:
@@ -93,10 +95,10 @@ class CourseMaker:
     def _fields(self, treatment: Treatment) -> dict[str, Any]:
         fields: dict[str, Any] = {}
         for order in reversed([treatment.head, *treatment.above]):
-            stated = stated_fields(order, self.clinic, self.machines, self.settings)
+            written = fields_of_order(order, self.clinic, self.machines, self.settings)
             is_shared = any(order is shared for shared in treatment.shared)
             fields |= {
-                name: value for name, value in stated.items() if not (is_shared and name in _NOT_INHERITED)
+                name: value for name, value in written.items() if not (is_shared and name in _NOT_INHERITED)
             }
         return fields
 
@@ -126,10 +128,10 @@ class CourseMaker:
 
 def _ordered_fractions(treatment: Treatment) -> int | None:
     orders = [treatment.head] if "replaces" in treatment.head else phase_orders(treatment)
-    if count := next(filter(None, map(stated_fractions, orders)), None):
+    if count := next(filter(None, map(fractions_in, orders)), None):
         return count
     for order in treatment.orders:
-        if not is_tentative(order) and stated_fractions(order):
+        if not is_tentative(order) and fractions_in(order):
             raise OrderError(
                 f"it states no number of fractions, and that of {name_of(order)} may not be its own: state it"
             )
@@ -137,8 +139,8 @@ def _ordered_fractions(treatment: Treatment) -> int | None:
 
 
 def _modalities(treatment: Treatment) -> list[Modality]:
-    stated = [modality_codes(order) for order in [treatment.head, *treatment.above]]
-    found = stated[0] or next((codes for codes in stated if len(codes) == 1), [])
+    written = [modality_codes(order) for order in [treatment.head, *treatment.above]]
+    found = written[0] or next((codes for codes in written if len(codes) == 1), [])
     others = [code for code in found if code not in MODALITIES]
     if others and len(others) == len(found):
         treatment.is_ours = False
@@ -154,8 +156,8 @@ def _modalities(treatment: Treatment) -> list[Modality]:
     return [MODALITIES[code] for code in found]
 
 
-def _modality(stated: list[Modality], protocol: Protocol) -> Modality:
-    modality = stated[0] if stated else protocol.modality
+def _modality(written: list[Modality], protocol: Protocol) -> Modality:
+    modality = written[0] if written else protocol.modality
     if (modality in PARTICLES) != (protocol.modality in PARTICLES):
         raise OrderError(
             f"it is ordered with {modality}, but the protocol {protocol.id} is for {protocol.modality}: "
@@ -164,11 +166,11 @@ def _modality(stated: list[Modality], protocol: Protocol) -> Modality:
     return modality
 
 
-def _overlaid(default: BaseModel | None, stated: dict[str, Any] | None) -> object:
+def _overlaid(default: BaseModel | None, written: dict[str, Any] | None) -> object:
     """An order may state only the parts in which it differs from its protocol."""
-    if stated is None:
+    if written is None:
         return default
-    return {**(default.model_dump() if default else {}), **stated}
+    return {**(default.model_dump() if default else {}), **written}
 
 
 def _lengths(fields: dict[str, Any], protocol: Protocol) -> dict[str, Any]:

@@ -8,17 +8,17 @@ from connector.fhir.mapping.elements import (
     Resource,
     codes,
     extensions,
+    last_updated,
     moment,
-    name_of,
     part,
     parts,
     status_of,
-    targets,
     text,
     value_of,
 )
+from connector.fhir.mapping.ids import name_of, order_ids
 from connector.fhir.mapping.vocabulary import CODEX, MCODE, ORDER_CODES
-from connector.fhir.orders.order_fields import OrderError, stated_fractions, whole_number
+from connector.fhir.orders.order_fields import OrderError, fractions_in, whole_number
 from connector.fhir.orders.treatments import Treatment, is_course, is_plan
 
 _ENDED = ("completed", "stopped")
@@ -31,7 +31,7 @@ def by_order_id(procedures: Iterable[Resource]) -> dict[str, list[Resource]]:
     index = defaultdict(list)
     for procedure in procedures:
         if status_of(procedure) in ("in-progress", "on-hold", "unknown", "not-done", *_ENDED):
-            for key in targets(procedure, "basedOn", "ServiceRequest"):
+            for key in order_ids(procedure):
                 index[key].append(procedure)
         if status_of(procedure) == "not-done" and "basedOn" not in procedure and _is_radiotherapy(procedure):
             index[text(part(procedure, "subject"), "reference")].append(procedure)
@@ -101,13 +101,13 @@ def settle_delivered(
     latest = [procedure for count, procedure in tallies if count == given]
     if given:
         _count_in(treatment, given, latest, now, zone)
-    if treatment.fractions and given >= treatment.fractions and not _has_coming(treatment, now):
+    if treatment.fractions and given >= treatment.fractions and not treatment.coming(now):
         treatment.stop("closed", f"all {treatment.fractions} fractions are given, says {name_of(latest[0])}")
     records = about(of_phase) + about(filter(is_course, treatment.orders))
     for ended in (p for p in records if status_of(p) in _ENDED and p["id"] not in singles):
         treatment.record_agrees = treatment.record_agrees and not _has_unrecorded(treatment, now)
         treatment.recorded_until = now
-        if treatment.lacking > 0 or _has_coming(treatment, now):
+        if treatment.lacking > 0 or treatment.coming(now):
             treatment.hold(
                 f"{name_of(ended)} says that the treatment is {status_of(ended)}, but the order is still "
                 "active: complete or revoke the order, or correct the Procedure"
@@ -115,18 +115,14 @@ def settle_delivered(
 
 
 def _has_unrecorded(treatment: Treatment, now: datetime) -> bool:
-    return any(v.start and v.start < now and not treatment.has_record_of(v) for v in treatment.live)
-
-
-def _has_coming(treatment: Treatment, now: datetime) -> bool:
-    return any(visit.start and visit.start > now for visit in treatment.live)
+    return any(e.start and e.start < now and not treatment.has_record_of(e) for e in treatment.live)
 
 
 def _tallies(of_phase: list[Resource], of_plans: list[Resource], zone: tzinfo) -> list[tuple[int, Resource]]:
     """Each record's count. They are snapshots of one treatment, so the highest holds, not their sum."""
     tallies = [(count, p) for p in of_phase if (count := _count(p)) is not None]
     plans = [(count, p) for p in of_plans if (count := _count(p))]
-    if not tallies and len({frozenset(targets(p, "basedOn", "ServiceRequest")) for _, p in plans}) > 1:
+    if not tallies and len({frozenset(order_ids(p)) for _, p in plans}) > 1:
         raise OrderError(
             "several plans record fractions, but the phase does not: record its fractions-delivered"
         )
@@ -142,9 +138,9 @@ def _of_shared_prescription(
     for order in treatment.shared:
         records = [p for p in procedures.get(order["id"], ()) if _count(p) and not is_course(order)]
         records = [record for record in records if status_of(record) != "not-done"]
-        prescribed = stated_fractions(order) if records else None
+        prescribed = fractions_in(order) if records else None
         for record in records:
-            if set(targets(record, "basedOn", "ServiceRequest")) - {o["id"] for o in treatment.shared}:
+            if set(order_ids(record)) - {o["id"] for o in treatment.shared}:
                 continue
             if not (prescribed and treatment.fractions and "replaces" in treatment.head):
                 raise OrderError(
@@ -157,13 +153,13 @@ def _of_shared_prescription(
 def _count_in(treatment: Treatment, given: int, records: list[Resource], now: datetime, zone: tzinfo) -> None:
     """Appointments up to the time of the record are among the fractions that it counts."""
     ends = [end for record in records if (end := _performed(record, "end", zone))]
-    updates = [at for record in records if (at := moment(text(part(record, "meta"), "lastUpdated"), zone))]
+    updates = [at for record in records if (at := moment(last_updated(record), zone))]
     as_of = min(max(ends or updates or [now]), now)
     live = treatment.live
     treatment.recorded_until = min(as_of + _TREATED_EARLY, now)
     covered = sum(map(treatment.has_record_of, live))
     treatment.record_agrees = given - treatment.delivered >= covered
-    if ends and (booked := sum(visit.end <= as_of for visit in live if visit.end)) > given:
+    if ends and (booked := sum(entry.end <= as_of for entry in live if entry.end)) > given:
         reason = (
             f"it records {given} fractions of {treatment.name}, but {booked} were booked by then and "
             "count as given: mark any that were missed as noshow, so that they are made up"
@@ -171,7 +167,7 @@ def _count_in(treatment: Treatment, given: int, records: list[Resource], now: da
         treatment.notes.append(treatment.note(name_of(records[0]), reason))
     ordered = treatment.fractions or given
     # Touching a record later must not turn our own past appointments into fractions that it counted.
-    known = max((visit.planned.delivered for visit in live if visit.planned), default=0)
+    known = max((entry.planned.delivered for entry in live if entry.planned), default=0)
     without_appointment = max(given - covered, min(known, given, ordered - len(live)))
     if without_appointment > treatment.delivered:
         treatment.delivered = min(without_appointment, ordered)

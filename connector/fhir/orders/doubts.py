@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Literal, NamedTuple
 
-from connector.fhir.mapping.elements import Resource, moment, name_of, part, text
+from connector.fhir.mapping.elements import Resource, last_updated, moment
+from connector.fhir.mapping.ids import name_of
+from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.orders.treatments import Treatment
-from connector.fhir.orders.visits import Visit
 from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
 from engine.model import Downtime, Patient, Snapshot, Span
@@ -47,8 +48,8 @@ class Hindsight:
     breakdowns: Sequence[Downtime] = ()
 
 
-def _overlap(visit: Visit, span: Span) -> bool:
-    return bool(visit.start and visit.end and visit.start < span.end and span.start < visit.end)
+def _overlap(entry: DiaryEntry, span: Span) -> bool:
+    return bool(entry.start and entry.end and entry.start < span.end and span.start < entry.end)
 
 
 class Doubts:
@@ -76,81 +77,81 @@ class Doubts:
     def settle(self, treatment: Treatment) -> None:
         """Mark each past fraction that is in doubt, or is missed for want of a mark."""
         watched = []
-        for visit in treatment.live:
-            if visit.start is None or visit.status == "done" or treatment.is_recorded(visit):
+        for entry in treatment.live:
+            if entry.start is None or entry.status == "done" or treatment.is_recorded(entry):
                 continue
-            if visit.start >= self._now:
-                cause = self._ahead(treatment, visit)
-            elif self._is_unmarked(visit) and visit.status == "booked" and not treatment.has_record_of(visit):
-                visit.status, cause = "missed", "unmarked"
-            elif cause := next(self._against(treatment, visit, visit.start), None):
-                visit.doubt = _WORDS[cause]
+            if entry.start >= self._now:
+                cause = self._ahead(treatment, entry)
+            elif self._is_unmarked(entry) and entry.status == "booked" and not treatment.has_record_of(entry):
+                entry.status, cause = "missed", "unmarked"
+            elif cause := next(self._against(treatment, entry, entry.start), None):
+                entry.doubt = _WORDS[cause]
             if cause:
-                watched.append((visit, Watched(visit.raw["id"], visit.start, cause)))
-        self.watched += [entry for visit, entry in watched if visit.is_live or treatment.lacking > 0]
+                watched.append((entry, Watched(entry.raw["id"], entry.start, cause)))
+        self.watched += [watch for entry, watch in watched if entry.is_live or treatment.lacking > 0]
 
-    def keep_watching(self, visit: Visit) -> None:
+    def keep_watching(self, entry: DiaryEntry) -> None:
         """For one whose order is not known just now."""
-        cause = self._remembered.get((visit.raw["id"], visit.start)) if visit.start else None
-        if cause and cause != "recurring" and visit.start and visit.is_live and visit.status != "done":
-            self.watched.append(Watched(visit.raw["id"], visit.start, cause))
+        cause = self._remembered.get((entry.raw["id"], entry.start)) if entry.start else None
+        if cause and cause != "recurring" and entry.start and entry.is_live and entry.status != "done":
+            self.watched.append(Watched(entry.raw["id"], entry.start, cause))
 
-    def _ahead(self, treatment: Treatment, visit: Visit) -> Cause | None:
-        if visit.is_declined:
+    def _ahead(self, treatment: Treatment, entry: DiaryEntry) -> Cause | None:
+        if entry.is_declined:
             reason = (
                 f"a participant has declined this fraction of {treatment.name}: "
                 "cancel it to have it made up, or set the participant to accepted"
             )
-            treatment.notes.append(treatment.note(name_of(visit.raw), reason))
+            treatment.notes.append(treatment.note(name_of(entry.raw), reason))
         if treatment.paused_by:
             return "hold"
-        if self._is_away(treatment, visit):
+        if self._is_away(treatment, entry):
             return "absence"
-        return "inactive" if any(name in self._inactive for name in self._needs(visit)) else None
+        return "inactive" if any(name in self._inactive for name in self._needs(entry)) else None
 
-    def _against(self, treatment: Treatment, visit: Visit, start: datetime) -> Iterator[Cause]:
-        has_come, day = visit.status == "arrived", self._calendar.local(start).date()
-        remembered = self._remembered.get((visit.raw["id"], start))
+    def _against(self, treatment: Treatment, entry: DiaryEntry, start: datetime) -> Iterator[Cause]:
+        has_come, day = entry.status == "arrived", self._calendar.local(start).date()
+        remembered = self._remembered.get((entry.raw["id"], start))
         if remembered == "hold" and self._was_lifted_before(treatment, start):
             remembered = None
         if remembered in _LEAVE_NO_TRACE and not (has_come and remembered == "absence"):
             yield remembered
         if any(start >= self._since(order, treatment.authored_on) for order in treatment.paused_by):
             yield "hold"
-        if not has_come and self._is_away(treatment, visit):
+        if not has_come and self._is_away(treatment, entry):
             yield "absence"
-        if not has_come and visit.is_declined:
+        if not has_come and entry.is_declined:
             yield "declined"
-        for name in self._needs(visit):
+        for name in self._needs(entry):
             if name in self._inactive and start >= self._since(self._inactive[name], treatment.authored_on):
                 yield "inactive"
-            if any(_overlap(visit, down) for down in self._down[name]):
+            if any(_overlap(entry, down) for down in self._down[name]):
                 yield "downtime"
         if day in treatment.days_not_done:
             yield "not-done"
-        if self._is_unmarked(visit):
+        if self._is_unmarked(entry):
             yield "unmarked"
 
-    def _needs(self, visit: Visit) -> list[str]:
+    def _needs(self, entry: DiaryEntry) -> list[str]:
         ion = self._clinic.ion
-        in_room = ion and any(room.id in visit.resources for room in ion.rooms)
-        return [*visit.resources, ion.beam] if ion and in_room else visit.resources
+        in_room = ion and any(room.id in entry.resources for room in ion.rooms)
+        return [*entry.resources, ion.beam] if ion and in_room else entry.resources
 
-    def _is_away(self, treatment: Treatment, visit: Visit) -> bool:
+    def _is_away(self, treatment: Treatment, entry: DiaryEntry) -> bool:
         patient = self._patients.get(treatment.patient or "")
-        return patient is not None and any(_overlap(visit, away) for away in patient.away)
+        return patient is not None and any(_overlap(entry, away) for away in patient.away)
 
-    def _is_unmarked(self, visit: Visit) -> bool:
+    def _is_unmarked(self, entry: DiaryEntry) -> bool:
         """Staff have until the machine closes that day."""
-        if self._marked_since is None or visit.start is None or visit.end is None:
+        if self._marked_since is None or entry.start is None or entry.end is None:
             return False
-        day = self._calendar.local(visit.start).date()
-        hours = self._clinic.hours_of(visit.resources[0]) if visit.resources else self._calendar.hours
+        day = self._calendar.local(entry.start).date()
+        hours = self._clinic.hours_of(entry.resources[0]) if entry.resources else self._calendar.hours
         closes = self._calendar.at(day, max((end for _, end in stretches(hours, day)), default=0))
-        return day >= self._marked_since and self._now >= max(closes, visit.end)
+        return day >= self._marked_since and self._now >= max(closes, entry.end)
 
     def _updated(self, resource: Resource) -> datetime | None:
-        found = moment(text(part(resource, "meta"), "lastUpdated"), self._calendar.zone)
+        found = moment(last_updated(resource), self._calendar.zone)
         return found if found and found <= self._now else None
 
     def _since(self, resource: Resource, ordered: date | None) -> datetime:

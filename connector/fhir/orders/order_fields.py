@@ -16,11 +16,11 @@ from connector.fhir.mapping.elements import (
     part,
     parts,
     strings,
-    target_of,
     text,
     value_of,
 )
 from connector.fhir.mapping.extensions import ON_ORDERS, PROTOCOL_BASE, read_fields
+from connector.fhir.mapping.ids import target_of
 from connector.fhir.mapping.vocabulary import CODEX, MCODE, MODALITIES
 from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
@@ -38,7 +38,7 @@ class OrderError(Exception):
     """Why one order can't be booked, and what would mend it."""
 
 
-def explain(error: ValidationError) -> str:
+def first_fault(error: ValidationError) -> str:
     """The first fault, without the value, which may be personal."""
     first = error.errors()[0]
     where = ".".join(str(step) for step in first["loc"])
@@ -51,7 +51,7 @@ def whole_number(value: object) -> int | None:
     return int(found[1]) if found else None
 
 
-def stated_fractions(order: Resource) -> int | None:
+def fractions_in(order: Resource) -> int | None:
     counts = [
         value_of(found)
         for name in ("fractions-planned", "fractions-prescribed")
@@ -79,16 +79,16 @@ def modality_parts(order: Resource) -> list[Resource]:
 
 def modality_codes(order: Resource) -> list[str]:
     """One code for each modality that an order names."""
-    stated = [
+    written = [
         {text(coding, "code") for coding in parts(part(child, "valueCodeableConcept"), "coding")}
         for child in modality_parts(order)
         if child.get("url") in (f"{MCODE}modality", "modality")
     ]
-    chosen = [min(found & MODALITIES.keys() or found or {"no code"}) for found in stated]
+    chosen = [min(found & MODALITIES.keys() or found or {"no code"}) for found in written]
     return list(dict.fromkeys(chosen)) or sorted(codes(order, "code", "orderDetail") & MODALITIES.keys())
 
 
-def stated_moment(value: object, element: str, zone: tzinfo) -> datetime:
+def checked_moment(value: object, element: str, zone: tzinfo) -> datetime:
     if (found := moment(value, zone) if isinstance(value, str) else None) is None:
         raise OrderError(f"{element} is no FHIR date from 1900 to 2198: write it as YYYY-MM-DD")
     return found.astimezone(zone)
@@ -115,7 +115,7 @@ def fractions_per_week(order: Resource) -> float | None:
     return days or (0 if "code" in timing else None)
 
 
-def stated_fields(
+def fields_of_order(
     order: Resource, clinic: Clinic, machines: Machines, settings: FhirSettings
 ) -> dict[str, Any]:
     """The fields of a course that an order fills. The base resource wins over Fractio's extensions."""
@@ -123,7 +123,7 @@ def stated_fields(
     if empty := [entry.name for entry in ON_ORDERS if fields.get(entry.field, True) is None]:
         raise OrderError(f"the extension {empty[0]} has no value: give one, or remove it")
     for name in _DATES & fields.keys():
-        fields[name] = stated_moment(fields[name], name.replace("_", "-"), clinic.calendar.zone).date()
+        fields[name] = checked_moment(fields[name], name.replace("_", "-"), clinic.calendar.zone).date()
     if "follows" in fields:
         fields["follows"] = target_of(part(fields, "follows"), "ServiceRequest")
         if fields["follows"] is None:
@@ -173,7 +173,7 @@ def _occurrence(order: Resource, zone: tzinfo) -> dict[str, Any]:
         part(repeat, "boundsPeriod").get("start"),
         *strings(timing, "event"),
     ]
-    days = [stated_moment(start, "the occurrence", zone).date() for start in starts if start]
+    days = [checked_moment(start, "the occurrence", zone).date() for start in starts if start]
     fields = {
         "not_before": min(days, default=None),
         "preferred_time": next(iter(strings(repeat, "timeOfDay")), None),

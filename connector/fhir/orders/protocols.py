@@ -3,7 +3,8 @@
 import json
 from dataclasses import dataclass
 
-from connector.fhir.mapping.elements import Resource, codes, identifiers, part, parts, strings, text
+from connector.fhir.mapping.elements import Resource, codes, part, parts, strings, text
+from connector.fhir.mapping.ids import identifiers
 from connector.fhir.mapping.vocabulary import ORDER_CODES
 from connector.fhir.orders.order_fields import OrderError, fractions_per_week, modality_parts
 from connector.fhir.settings import OrderRule

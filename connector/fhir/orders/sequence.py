@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 
-from connector.fhir.mapping.elements import Resource, name_of, text
+from connector.fhir.mapping.elements import Resource, text
 from connector.fhir.mapping.extensions import CONCURRENT
-from connector.fhir.orders.order_fields import OrderError, stated_fractions
+from connector.fhir.mapping.ids import name_of
+from connector.fhir.orders.order_fields import OrderError, fractions_in
 from connector.fhir.orders.order_status import current
 from connector.fhir.orders.treatments import Treatment, by_order, is_course, phase_orders
 from connector.fhir.orders.twins import hold_twins
@@ -55,8 +56,8 @@ def _earlier(treatment: Treatment) -> set[Treatment]:
 
 
 def _is_concurrent(treatment: Treatment) -> bool:
-    stated = any(CONCURRENT.read(order) is True for order in phase_orders(treatment))
-    return stated or bool(treatment.rule and treatment.rule.concurrent)
+    written = any(CONCURRENT.read(order) is True for order in phase_orders(treatment))
+    return written or bool(treatment.rule and treatment.rule.concurrent)
 
 
 def settle_sequence(treatments: Sequence[Treatment]) -> None:
@@ -66,7 +67,7 @@ def settle_sequence(treatments: Sequence[Treatment]) -> None:
         _require_whole_split(family)
         open_phases = [phase for phase in family if phase.is_ours and phase.status in ("active", "held")]
         for phase in open_phases:
-            _require_stated_order(phase, open_phases)
+            _require_known_sequence(phase, open_phases)
     for treatment in sorted(treatments, key=lambda found: len(_earlier(found))):
         _require_primary(treatment)
 
@@ -100,7 +101,7 @@ def _require_whole_split(family: list[Treatment]) -> None:
         if is_course(order) or any(_intent(p.head) != _intent(order) or p.successor for p in below):
             continue
         with suppress(OrderError):
-            if (count := stated_fractions(order)) and count != sum(phase.fractions or 0 for phase in below):
+            if (count := fractions_in(order)) and count != sum(phase.fractions or 0 for phase in below):
                 for phase in below:
                     phase.hold(
                         f"it is based on {name}, which has {count} fractions of its own: give a boost the "
@@ -108,7 +109,7 @@ def _require_whole_split(family: list[Treatment]) -> None:
                     )
 
 
-def _require_stated_order(phase: Treatment, open_phases: list[Treatment]) -> None:
+def _require_known_sequence(phase: Treatment, open_phases: list[Treatment]) -> None:
     if phase.live or phase.delivered or _is_concurrent(phase):
         return
     earlier = _earlier(phase)

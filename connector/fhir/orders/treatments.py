@@ -5,19 +5,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
 
-from connector.fhir.mapping.elements import (
-    Resource,
-    codes,
-    name_of,
-    part,
-    status_of,
-    target_of,
-    targets,
-    text,
-)
+from connector.fhir.mapping.elements import Resource, codes, status_of, text
 from connector.fhir.mapping.extensions import PROTOCOL
+from connector.fhir.mapping.ids import name_of, order_ids, subject_id
 from connector.fhir.mapping.vocabulary import COURSE, ORDER_CODES, PLAN
-from connector.fhir.orders.visits import Visit
+from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.settings import FhirSettings, OrderRule
 from engine.model import Course, Skipped
 from engine.model.course import CourseStatus
@@ -60,9 +52,9 @@ class Treatment:
     rule: OrderRule | None = None
     successor: "Treatment | None" = None
     primary: "Treatment | None" = None
-    visits: list[Visit] = field(default_factory=list)
+    entries: list[DiaryEntry] = field(default_factory=list)
     """Its fractions that have times, cancelled ones too."""
-    requests: list[Visit] = field(default_factory=list)
+    requests: list[DiaryEntry] = field(default_factory=list)
     delivered: int = 0
     recorded_until: datetime | None = None
     """Procedures tell of its fractions up to this time."""
@@ -82,7 +74,7 @@ class Treatment:
 
     @property
     def patient(self) -> str | None:
-        return target_of(part(self.head, "subject"), "Patient")
+        return subject_id(self.head)
 
     @property
     def authored_on(self) -> date | None:
@@ -93,19 +85,26 @@ class Treatment:
         return [self.head, *self.own, *self.shared]
 
     @property
-    def live(self) -> list[Visit]:
-        return [visit for visit in self.visits if visit.is_live]
+    def live(self) -> list[DiaryEntry]:
+        return [entry for entry in self.entries if entry.is_live]
 
     @property
     def lacking(self) -> int:
         return (self.fractions or 1) - self.delivered - len(self.live)
 
-    def has_record_of(self, visit: Visit) -> bool:
-        return bool(visit.start and self.recorded_until and visit.start <= self.recorded_until)
+    def coming(self, now: datetime) -> list[DiaryEntry]:
+        return [entry for entry in self.live if entry.start and entry.start > now]
 
-    def is_recorded(self, visit: Visit) -> bool:
+    def is_dated_after(self, today: date) -> bool:
+        """Whether its order counts as not yet written."""
+        return bool(self.authored_on and self.authored_on > today and not self.entries)
+
+    def has_record_of(self, entry: DiaryEntry) -> bool:
+        return bool(entry.start and self.recorded_until and entry.start <= self.recorded_until)
+
+    def is_recorded(self, entry: DiaryEntry) -> bool:
         """Whether Procedures confirm that this fraction was given."""
-        return self.record_agrees and self.has_record_of(visit)
+        return self.record_agrees and self.has_record_of(entry)
 
     def note(self, resource: str, reason: str, *, needs_person: bool = True) -> Skipped:
         return Skipped(
@@ -170,23 +169,23 @@ class _Family:
         void = {
             key for key, o in self.orders.items() if is_tentative(o) or status_of(o) == "entered-in-error"
         }
-        self.standing = self.orders.keys() - void
+        self.in_force = self.orders.keys() - void
 
     def heads(self) -> list[str]:
         """The last word on each phase. A plan counts only without a phase, and a course without either."""
         lone_plans = {key for key in self.plans if self.phases.isdisjoint(self.above[key])}
         found = self._lowest(self.phases) + self._lowest(lone_plans)
-        if self.standing.isdisjoint(found):
+        if self.in_force.isdisjoint(found):
             found += self._lowest(self.courses)
         return found or list(self.orders)[:1]
 
     def _lowest(self, keys: set[str]) -> list[str]:
-        covered = {upper for key in keys & self.standing for upper in self.above[key]}
+        covered = {upper for key in keys & self.in_force for upper in self.above[key]}
         return sorted(key for key in keys - covered if not self._only_repeats(key, keys))
 
     def _only_repeats(self, key: str, level: set[str]) -> bool:
         """A draft or mistaken refinement of an order that stands."""
-        return key not in self.standing and bool(level & self.standing & set(self.above[key]))
+        return key not in self.in_force and bool(level & self.in_force & set(self.above[key]))
 
     def heads_for(self, key: str, heads: list[str]) -> list[str]:
         """The treatments that an order which is no head stands for."""
@@ -210,18 +209,14 @@ class _Family:
 
 
 def group_orders(orders: dict[str, Resource]) -> list[Treatment]:
-    patient = {key: target_of(part(order, "subject"), "Patient") for key, order in orders.items()}
+    patient = {key: subject_id(order) for key, order in orders.items()}
     parents = {
-        key: [
-            upper
-            for upper in targets(order, "basedOn", "ServiceRequest")
-            if upper in orders and patient[upper] == patient[key]
-        ]
+        key: [upper for upper in order_ids(order) if upper in orders and patient[upper] == patient[key]]
         for key, order in orders.items()
     }
     neighbours = defaultdict(list)
     for key, order in orders.items():
-        for upper in targets(order, "basedOn", "ServiceRequest"):
+        for upper in order_ids(order):
             # Phases belong together even if their course is not on the server.
             link = upper if upper in parents[key] else f"{patient[key]} {upper}"
             neighbours[key].append(link)

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from connector.fhir.mapping.elements import codes, parts
+from connector.fhir.mapping.ids import Identifier, identifiers_of
 from connector.fhir.orders.order_status import current
 from connector.fhir.orders.treatments import Treatment
-from connector.fhir.references.mentions import Identifier, identifiers_of
 
 
 def _own_identifiers(treatment: Treatment) -> set[Identifier]:

@@ -1,97 +1,103 @@
 """Put what was read together as a snapshot, with a reason for each order that is not booked."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import timedelta
-from typing import NamedTuple
 
-from connector.fhir.mapping.elements import Resource, name_of, part, parts, status_of, target_of
-from connector.fhir.mapping.extensions import UNSETTLED
+from connector.fhir.mapping.elements import Resource, status_of
+from connector.fhir.mapping.extensions import UNSETTLED, RequestSet
+from connector.fhir.mapping.ids import actor_ids, name_of
 from connector.fhir.orders.attribution import Role
+from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.orders.doubts import Watched
 from connector.fhir.orders.request_sets import as_request_set
 from connector.fhir.orders.treatments import Treatment, by_order, is_course, is_plan, is_tentative
-from connector.fhir.orders.visits import Visit
-from connector.fhir.read.fetch import OrderBook, horizon_of
-from connector.fhir.read.result import Reading
-from connector.fhir.read.unresolved import unresolved
-from connector.fhir.read.unshown import unplaced
+from connector.fhir.read.fetch import horizon_of
+from connector.fhir.read.gather import Gatherer
+from connector.fhir.read.unresolved import unplaced, unresolved
 from connector.fhir.references.machines import Machines
 from connector.fhir.references.resolver import Resolver
-from connector.fhir.references.slots import Taken
+from connector.fhir.references.slots import SlotTime
+from connector.fhir.settings import FhirSettings
 from connector.fhir.transport.partial import label_of
-from connector.fhir.transport.server import Server
 from engine.model import Appointment, Course, Patient, Skipped, Snapshot
 from engine.model.base import MAX_FRACTIONS
 
 
-class Findings(NamedTuple):
-    treatments: list[Treatment]
-    visits: list[Visit]
-    roles: dict[str, Role]
-    patients: dict[str, Patient]
-    book: OrderBook
-    taken: Taken
+@dataclass(frozen=True)
+class Reading:
+    snapshot: Snapshot
+    settings: FhirSettings
+    resolver: Resolver
+    resources: dict[str, Resource]
+    """The JSON of each appointment and request as it was fetched, by its id in the snapshot."""
+    request_sets: dict[str, RequestSet]
+    """The courses that stand for a set of requested appointments, not for a ServiceRequest."""
+    subjects: dict[str, str]
+    """The Patient record that each course's order names. The snapshot has one id for all of a person's."""
     watched: list[Watched]
 
+    @property
+    def machines(self) -> Machines:
+        return self.resolver.machines
 
-def assemble(base: Snapshot, findings: Findings, server: Server, resolver: Resolver) -> Reading:
-    """`base` holds the clinic and the time."""
-    treatments = findings.treatments
+
+def assemble(
+    source: Gatherer, patients: dict[str, Patient], taken: SlotTime, watched: list[Watched]
+) -> Reading:
+    base, server, resolver = source.empty, source.server, source.resolver
+    treatments = source.treatments
     courses = _courses(treatments, base)
-    visits = list(_relevant(findings, courses, base))
+    entries = list(_relevant(source, courses, base))
     appointments = [
         found
-        for visit in visits
-        if visit.resources or visit.patients or not UNSETTLED.read(visit.raw)
-        for found in _appointments(visit, findings.roles[visit.id], courses)
+        for entry in entries
+        if entry.resources or entry.patients or not UNSETTLED.read(entry.raw)
+        for found in _appointments(entry, source.attribution.roles[entry.id], courses)
     ]
-    appointments += findings.taken.blocks
+    appointments += taken.blocks
     horizon = horizon_of(base.clinic, base.now)
     under_care = {course.patient for course in courses.values() if course.status in ("active", "held")}
     skipped = [
         *_skipped_orders(treatments, base),
-        *_visit_notes(visits, findings, base),
-        *unresolved(server, findings.visits, resolver, under_care, base.now),
-        *(_other_orders(findings.book.others) if server.is_local else ()),
-        *_unknown_devices(findings.visits, resolver.machines, base),
-        *findings.taken.notes,
-        *unplaced(findings.book.others.values(), findings.visits, base.now),
+        *_entry_notes(entries, source, base),
+        *unresolved(server, source.entries, resolver, under_care, base.now),
+        *(_other_orders(source.book.others) if server.is_local else ()),
+        *_unknown_devices(source.entries, resolver.machines, base),
+        *taken.notes,
+        *unplaced(source.book.others.values(), source.entries, base.now),
     ]
     named = {course.patient for course in courses.values()} | {found.patient for found in appointments}
-    coming = (down for down in findings.taken.downtime if down.end > horizon.start)
+    coming = (down for down in taken.downtime if down.end > horizon.start)
     snapshot = base.replace(
         downtime=(*resolver.machines.out_of_service(horizon), *coming),
-        patients=tuple(patient for key, patient in sorted(findings.patients.items()) if key in named),
+        patients=tuple(patient for key, patient in sorted(patients.items()) if key in named),
         courses=tuple(courses.values()),
         appointments=tuple(sorted(appointments, key=lambda found: (found.start, found.id))),
         skipped=tuple(sorted(skipped, key=lambda note: not note.needs_person)),
     )
-    requests = [visit for treatment in treatments for visit in treatment.requests]
+    requests = [entry for treatment in treatments for entry in treatment.requests]
     return Reading(
         snapshot=snapshot,
         settings=server.settings,
         resolver=resolver,
-        resources={visit.id: visit.raw for visit in visits + requests},
+        resources={entry.id: entry.raw for entry in entries + requests},
         request_sets={
             t.id: as_request_set(course, t.requested) for t, course in courses.items() if t.requested
         },
         subjects={
             t.id: record
             for t in courses
-            if not t.requested and (record := resolver.subject(findings.book.orders[t.id]))
+            if not t.requested and (record := resolver.subject(source.book.orders[t.id]))
         },
-        watched=findings.watched + _still_recurring(findings.visits, skipped),
+        watched=watched + _still_recurring(source.entries, skipped),
     )
 
 
-def _still_recurring(visits: list[Visit], skipped: list[Skipped]) -> list[Watched]:
+def _still_recurring(entries: list[DiaryEntry], skipped: list[Skipped]) -> list[Watched]:
     reported = {note.resource for note in skipped}
-    recurring = (visit for visit in visits if visit.recurs_until and name_of(visit.raw) in reported)
-    return [Watched(visit.raw["id"], visit.start, "recurring") for visit in recurring if visit.start]
-
-
-def _coming(treatment: Treatment, base: Snapshot) -> list[Visit]:
-    return [visit for visit in treatment.live if visit.start and visit.start > base.now]
+    recurring = (entry for entry in entries if entry.recurs_until and name_of(entry.raw) in reported)
+    return [Watched(entry.raw["id"], entry.start, "recurring") for entry in recurring if entry.start]
 
 
 def _courses(treatments: list[Treatment], base: Snapshot) -> dict[Treatment, Course]:
@@ -105,7 +111,7 @@ def _courses(treatments: list[Treatment], base: Snapshot) -> dict[Treatment, Cou
             treatment.status in ("active", "held")
             or (treatment.authored_on and treatment.authored_on >= history_start)
             or (treatment in followed and not treatment.is_old_news)
-            or any(visit.end and visit.end > day_start for visit in treatment.visits)
+            or any(entry.end and entry.end > day_start for entry in treatment.entries)
         ):
             kept[treatment] = course
     return {treatment: _settled(treatment, course, kept, base) for treatment, course in kept.items()}
@@ -113,7 +119,7 @@ def _courses(treatments: list[Treatment], base: Snapshot) -> dict[Treatment, Cou
 
 def _settled(treatment: Treatment, course: Course, kept: dict[Treatment, Course], base: Snapshot) -> Course:
     primary, not_before = treatment.primary, course.not_before
-    if primary and primary not in kept and (ends := [visit.end for visit in primary.live if visit.end]):
+    if primary and primary not in kept and (ends := [entry.end for entry in primary.live if entry.end]):
         after = base.clinic.calendar.local(max(ends)).date() + timedelta(days=1)
         not_before = max(after, not_before or after) if after >= base.today else not_before
     return course.replace(
@@ -121,14 +127,14 @@ def _settled(treatment: Treatment, course: Course, kept: dict[Treatment, Course]
         delivered=treatment.delivered,
         not_before=not_before,
         follows=primary.id if primary and primary in kept else None,
-        requests=tuple(visit.id for visit in treatment.requests),
+        requests=tuple(entry.id for entry in treatment.requests),
     )
 
 
 def _only_to_cancel(treatment: Treatment, base: Snapshot) -> Course | None:
     """A revoked order loses its fractions even if it can't be read. These values are never planned with."""
-    coming = _coming(treatment, base)
-    patient = treatment.patient or next((key for visit in coming for key in visit.patients), None)
+    coming = treatment.coming(base.now)
+    patient = treatment.patient or next((key for entry in coming for key in entry.patients), None)
     if not (treatment.status == "revoked" and coming and patient and base.clinic.protocols):
         return None
     treatment.delivered = 0
@@ -144,32 +150,32 @@ def _only_to_cancel(treatment: Treatment, base: Snapshot) -> Course | None:
     )
 
 
-def _relevant(findings: Findings, courses: dict[Treatment, Course], base: Snapshot) -> Iterator[Visit]:
+def _relevant(source: Gatherer, courses: dict[Treatment, Course], base: Snapshot) -> Iterator[DiaryEntry]:
     """Those in the horizon that concern the clinic, and all of the courses that still matter."""
     horizon = horizon_of(base.clinic, base.now)
     patients = {course.patient for course in courses.values()}
     whole = {t for t in courses if t.status != "closed"} | {
         t.primary for t in courses if t.status == "active"
     }
-    for visit in findings.visits:
-        treatment = findings.roles[visit.id].treatment
-        in_horizon = not (visit.start and visit.end) or (
-            visit.end > horizon.start and visit.start < horizon.end
+    for entry in source.entries:
+        treatment = source.attribution.roles[entry.id].treatment
+        in_horizon = not (entry.start and entry.end) or (
+            entry.end > horizon.start and entry.start < horizon.end
         )
-        is_unsettled = visit.problem and UNSETTLED.read(visit.raw) and not label_of(visit.raw)
-        is_concerned = visit.resources or is_unsettled or not patients.isdisjoint(visit.patients)
-        if (is_unsettled or not visit.is_request) and (
+        is_unsettled = entry.problem and UNSETTLED.read(entry.raw) and not label_of(entry.raw)
+        is_concerned = entry.resources or is_unsettled or not patients.isdisjoint(entry.patients)
+        if (is_unsettled or not entry.is_request) and (
             (treatment in courses and treatment in whole) or (in_horizon and is_concerned)
         ):
-            yield visit
+            yield entry
 
 
-def _appointments(visit: Visit, role: Role, courses: dict[Treatment, Course]) -> list[Appointment]:
+def _appointments(entry: DiaryEntry, role: Role, courses: dict[Treatment, Course]) -> list[Appointment]:
     course = courses.get(role.treatment) if role.treatment else None
     if course:
-        return visit.appointments(role.kind, course.id, course.patient)
-    found = visit.appointments(role.kind, None, None)
-    return [appointment.replace(fixed=True) for appointment in found] if visit.orders else found
+        return entry.appointments(role.kind, course.id, course.patient)
+    found = entry.appointments(role.kind, None, None)
+    return [appointment.replace(fixed=True) for appointment in found] if entry.orders else found
 
 
 def _skipped_orders(treatments: list[Treatment], base: Snapshot) -> Iterator[Skipped]:
@@ -189,7 +195,7 @@ def _skipped_orders(treatments: list[Treatment], base: Snapshot) -> Iterator[Ski
 
 
 def _reason(treatment: Treatment, base: Snapshot) -> tuple[str, bool]:
-    coming = len(_coming(treatment, base))
+    coming = len(treatment.coming(base.now))
     if coming and treatment.status == "closed":
         return (
             f"{treatment.reason}, yet {coming} of its fractions are still booked: cancel those, or reopen it",
@@ -216,17 +222,17 @@ def _why_not_itself(order: Resource, heads: str) -> str:
     return f"it is {what} {heads}, and a treatment is booked once"
 
 
-def _visit_notes(visits: list[Visit], findings: Findings, base: Snapshot) -> Iterator[Skipped]:
-    orders = {*by_order(findings.treatments), *findings.book.others}
-    for visit in visits:
-        problem = visit.problem
-        if visit.planned and visit.orders and orders.isdisjoint(visit.orders):
-            cause = findings.book.unreadable.get(visit.orders[0])
+def _entry_notes(entries: list[DiaryEntry], source: Gatherer, base: Snapshot) -> Iterator[Skipped]:
+    orders = {*by_order(source.treatments), *source.book.others}
+    for entry in entries:
+        problem = entry.problem
+        if entry.planned and entry.orders and orders.isdisjoint(entry.orders):
+            cause = source.book.unreadable.get(entry.orders[0])
             fate = f"can't be read ({cause})" if cause else "is gone: restore it, or cancel this"
-            problem = problem or f"its order ServiceRequest/{visit.orders[0]} {fate}"
-        if problem and visit.is_live and not (visit.end and visit.end <= base.now):
-            patient = next(iter(visit.patients), None)
-            yield Skipped(resource=name_of(visit.raw), reason=problem, needs_person=True, patient=patient)
+            problem = problem or f"its order ServiceRequest/{entry.orders[0]} {fate}"
+        if problem and entry.is_live and not (entry.end and entry.end <= base.now):
+            patient = next(iter(entry.patients), None)
+            yield Skipped(resource=name_of(entry.raw), reason=problem, needs_person=True, patient=patient)
 
 
 def _other_orders(orders: dict[str, Resource]) -> Iterator[Skipped]:
@@ -235,15 +241,14 @@ def _other_orders(orders: dict[str, Resource]) -> Iterator[Skipped]:
         yield Skipped(resource=name_of(order), reason=reason, needs_person=False)
 
 
-def _unknown_devices(visits: list[Visit], machines: Machines, base: Snapshot) -> Iterator[Skipped]:
+def _unknown_devices(entries: list[DiaryEntry], machines: Machines, base: Snapshot) -> Iterator[Skipped]:
     """A machine without a Device may be a misspelt one, whose appointments would then go unseen."""
     missing = [name for name in base.clinic.machines if name not in machines.found]
     devices = {
         key
-        for visit in (visits if missing else ())
-        if visit.is_live and not visit.resources and visit.end and visit.end > base.now
-        for entry in parts(visit.raw, "participant")
-        if (key := target_of(part(entry, "actor"), "Device"))
+        for entry in (entries if missing else ())
+        if entry.is_live and not entry.resources and entry.end and entry.end > base.now
+        for key in actor_ids(entry.raw, "Device")
     }
     for key in sorted(devices):
         reason = (

@@ -6,28 +6,23 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from connector.fhir.mapping.elements import Resource, part, parts, text
+from connector.fhir.mapping.elements import Resource, parts, text
 from connector.fhir.mapping.extensions import KIND_SYSTEM
+from connector.fhir.mapping.ids import actors_in, by_id
 from connector.fhir.mapping.vocabulary import CATEGORIES, ORDER_CODES
+from connector.fhir.orders.diary_entries import DiaryEntry, EntryReader
 from connector.fhir.orders.treatments import Treatment, is_radiotherapy, mapped_codes
-from connector.fhir.orders.visits import Visit, VisitReader
 from connector.fhir.references.mentions import Mention
 from connector.fhir.references.recurrence import last_recurrence
 from connector.fhir.references.resolver import Resolver, order_mentions
 from connector.fhir.transport.lookup import look_up, search_each, search_identifiers
-from connector.fhir.transport.query import During, Query, addresses
+from connector.fhir.transport.query import LOOK_BACK, During, Query, addresses
 from connector.fhir.transport.server import SearchRefusedError, Server
 from engine.model import Clinic, Span
 
-LOOK_BACK = timedelta(days=14)
-"""Servers search by an appointment's start alone, so one that began earlier is found only within this."""
 _OPEN = ("active", "on-hold", "draft", "unknown")
 _GIVEN = ("booked", "arrived", "checked-in", "fulfilled")
 _COUNTED_TOGETHER = 50
-
-
-def _by_id(resources: Iterable[Resource]) -> dict[str, Resource]:
-    return {resource["id"]: resource for resource in resources}
 
 
 def _search(server: Server, query: Query, resolver: Resolver) -> list[Resource]:
@@ -70,16 +65,14 @@ class OrderBook:
         every = Query("ServiceRequest")
         closed = every.where("status", ("completed", "revoked", "entered-in-error"))
         if self._server.is_local:
-            ended = _by_id(self._server.search(closed))
+            ended = by_id(self._server.search(closed))
             self._add(order for order in self._server.search(every) if order["id"] not in ended)
         else:
             self._search(every.where("status", _OPEN))
         self._search(replace(closed, during=During("authored", since)))
         touched = None if self._server.is_local else During("_lastUpdated", min(since, datetime.now(UTC)))
-        try:
+        with suppress(SearchRefusedError):
             self._search(replace(closed, missing="authored", during=touched))
-        except SearchRefusedError:
-            return
 
     def fetch_named(self, named: Iterable[Mention]) -> None:
         """These orders, and all that any order is based on, replaces or follows."""
@@ -88,10 +81,8 @@ class OrderBook:
             wanted += [found for order in self.orders.values() for found in order_mentions(order)]
             ids = {found.id for found in wanted if found.id} - self.orders.keys() - self.others.keys()
             unknown = (found for found in wanted if not found.id and not self._resolver.orders(found))
-            ids, values = (
-                ids - self._asked,
-                {v for found in unknown for _, v in found.identifiers} - self._asked,
-            )
+            values = {value for found in unknown for _, value in found.identifiers} - self._asked
+            ids -= self._asked
             if not (ids or values):
                 return
             self._asked |= ids | values
@@ -110,42 +101,42 @@ class OrderBook:
         self._search(closed.pointing("patient", "Patient", records))
 
 
-class Diary:
+class ServerDiary:
     """The appointments read so far."""
 
-    def __init__(self, server: Server, reader: VisitReader, horizon: Span) -> None:
+    def __init__(self, server: Server, reader: EntryReader, horizon: Span) -> None:
         self._server = server
         self._reader = reader
         self._window = During("date", horizon.start - LOOK_BACK, horizon.end)
-        self._by_server_id: dict[str, Visit] = {}
+        self._by_server_id: dict[str, DiaryEntry] = {}
         self._confirmed: set[str] = set()
         self._searched: set[Query] = set()
         self._resolved_with = 0
 
     @property
-    def visits(self) -> list[Visit]:
+    def entries(self) -> list[DiaryEntry]:
         """Where a copy has taken an appointment's identifier with it, the copy goes by its own id."""
         self._resolve_anew()
-        visits = list(self._by_server_id.values())
-        uses = Counter(visit.id for visit in visits)
-        for visit in sorted((v for v in visits if uses[v.id] > 1), key=lambda v: v.raw["id"], reverse=True):
-            if uses[visit.id] > 1 and visit.id != visit.raw["id"]:
-                uses[visit.id] -= 1
-                visit.id, visit.planned = visit.raw["id"], None
-        return visits
+        entries = list(self._by_server_id.values())
+        uses = Counter(entry.id for entry in entries)
+        for entry in sorted((e for e in entries if uses[e.id] > 1), key=lambda e: e.raw["id"], reverse=True):
+            if uses[entry.id] > 1 and entry.id != entry.raw["id"]:
+                uses[entry.id] -= 1
+                entry.id, entry.planned = entry.raw["id"], None
+        return entries
 
     def _resolve_anew(self) -> None:
         resolver = self._reader.resolver
         if self._resolved_with != resolver.news:
             self._resolved_with = resolver.news
             self._enter(
-                visit.raw
-                for visit in self._by_server_id.values()
-                if visit.is_indirect or not resolver.stands(visit.patients, visit.orders)
+                entry.raw
+                for entry in self._by_server_id.values()
+                if entry.is_indirect or not resolver.is_up_to_date(entry.patients, entry.orders)
             )
 
     def _enter(self, found: Iterable[Resource]) -> None:
-        resources = _by_id(found)
+        resources = by_id(found)
         self._reader.resolver.slots.fetch_named(resources.values())
         self._by_server_id |= {key: self._reader.read(raw) for key, raw in resources.items()}
 
@@ -164,7 +155,7 @@ class Diary:
         """A read is newer than any search. True if it found something."""
         fresh = [key for key in dict.fromkeys(ids) if key not in self._confirmed]
         self._confirmed.update(fresh)
-        found = _by_id(self._server.read(addresses("Appointment", fresh), batched=batched).values())
+        found = by_id(self._server.read(addresses("Appointment", fresh), batched=batched).values())
         for key in fresh:
             self._by_server_id.pop(key, None)
         self._enter(found.values())
@@ -206,7 +197,7 @@ class Diary:
 
 def _is_unusual(raw: Resource) -> bool:
     """Whether it recurs, or names something in a way that no search by patient or order follows."""
-    references = [*parts(raw, "basedOn"), *(part(entry, "actor") for entry in parts(raw, "participant"))]
+    references = [*parts(raw, "basedOn"), *actors_in(raw)]
     is_indirect = any(
         text(found, "reference")[:1] in "#" or "?" in found["reference"] for found in references
     )
@@ -260,7 +251,7 @@ def fetch_procedures(
         orders = {order["id"] for t in treatments if not t.requested for order in t.orders}
         with suppress(SearchRefusedError):
             found += _search(server, every.pointing("based-on", "ServiceRequest", orders), resolver)
-    return list(_by_id(found).values())
+    return list(by_id(found).values())
 
 
 def horizon_of(clinic: Clinic, now: datetime) -> Span:

@@ -2,9 +2,10 @@
 
 from pydantic import ValidationError
 
-from connector.fhir.mapping.elements import Resource, name_of, parts, text
+from connector.fhir.mapping.elements import Resource, parts, text
 from connector.fhir.mapping.extensions import ID_SYSTEM, ON_PATIENTS, read_fields
-from connector.fhir.orders.order_fields import explain
+from connector.fhir.mapping.ids import name_of
+from connector.fhir.orders.order_fields import first_fault
 from connector.fhir.references.mentions import full_name
 from connector.fhir.references.people import People
 from engine.model import Patient
@@ -47,7 +48,7 @@ def read_patient(raw: Resource, system: str | None) -> tuple[Patient, str]:
     except ValidationError as error:
         return (
             patient,
-            f"the times at which {name_of(raw)} can come are wrong ({explain(error)}): correct them",
+            f"the times at which {name_of(raw)} can come are wrong ({first_fault(error)}): correct them",
         )
 
 

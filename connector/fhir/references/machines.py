@@ -6,21 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from connector.errors import InputError, ServerError
-from connector.fhir.mapping.elements import (
-    Resource,
-    codes,
-    fhir_id,
-    identifiers,
-    is_addressable,
-    name_of,
-    part,
-    parts,
-    status_of,
-    text,
-)
+from connector.fhir.mapping.elements import Resource, codes, part, parts, status_of, text
 from connector.fhir.mapping.extensions import ID_SYSTEM
 from connector.fhir.mapping.from_model import default_reference, type_of
-from connector.fhir.references.mentions import Directory, Mention, identifiers_of, mention
+from connector.fhir.mapping.ids import fhir_id, identifiers, identifiers_of, is_addressable, name_of
+from connector.fhir.references.mentions import Directory, Mention, mention
 from connector.fhir.transport.lookup import look_up
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import Server

@@ -5,10 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-from connector.fhir.mapping.elements import Resource, local_name, parts, strings, text
-
-Identifier = tuple[str, str]
-"""System and value. The system may be empty."""
+from connector.fhir.mapping.elements import Resource, parts, strings, text
+from connector.fhir.mapping.ids import Identifier, identifiers_of, local_name
 
 
 class Mention(NamedTuple):
@@ -30,39 +28,34 @@ class Mention(NamedTuple):
         return not self.kind or self.kind in kinds
 
 
-def identifiers_of(holder: Resource) -> tuple[Identifier, ...]:
-    pairs = ((text(found, "system"), text(found, "value")) for found in parts(holder, "identifier"))
-    return tuple(pair for pair in pairs if pair[1])
-
-
 def mention(reference: Resource, holder: Resource) -> Mention:
     """`holder` is the resource in which the reference stands."""
     address, display = text(reference, "reference"), text(reference, "display")
-    stated = Mention(
+    named = Mention(
         kind=text(reference, "type").rpartition("/")[2],
         identifiers=identifiers_of(reference) if "identifier" in reference else (),
         names=(display,) if display else (),
     )
     if not address:
-        return stated
+        return named
     if address.startswith("#"):
-        return _contained(stated, address[1:], holder)
+        return _contained(named, address[1:], holder)
     if "?" in address:
-        return _conditional(stated, address)
+        return _conditional(named, address)
     kind, _, key = local_name(address).partition("/")
     if key and kind.isalpha():
-        return Mention(kind, key, stated.identifiers, stated.names)
-    return stated._replace(leads_nowhere=True)
+        return Mention(kind, key, named.identifiers, named.names)
+    return named._replace(leads_nowhere=True)
 
 
-def _contained(stated: Mention, key: str, holder: Resource) -> Mention:
+def _contained(named: Mention, key: str, holder: Resource) -> Mention:
     inner = next((found for found in parts(holder, "contained") if text(found, "id") == key), None)
     if inner is None:
-        return stated._replace(leads_nowhere=True)
+        return named._replace(leads_nowhere=True)
     return Mention(
         kind=text(inner, "resourceType"),
-        identifiers=stated.identifiers + identifiers_of(inner),
-        names=(*stated.names, *names_of(inner)),
+        identifiers=named.identifiers + identifiers_of(inner),
+        names=(*named.names, *names_of(inner)),
         contained=inner,
     )
 
@@ -73,12 +66,12 @@ def names_of(resource: Resource) -> list[str]:
     return list(filter(None, [*names, *(text(name, "name") for name in parts(resource, "deviceName"))]))
 
 
-def _conditional(stated: Mention, address: str) -> Mention:
+def _conditional(named: Mention, address: str) -> Mention:
     """Such as Patient?identifier=system|value."""
     path, _, query = address.partition("?")
     tokens = (value.rpartition("|") for name, value in parse_qsl(query) if name == "identifier")
     found = tuple((system, value) for system, _, value in tokens)
-    return Mention(path.rpartition("/")[2], "", stated.identifiers + found, stated.names, None, not found)
+    return Mention(path.rpartition("/")[2], "", named.identifiers + found, named.names, None, not found)
 
 
 def full_name(name: Resource) -> str:

@@ -6,14 +6,8 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 
 from connector.fhir.mapping.elements import Resource, part, parts, text
-from connector.fhir.references.mentions import (
-    Directory,
-    Identifier,
-    Mention,
-    full_name,
-    identifiers_of,
-    mention,
-)
+from connector.fhir.mapping.ids import Identifier, identifiers_of
+from connector.fhir.references.mentions import Directory, Mention, full_name, mention
 from connector.fhir.transport.lookup import look_up, search_each, search_identifiers
 from connector.fhir.transport.query import Query, addresses
 from connector.fhir.transport.server import SearchRefusedError, Server, WithheldError
@@ -61,7 +55,7 @@ class People:
             self._mentioned[value].add(named.id)
         system = self._server.settings.patient_system or ""
         found = self._directory.find(
-            ((stated or system, value) for stated, value in named.identifiers), exactly=True
+            ((own or system, value) for own, value in named.identifiers), exactly=True
         ) or self._directory.find(named.identifiers, exactly=bool(named.id))
         # Records that were merged often keep the same number.
         found.sort(key=lambda record: record not in self.merged_away)

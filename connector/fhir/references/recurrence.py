@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from connector.fhir.mapping.elements import Resource, codes, moment, parts, text, value_of
+from connector.fhir.mapping.elements import Resource, codes, parts, text, time_of, value_of
 
 _RECURS = re.compile(r"recur(?!rence-?id)|rrule|repeat", re.IGNORECASE)
 _ORIGIN = re.compile(r"originating-?appointment", re.IGNORECASE)
@@ -36,7 +36,7 @@ def last_recurrence(resource: Resource, start: datetime) -> datetime | None:
 
 
 def _end_of(template: Resource, start: datetime) -> datetime:
-    if last := moment(text(template, "lastOccurrenceDate"), UTC):
+    if last := time_of(template, "lastOccurrenceDate"):
         return last + timedelta(days=2)
     count = text(template, "occurrenceCount")
     steps = [days for unit, days in _LONGEST_STEP.items() if unit in codes(template, "recurrenceType")]

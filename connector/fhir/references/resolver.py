@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from connector.fhir.mapping.elements import Resource, part, parts, value_of
 from connector.fhir.mapping.extensions import FOLLOWS, ID_SYSTEM, ORDER
+from connector.fhir.mapping.ids import identifiers_of
 from connector.fhir.references.machines import Machines
-from connector.fhir.references.mentions import Directory, Mention, identifiers_of, mention
+from connector.fhir.references.mentions import Directory, Mention, mention
 from connector.fhir.references.people import People
 from connector.fhir.references.slots import Slots
 from connector.fhir.transport.server import Server
@@ -45,7 +46,7 @@ class Resolver:
     def news(self) -> int:
         return self.people.news + self._order_news
 
-    def stands(self, patients: Iterable[str], orders: Iterable[str]) -> bool:
+    def is_up_to_date(self, patients: Iterable[str], orders: Iterable[str]) -> bool:
         """Whether ids that it gave earlier are sure to be its answer still."""
         people = self.people
         known = all(key in people.records and people.person(key) == key for key in patients)
@@ -87,8 +88,8 @@ class Resolver:
             copy[key] = [found for named in parts(resource, key) for found in self._literal(named, resource)]
         if follows := part({"": FOLLOWS.read(resource)}, ""):
             found = self._literal(follows, resource)
-            stated = {"url": FOLLOWS.url, "valueReference": found[0] if len(found) == 1 else follows}
-            copy["extension"] = [stated, *parts(resource, "extension")]
+            link = {"url": FOLLOWS.url, "valueReference": found[0] if len(found) == 1 else follows}
+            copy["extension"] = [link, *parts(resource, "extension")]
         return copy
 
     def _literal(self, reference: Resource, holder: Resource) -> list[Resource]:

@@ -6,24 +6,24 @@ from datetime import datetime, timedelta
 from itertools import product
 from typing import NamedTuple
 
-from connector.fhir.mapping.elements import Resource, moment, name_of, part, parts, status_of, text
+from connector.fhir.mapping.elements import Resource, moment, part, parts, status_of, text
+from connector.fhir.mapping.ids import identifiers_of, name_of
 from connector.fhir.references.machines import Machines
-from connector.fhir.references.mentions import Directory, Mention, identifiers_of, mention
+from connector.fhir.references.mentions import Directory, Mention, mention
 from connector.fhir.references.recurrence import last_recurrence
 from connector.fhir.transport.lookup import look_up
-from connector.fhir.transport.query import During, Query
+from connector.fhir.transport.query import LOOK_BACK, During, Query
 from connector.fhir.transport.server import Server
 from engine.model import Appointment, Calendar, Downtime, Skipped, Span
+from engine.model.calendar import DAY
 
 _LONGEST = timedelta(days=730)
-_DAY = timedelta(days=1)
 _BUSY = ("busy", "busy-tentative")
-_LOOK_BACK = 14 * _DAY
 _MOST_OLDER = 5000
 """Servers find a Slot by its start. Older busy ones, which may last until now, are read if they are few."""
 
 
-class Taken(NamedTuple):
+class SlotTime(NamedTuple):
     downtime: list[Downtime]
     """Past ones too."""
     blocks: list[Appointment]
@@ -53,7 +53,7 @@ class Slots:
             self._seen.add(name_of(schedule))
             if self._note(schedule, self._of_schedule(schedule, schedule)) or self._may_be_ours(schedule):
                 self._schedules.append(schedule["id"])
-        long_ago, recently = horizon.start - _LONGEST, horizon.start - _LOOK_BACK
+        long_ago, recently = horizon.start - _LONGEST, horizon.start - LOOK_BACK
         busy = Query("Slot", during=During("start", long_ago, recently)).where("status", _BUSY)
         older = server.count(busy.pointing("schedule", "Schedule", self._schedules))
         since = long_ago if older and older <= _MOST_OLDER else recently
@@ -138,7 +138,7 @@ class Slots:
 
     def taken(
         self, booked: Iterable[tuple[Appointment, Resource]], calendar: Calendar, horizon: Span
-    ) -> Taken:
+    ) -> SlotTime:
         """A busy Slot blocks what its own appointments leave of it, so that no time is taken twice."""
         own: dict[tuple[object, ...], list[Span]] = defaultdict(list)
         for appointment, raw in booked if self._busy else ():
@@ -147,7 +147,7 @@ class Slots:
                 appointment.resources, [(appointment.start, appointment.end), *slots]
             ):
                 own[machine, key].append(appointment)
-        taken = Taken([], [], [])
+        taken = SlotTime([], [], [])
         unclear: dict[str, str] = {}
         for slot in self._busy:
             name, (span, problem) = name_of(slot), _times(slot, calendar, horizon)
@@ -200,10 +200,10 @@ def _times(slot: Resource, calendar: Calendar, horizon: Span) -> tuple[Span | No
     if start is None:
         return None, "it has no usable start, so its time is not kept free: correct its start"
     if written_end[:4].isdecimal() and int(written_end[:4]) > horizon.end.year:
-        return Span(start=start, end=max(horizon.end, start + _DAY)), ""
+        return Span(start=start, end=max(horizon.end, start + DAY)), ""
     if end and len(written_end) <= len("2000-01-01"):
-        end += _DAY
+        end += DAY
     if end and end > start:
         return Span(start=start, end=end), ""
-    rest_of_day = Span(start=start, end=calendar.at(calendar.local(start).date() + _DAY))
+    rest_of_day = Span(start=start, end=calendar.at(calendar.local(start).date() + DAY))
     return rest_of_day, "it has no usable end, so only the rest of its day is kept free: correct it"

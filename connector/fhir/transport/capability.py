@@ -1,13 +1,12 @@
 """How to write to a server: by the config, else by its CapabilityStatement, and by what it then refuses."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from connector.errors import InputError
 from connector.fhir.mapping.elements import Resource, part, parts, text
 from connector.fhir.settings import FhirSettings, WriteMode
-from connector.fhir.transport.answers import is_login
-from connector.fhir.transport.outcome import issues, own_words
+from connector.fhir.transport.answers import is_login, issues, own_words
 
 _TOO_LARGE = re.compile(
     r"too (many|large|big|long)|limit|exceed|more (\w+ ){1,3}than|maximum (number|bundle|of)", re.I
@@ -20,14 +19,14 @@ _CONDITIONAL_LIMIT = 8
 @dataclass
 class Abilities:
     settings: FhirSettings
-    software: str
-    kinds: dict[str, Resource]
-    """The types that it lists. With none listed, all are assumed."""
     write_mode: WriteMode
-    batch_reads: bool
     bundle_limit: int
-    keeps_ids: bool
-    conditional_create: bool
+    software: str = ""
+    kinds: dict[str, Resource] = field(default_factory=dict)
+    """The types that it lists. With none listed, all are assumed."""
+    batch_reads: bool = True
+    keeps_ids: bool = True
+    conditional_create: bool = True
 
     @property
     def request_size(self) -> int:

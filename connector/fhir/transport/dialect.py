@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from connector.fhir.mapping.elements import Resource, parts, text
+from connector.fhir.transport.answers import issues, own_words
 from connector.fhir.transport.capability import Abilities
-from connector.fhir.transport.outcome import issues, own_words
 from connector.fhir.transport.query import Query
 
 Parameters = list[tuple[str, str]]

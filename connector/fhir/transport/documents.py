@@ -7,24 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from connector.errors import InputError
-from connector.fhir.mapping.elements import (
-    Resource,
-    digest,
-    fhir_id,
-    local_name,
-    name_of,
-    part,
-    parts,
-    references_in,
-    text,
-    version_of,
-    well_formed,
-)
+from connector.fhir.mapping.elements import Resource, part, parts, text, well_formed
+from connector.fhir.mapping.ids import digest, fhir_id, local_name, name_of, references_in, version_of
 
 _BETWEEN = re.compile(r"[\s\ufeff\x1a\x1e]*")
 
 
-class Found(NamedTuple):
+class Unpacked(NamedTuple):
     resource: Resource
     where: str
     """The file and line."""
@@ -32,7 +21,7 @@ class Found(NamedTuple):
     """The urn: by which others in a Bundle refer to it."""
 
 
-def read_file(path: Path) -> list[Found]:
+def read_file(path: Path) -> list[Unpacked]:
     """Any number of JSON values, one after another: resources, Bundles or arrays of them."""
     try:
         raw = path.read_bytes()
@@ -65,7 +54,7 @@ def _values(content: str, path: Path) -> Iterator[tuple[int, object]]:
         yield line, value
 
 
-def unpack(value: object, where: str) -> Iterator[Found]:
+def unpack(value: object, where: str) -> Iterator[Unpacked]:
     """The resources in a value, each with an id. Bundles are opened at any depth."""
     pending: list[tuple[object, str]] = [(value, "")]
     while pending:
@@ -78,7 +67,7 @@ def unpack(value: object, where: str) -> Iterator[Found]:
             )
         elif item["resourceType"] != "Bundle":
             kind, alias = text(item, "resourceType"), address if address.startswith("urn:") else ""
-            yield Found({**item, "resourceType": kind, "id": _id_of(item, address, where)}, where, alias)
+            yield Unpacked({**item, "resourceType": kind, "id": _id_of(item, address, where)}, where, alias)
         else:
             pending += [
                 (entry["resource"], text(entry, "fullUrl") or text(part(entry, "request"), "url"))
@@ -101,9 +90,9 @@ def _id_of(resource: Resource, address: str, where: str) -> str:
     return digest(resource)[:32]
 
 
-def merged(found: Iterable[Found]) -> dict[str, Resource]:
+def merged(found: Iterable[Unpacked]) -> dict[str, Resource]:
     """One resource for each Type/id, with references to a urn: resolved."""
-    chosen: dict[str, Found] = {}
+    chosen: dict[str, Unpacked] = {}
     aliases = {}
     for item in found:
         name = name_of(item.resource)
@@ -117,7 +106,7 @@ def merged(found: Iterable[Found]) -> dict[str, Resource]:
     return resources
 
 
-def _newer(one: Found, other: Found) -> Found:
+def _newer(one: Unpacked, other: Unpacked) -> Unpacked:
     if one.resource == other.resource:
         return one
     versions = version_of(one.resource), version_of(other.resource)

@@ -13,9 +13,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from connector.errors import InputError, ServerError
-from connector.fhir.mapping.elements import Resource, content_digest, name_of, part, version_of
+from connector.fhir.mapping.elements import Resource, part
+from connector.fhir.mapping.ids import content_digest, name_of, version_of
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.documents import Found, merged, read_file
+from connector.fhir.transport.documents import Unpacked, merged, read_file
 from connector.fhir.transport.memory import MemoryServer
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import Reads, Reply
@@ -45,7 +46,7 @@ class FolderServer(MemoryServer):
         self._folder = settings.folder
         self._log = self._folder / ".fractio.log"
         self._stamps: dict[Path, Stamp] = {}
-        self._files: dict[Path, list[Found]] = {}
+        self._files: dict[Path, list[Unpacked]] = {}
         self._theirs: dict[str, Resource] = {}
         self._ours: dict[str, Resource] = {}
         self._logged_kinds: set[str] = set()

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 
-from connector.fhir.mapping.elements import Resource, is_addressable
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.mapping.ids import by_id, is_addressable
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import Reads, SearchRefusedError, Server, WithheldError
 
@@ -14,7 +15,7 @@ def look_up(server: Server, kind: str, ids: Collection[str]) -> Reads:
     """By search, and by read for those that the search lacks. The answer is by id, without the type."""
     wanted = {key for key in ids if server.is_local or is_addressable(key)}
     try:
-        found = {resource["id"]: resource for resource in server.search(Query(kind).where("_id", wanted))}
+        found = by_id(server.search(Query(kind).where("_id", wanted)))
     except (SearchRefusedError, WithheldError):
         found = {}
     rest = server.try_read([f"{kind}/{key}" for key in sorted(wanted - found.keys())])

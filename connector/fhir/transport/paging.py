@@ -8,11 +8,10 @@ from urllib.parse import urlencode, urljoin, urlsplit
 import httpx
 
 from connector.errors import ServerError
-from connector.fhir.mapping.elements import Resource, moment, part, parts, text
+from connector.fhir.mapping.elements import Resource, last_updated, moment, part, parts, text
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.answers import NotJson, is_login, json_of
+from connector.fhir.transport.answers import NEEDS_STORE, NotJson, describe, is_login, json_of, tells_of_more
 from connector.fhir.transport.client import Client
-from connector.fhir.transport.outcome import NEEDS_STORE, describe, tells_of_more
 from connector.fhir.transport.partial import as_subset, label_of
 from connector.fhir.transport.server import SearchRefusedError, WithheldError
 
@@ -61,7 +60,7 @@ class _Pass:
             return True
         if self.began is None or not self.totals[0] == self.total == len(self.found):
             return False
-        changed = (moment(text(part(resource, "meta"), "lastUpdated"), UTC) for resource in self.later)
+        changed = (moment(last_updated(resource), UTC) for resource in self.later)
         return all(time and time < self.began for time in changed)
 
 

@@ -7,27 +7,20 @@ from datetime import UTC, datetime, timedelta
 from connector.fhir.mapping.elements import (
     Resource,
     codes,
-    identifier_tokens,
-    local_name,
+    last_updated,
     moment,
     part,
     parts,
     status_of,
     text,
+    time_of,
 )
+from connector.fhir.mapping.ids import actors_in, identifier_tokens, names_in
 
 _DATE_ELEMENTS = {"date": "start", "start": "start", "authored": "authoredOn"}
 _ANY_OFFSET = timedelta(hours=14)
-
-
-def _named(references: Iterable[Resource]) -> list[str]:
-    return [local_name(text(reference, "reference")) for reference in references]
-
-
-def _actors(resource: Resource) -> list[str]:
-    holders = [resource, *parts(resource, "participant")]
-    return _named(actor for holder in holders for actor in parts(holder, "actor"))
-
+LOOK_BACK = timedelta(days=14)
+"""Servers search by the start alone, so one that began earlier is found only within this."""
 
 _TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
     "_id": lambda resource: [resource["id"]],
@@ -36,11 +29,13 @@ _TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
     "category": lambda resource: codes(resource, "category"),
     "code": lambda resource: codes(resource, "code"),
     "service-type": lambda resource: codes(resource, "serviceType"),
-    "based-on": lambda resource: _named(parts(resource, "basedOn")),
-    "schedule": lambda resource: _named(parts(resource, "schedule")),
-    "patient": lambda resource: _named(parts(resource, "subject")) + _actors(resource),
-    "actor": _actors,
-    "link": lambda resource: _named(part(link, "other") for link in parts(resource, "link")),
+    "based-on": lambda resource: names_in(parts(resource, "basedOn")),
+    "schedule": lambda resource: names_in(parts(resource, "schedule")),
+    "patient": lambda resource: names_in(
+        parts(resource, "subject") + parts(resource, "actor") + actors_in(resource)
+    ),
+    "actor": lambda resource: names_in(parts(resource, "actor") + actors_in(resource)),
+    "link": lambda resource: names_in(part(link, "other") for link in parts(resource, "link")),
 }
 
 
@@ -50,7 +45,7 @@ def addresses(kind: str, ids: Iterable[str]) -> list[str]:
 
 def _date_text(resource: Resource, parameter: str) -> str:
     if parameter == "_lastUpdated":
-        return text(part(resource, "meta"), "lastUpdated")
+        return last_updated(resource)
     return text(resource, _DATE_ELEMENTS[parameter])
 
 
@@ -72,7 +67,7 @@ class During:
 
     def _lasts_into(self, resource: Resource) -> bool:
         """Some servers search an appointment by its whole span, and a folder can."""
-        end = moment(text(resource, "end"), UTC) if self.parameter in ("date", "start") else None
+        end = time_of(resource, "end") if self.parameter in ("date", "start") else None
         return bool(end and self.since and end > self.since)
 
 

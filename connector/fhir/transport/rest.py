@@ -6,14 +6,14 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from connector.errors import ServerError
-from connector.fhir.mapping.elements import Resource, local_name, name_of, part, parts, text, version_of
+from connector.fhir.mapping.elements import Resource, part, parts, text
 from connector.fhir.mapping.extensions import ID_SYSTEM
-from connector.fhir.settings import FhirSettings, WriteMode
-from connector.fhir.transport.answers import NotJson, is_login, json_of
+from connector.fhir.mapping.ids import local_name, name_of, version_of
+from connector.fhir.settings import FhirSettings
+from connector.fhir.transport.answers import NotJson, describe, is_login, json_of
 from connector.fhir.transport.capability import Abilities, abilities_of
 from connector.fhir.transport.client import TRANSIENT, Client, retry_after
 from connector.fhir.transport.dialect import Dialect
-from connector.fhir.transport.outcome import describe
 from connector.fhir.transport.paging import Pager
 from connector.fhir.transport.partial import label_of
 from connector.fhir.transport.query import Query
@@ -89,22 +89,6 @@ class RestServer(Server):
 
     def can_search(self, kind: str, parameter: str) -> bool:
         return self._dialect.has(kind, parameter)
-
-    @property
-    def write_mode(self) -> WriteMode:
-        return self.abilities.write_mode
-
-    @property
-    def request_size(self) -> int:
-        return self.abilities.request_size
-
-    @property
-    def keeps_ids(self) -> bool:
-        return self.abilities.keeps_ids
-
-    @property
-    def creates_once(self) -> bool:
-        return self.keeps_ids or self.abilities.conditional_create
 
     def search(self, query: Query) -> list[Resource]:
         found: list[Resource] = []

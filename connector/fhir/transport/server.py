@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 from connector.errors import ServerError
-from connector.fhir.mapping.elements import Resource, name_of
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.mapping.ids import name_of
 from connector.fhir.settings import FhirSettings, WriteMode
+from connector.fhir.transport.capability import Abilities
 from connector.fhir.transport.partial import label_of, stand_in, why_partial
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.writes import Write
@@ -116,23 +119,28 @@ class Server(ABC):
     def supports(self, kind: str) -> bool:
         return True
 
+    @cached_property
+    def abilities(self) -> Abilities:
+        mode = "transaction" if self.settings.write_mode == "auto" else self.settings.write_mode
+        return Abilities(self.settings, mode, self.settings.bundle_limit)
+
     @property
     def write_mode(self) -> WriteMode:
-        return "transaction" if self.settings.write_mode == "auto" else self.settings.write_mode
+        return self.abilities.write_mode
 
     @property
     def request_size(self) -> int:
-        return 1 if self.write_mode == "single" else self.settings.bundle_limit
+        return self.abilities.request_size
 
     @property
     def keeps_ids(self) -> bool:
         """Whether a new resource gets the id that Fractio gives it."""
-        return True
+        return self.abilities.keeps_ids
 
     @property
     def creates_once(self) -> bool:
         """Whether sending a new resource twice leaves one."""
-        return True
+        return self.keeps_ids or self.abilities.conditional_create
 
     def close(self) -> None:  # noqa: B027
         """Release what is held."""
@@ -142,14 +150,3 @@ class Server(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def connect(settings: FhirSettings) -> Server:
-    """The configured server or folder. Nothing is read before the first use."""
-    if settings.url:
-        from connector.fhir.transport.rest import RestServer
-
-        return RestServer(settings)
-    from connector.fhir.transport.folder import FolderServer
-
-    return FolderServer(settings)

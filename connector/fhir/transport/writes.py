@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from connector.fhir.mapping.elements import Resource, name_of, version_of
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.mapping.ids import name_of, version_of
 from engine.model import Frozen
 
 
@@ -33,7 +34,7 @@ class WriteUnit(Frozen):
     """Courses whose units must land too: this one takes times that they free, or follows them."""
 
 
-class Result(Frozen):
+class WriteResult(Frozen):
     id: str
     state: Literal["written", "changed", "absent", "refused", "conflict", "unknown"]
     """Changed: written, then edited by someone. Absent: not written, and nothing is in the way.
@@ -50,10 +51,10 @@ class Result(Frozen):
 
 
 class Receipt(Frozen):
-    results: tuple[Result, ...]
+    results: tuple[WriteResult, ...]
 
     @property
-    def landed(self) -> list[Result]:
+    def landed(self) -> list[WriteResult]:
         return [result for result in self.results if result.state in ("written", "changed")]
 
     @property
@@ -77,5 +78,5 @@ class Receipt(Frozen):
 class Reversal(Frozen):
     unit: WriteUnit
     """Puts back what stood before. What was created is cancelled."""
-    kept: tuple[Result, ...] = ()
+    kept: tuple[WriteResult, ...] = ()
     """Writes that stay, because somebody has touched the resource since."""

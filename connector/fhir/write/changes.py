@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 
-from connector.fhir.mapping.elements import Resource, concept, fhir_id, part, parts, without_empty
+from connector.fhir.mapping.elements import Resource, concept, part, parts, without_empty
 from connector.fhir.mapping.extensions import (
     ON_APPOINTMENTS,
     ORDER,
@@ -21,7 +21,8 @@ from connector.fhir.mapping.from_model import (
     participant,
     planned_as,
 )
-from connector.fhir.read.result import Reading
+from connector.fhir.mapping.ids import fhir_id
+from connector.fhir.read.assemble import Reading
 from connector.fhir.references.mentions import mention
 from connector.fhir.transport.writes import Write, WriteUnit
 from engine.model import Appointment, Change, Schedule

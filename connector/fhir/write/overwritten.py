@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from connector.errors import FractioError
-from connector.fhir.mapping.elements import Resource, content_digest, version_of
+from connector.fhir.mapping.elements import Resource
+from connector.fhir.mapping.ids import content_digest, version_of
 from connector.fhir.transport.partial import label_of
 from connector.fhir.transport.server import Server
-from connector.fhir.transport.writes import Receipt, Result, Write, WriteUnit
-from connector.fhir.write.recognise import author_of, booking_of
+from connector.fhir.transport.writes import Receipt, Write, WriteResult, WriteUnit
+from connector.fhir.write.server_copies import author_of, booking_of
 
 
 def mend_overwritten(server: Server, unit: WriteUnit, receipt: Receipt, made: Mapping[str, str]) -> Receipt:
@@ -20,7 +21,7 @@ def mend_overwritten(server: Server, unit: WriteUnit, receipt: Receipt, made: Ma
     return Receipt(results=tuple(_mended(server, w, result, made.get(w.id, "")) for w, result in pairs))
 
 
-def _mended(server: Server, write: Write, result: Result, made: str) -> Result:
+def _mended(server: Server, write: Write, result: WriteResult, made: str) -> WriteResult:
     if server.is_local or not write.version or result.state not in ("written", "changed"):
         return result
     steps = _steps(write.version, made or result.version)
@@ -33,7 +34,7 @@ def _mended(server: Server, write: Write, result: Result, made: str) -> Result:
         return result
     if ours == len(versions) - 1 and _put_back(server, write, edits[-1], versions[-1]):
         message = f"someone changed {result.reference} after it was read"
-        return Result(id=write.id, state="conflict", reference=result.reference, message=message)
+        return WriteResult(id=write.id, state="conflict", reference=result.reference, message=message)
     return _lost(write, result, "has replaced")
 
 
@@ -83,7 +84,7 @@ def _put_back(server: Server, write: Write, edit: Resource, current: Resource) -
     return False
 
 
-def _lost(write: Write, result: Result, verb: str) -> Result:
+def _lost(write: Write, result: WriteResult, verb: str) -> WriteResult:
     return result.replace(
         lost=f"Someone changed {result.reference} while it was written, and the server did not refuse the "
         f"write, which {verb} that change. Look at what followed version {write.version}, and enter it again."

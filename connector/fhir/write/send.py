@@ -4,20 +4,14 @@ import time
 from collections.abc import Iterable, Sequence
 
 from connector.errors import FractioError
-from connector.fhir.mapping.elements import (
-    Resource,
-    content_digest,
-    name_of,
-    version_of,
-)
+from connector.fhir.mapping.elements import Resource
 from connector.fhir.mapping.extensions import PLANNED, Planned, with_extensions
+from connector.fhir.mapping.ids import content_digest, name_of, version_of
 from connector.fhir.transport.partial import why_partial
 from connector.fhir.transport.server import Reply, Server
-from connector.fhir.transport.writes import Receipt, Result, Reversal, Write, WriteUnit
+from connector.fhir.transport.writes import Receipt, Reversal, Write, WriteResult, WriteUnit
 from connector.fhir.write.overwritten import mend_overwritten
-from connector.fhir.write.recognise import author_of, booking_of, locate
-
-__all__ = ["confirm", "locate", "may_double", "pause", "reverse", "send", "transmit"]
+from connector.fhir.write.server_copies import author_of, booking_of, locate
 
 
 def send(server: Server, unit: WriteUnit) -> Receipt:
@@ -88,7 +82,7 @@ def _is_final(server: Server, unsettled: list[tuple[Write, Reply]]) -> bool:
     )
 
 
-def _explained(server: Server, write: Write, result: Result, reply: Reply | None) -> Result:
+def _explained(server: Server, write: Write, result: WriteResult, reply: Reply | None) -> WriteResult:
     if reply is None or result.state not in ("absent", "unknown"):
         return result
     if result.state == "unknown":
@@ -117,7 +111,7 @@ def _confirm(server: Server, writes: Sequence[Write], places: dict[str, str]) ->
     except FractioError as error:
         references = ((write.id, places.get(write.id, write.reference)) for write in writes)
         results = [
-            Result(id=key, state="unknown", reference=at, message=str(error)) for key, at in references
+            WriteResult(id=key, state="unknown", reference=at, message=str(error)) for key, at in references
         ]
     else:
         results = [_judge(server, write, held.get(write.id)) for write in writes]
@@ -131,13 +125,15 @@ def _is_as_read(server: Server, before: Resource, current: Resource) -> bool:
     return version_of(current) == version_of(before) and content_digest(current) == content_digest(before)
 
 
-def _judge(server: Server, write: Write, current: Resource | None) -> Result:
+def _judge(server: Server, write: Write, current: Resource | None) -> WriteResult:
     if current is None and write.before is None:
-        return Result(id=write.id, state="absent", reference=write.reference)
+        return WriteResult(id=write.id, state="absent", reference=write.reference)
     if current is None:
         message = f"{write.reference} was deleted after it was read"
-        return Result(id=write.id, state="conflict", reference=write.reference, message=message)
-    result = Result(id=write.id, state="written", reference=name_of(current), version=version_of(current))
+        return WriteResult(id=write.id, state="conflict", reference=write.reference, message=message)
+    result = WriteResult(
+        id=write.id, state="written", reference=name_of(current), version=version_of(current)
+    )
     before, mark = write.before, author_of(write.after)
     if before and _is_as_read(server, before, current):
         return result.replace(state="absent")

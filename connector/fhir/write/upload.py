@@ -7,20 +7,13 @@ from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
 from connector.errors import InputError, ServerError
-from connector.fhir.mapping.elements import (
-    Resource,
-    content_digest,
-    identifiers,
-    name_of,
-    part,
-    references_in,
-    text,
-)
+from connector.fhir.mapping.elements import Resource, part, text
 from connector.fhir.mapping.extensions import ID_SYSTEM, IMPORTED, UNSETTLED, with_extensions
+from connector.fhir.mapping.ids import content_digest, identifiers, name_of, references_in
 from connector.fhir.transport.server import Reply, Server
 from connector.fhir.transport.writes import Write
-from connector.fhir.write.held import SHARED, find_held, spare_id
-from connector.fhir.write.send import locate, may_double, pause, transmit
+from connector.fhir.write.send import may_double, pause, transmit
+from connector.fhir.write.server_copies import SHARED, find_copies, locate, spare_id
 
 _AT_ONCE = 500
 Observer = Callable[[str, Resource, Resource], None]
@@ -125,7 +118,7 @@ class Upload:
     def _add(self, group: list[Resource]) -> None:
         kind = group[0]["resourceType"]
         wanted = [self._adapted(resource) for resource in group if self._may_go(resource)]
-        held = find_held(self._server, wanted)
+        held = find_copies(self._server, wanted)
         self.stored.refused |= {f"{kind}/{key}": reason for key, reason in held.doubled.items()}
         places = {key: name_of(current) for key, current in held.copies.items()}
         writes = []
@@ -158,11 +151,9 @@ class Upload:
                 reference["reference"] = self.moved.get(reference["reference"], reference["reference"])
         if kind == "Patient" and system:
             part(resource, "identifier").setdefault("system", system)
-        return (
-            with_extensions(resource, {IMPORTED: _unstamped_digest(resource)})
-            if kind in IMPORTED.on
-            else resource
-        )
+        if kind not in IMPORTED.on:
+            return resource
+        return with_extensions(resource, {IMPORTED: _unstamped_digest(resource)})
 
     def _needed(self, write: Write, current: Resource | None) -> Write | None:
         stored, name = self.stored, _given_name(write)
@@ -195,11 +186,7 @@ class Upload:
         while writes:
             replies = transmit(server, writes)
             places |= {key: reply.reference for key, reply in replies.items() if reply.state == "written"}
-            failed = [
-                (write, replies[write.id])
-                for write in writes
-                if write.id in replies and write.id not in places
-            ]
+            failed = [(w, replies[w.id]) for w in writes if w.id in replies and w.id not in places]
             places |= self._after_failure(failed)
             left = [w for w in writes if w.id not in places and _given_name(w) not in self.stored.refused]
             attempt = attempt + 1 if len(left) == len(writes) else 1

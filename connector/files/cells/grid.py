@@ -26,7 +26,7 @@ class Merge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     rows: dict[int, Sequence[Cell]]
     """The rows that are not empty, by the number that a spreadsheet shows. An empty cell is ""."""
     sheet: str | None = None
@@ -34,7 +34,7 @@ class Grid:
     unclosed: frozenset[int] = frozenset()
     """Rows in which a quote is opened and not closed."""
     merges: Sequence[Merge] = ()
-    whole: Callable[[Progress], "Grid"] | None = None
+    whole: Callable[[Progress], "CellGrid"] | None = None
     """If `rows` holds only the first rows: reads them all."""
 
 

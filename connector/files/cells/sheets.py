@@ -7,14 +7,14 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 
-from connector.files.cells.grid import ROWS_PER_STEP, Cell, Grid, Progress, check_size
+from connector.files.cells.grid import ROWS_PER_STEP, Cell, CellGrid, Progress, check_size
 from connector.files.cells.text import clean, decode, read_bytes
 
 _SEPARATORS = ",;\t|"
 _FIRST_ROWS = 200
 
 
-def read_grids(path: Path, encoding: str | None, section: str, progress: Progress) -> list[Grid]:
+def read_grids(path: Path, encoding: str | None, section: str, progress: Progress) -> list[CellGrid]:
     """Each way to see the file as a table: one per sheet, or one per possible separator."""
     check_size(path, size=path.stat().st_size if path.is_file() else 0)
     data = read_bytes(path)
@@ -36,7 +36,7 @@ def read_grids(path: Path, encoding: str | None, section: str, progress: Progres
     ]
 
 
-def _split(lines: list[str], separator: str, progress: Progress, most: int | None = None) -> Grid:
+def _split(lines: list[str], separator: str, progress: Progress, most: int | None = None) -> CellGrid:
     rows: dict[int, Sequence[Cell]] = {}
     unclosed = set()
     shared = lru_cache(maxsize=100_000)(clean)  # so that equal cells take up memory once
@@ -51,7 +51,7 @@ def _split(lines: list[str], separator: str, progress: Progress, most: int | Non
             rows[number] = cleaned
         if number % ROWS_PER_STEP == 0:
             progress(f"Read {at:,} of {len(lines):,} lines")
-    return Grid(rows, unclosed=frozenset(unclosed))
+    return CellGrid(rows, unclosed=frozenset(unclosed))
 
 
 def _record(lines: list[str], at: int, separator: str) -> tuple[list[str], int | None]:

@@ -37,6 +37,8 @@ _NAMED_MONTH = (
     ),
     re.compile(r"(?P<month>[a-z]{3,})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})"),
 )
+_YES = ("true", "yes", "y", "on", "1", "oui", "ja", "si", "vrai", "wahr", "waar", "vero", "verdadero")
+_NO = ("false", "no", "n", "off", "0", "non", "nein", "nee", "faux", "falsch", "onwaar", "falso")
 _AFTER_WEEKDAY = re.compile(r"([a-z]{2,})\.?,? (?:(?:den|der|le) )?(.+)")
 
 
@@ -95,23 +97,9 @@ def to_whole(value: object, notation: Notation) -> int:
 
 def to_flag(value: object) -> bool:
     word = _plain(value).removesuffix(".0")
-    if word in (
-        "true",
-        "yes",
-        "y",
-        "on",
-        "1",
-        "oui",
-        "ja",
-        "si",
-        "vrai",
-        "wahr",
-        "waar",
-        "vero",
-        "verdadero",
-    ):
+    if word in _YES:
         return True
-    if word in ("false", "no", "n", "off", "0", "non", "nein", "nee", "faux", "falsch", "onwaar", "falso"):
+    if word in _NO:
         return False
     raise ValueError(f"{quoted(value)} is neither true nor false")
 

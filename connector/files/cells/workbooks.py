@@ -11,7 +11,7 @@ from zipfile import ZipFile
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from connector.errors import InputError
-from connector.files.cells.grid import ROWS_PER_STEP, Cell, Grid, Merge, Progress, check_size, fill_merged
+from connector.files.cells.grid import ROWS_PER_STEP, Cell, CellGrid, Merge, Progress, check_size, fill_merged
 from connector.files.cells.marks import Marks, format_mark, ods_marks, xlsx_marks
 from connector.files.cells.text import clean
 
@@ -19,7 +19,7 @@ _WIDEST = 1000
 _HALF_SECOND = timedelta(milliseconds=500)
 
 
-def read_workbook(data: bytes, path: Path, progress: Progress) -> list[Grid]:
+def read_workbook(data: bytes, path: Path, progress: Progress) -> list[CellGrid]:
     try:
         return list(_zipped(data, path, progress) if data.startswith(b"PK") else _xls(data, progress))
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
@@ -31,7 +31,7 @@ def read_workbook(data: bytes, path: Path, progress: Progress) -> list[Grid]:
         ) from None
 
 
-def _zipped(data: bytes, path: Path, progress: Progress) -> Iterator[Grid]:
+def _zipped(data: bytes, path: Path, progress: Progress) -> Iterator[CellGrid]:
     with ZipFile(io.BytesIO(data)) as archive:
         check_size(path, size=sum(entry.file_size for entry in archive.infolist()))
         marks = (ods_marks if "content.xml" in archive.namelist() else xlsx_marks)(archive, path)
@@ -45,7 +45,7 @@ def _zipped(data: bytes, path: Path, progress: Progress) -> Iterator[Grid]:
             yield _grid(name, rows, found, progress)
 
 
-def _xls(data: bytes, progress: Progress) -> Iterator[Grid]:
+def _xls(data: bytes, progress: Progress) -> Iterator[CellGrid]:
     """Calamine would give an error as an empty cell, and 00123 as 123."""
     import xlrd
 
@@ -73,7 +73,7 @@ def _xls(data: bytes, progress: Progress) -> Iterator[Grid]:
         yield _grid(sheet.name, rows, Marks(merges=merges), progress)
 
 
-def _grid(name: str, values: Iterable[Sequence[object]], marks: Marks, progress: Progress) -> Grid:
+def _grid(name: str, values: Iterable[Sequence[object]], marks: Marks, progress: Progress) -> CellGrid:
     shared = lru_cache(maxsize=100_000, typed=True)(_cell)  # so that equal cells take up memory once
     rows: dict[int, Sequence[Cell]] = {}
     for number, row in enumerate(values, 1):
@@ -89,7 +89,7 @@ def _grid(name: str, values: Iterable[Sequence[object]], marks: Marks, progress:
             rows[number] = tuple(cells)
     rows = {number: rows[number] for number in sorted(rows) if rows[number].count("") < len(rows[number])}
     fill_merged(rows, marks.merges)
-    return Grid(rows, name, merges=marks.merges)
+    return CellGrid(rows, name, merges=marks.merges)
 
 
 def _cell(value: object) -> Cell:

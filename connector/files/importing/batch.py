@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from connector.fhir.mapping.elements import Resource, digest, name_of
+from connector.fhir.mapping.elements import Resource
 from connector.fhir.mapping.extensions import IMPORTED
 from connector.fhir.mapping.from_model import appointment_resource, order_resource, patient_resource
+from connector.fhir.mapping.ids import digest, name_of
 from connector.fhir.write.upload import Stored, is_untouched
 from connector.files.cells.text import listed, quoted
-from connector.files.importing.changes import Changes, differences, former_values, stated
+from connector.files.importing.changes import TableChanges, column_values, differences, former_values
 from connector.files.importing.known import (
     ROW_SYSTEM,
     KnownOrder,
@@ -20,7 +21,7 @@ from connector.files.importing.known import (
 )
 from connector.files.importing.zeros import Twins
 from connector.files.protocols import ION_MINUTES
-from connector.files.tables.row import Problem, Row
+from connector.files.tables.row import Row, RowProblem
 from connector.report.verdict import counted
 from engine.model import Appointment, Clinic, Course, Patient
 
@@ -31,7 +32,7 @@ _PATIENT_COLUMNS = ("patient_name", "phone", "available")
 _FROM_PROTOCOL = ("modality", "priority", "fractions", "first_minutes", "later_minutes")
 
 
-def _stated_digest(course: Course, row: Row) -> str:
+def _digest_of_row(course: Course, row: Row) -> str:
     """Leaves out what came from the protocol: a change to a protocol must not change orders under way."""
     left_out = {"ion", "delivery", *(column for column in _FROM_PROTOCOL if row.cell(column) is None)}
     particle = [str(row.cell(column)) for column in (*ION_MINUTES, "pet")]
@@ -39,26 +40,26 @@ def _stated_digest(course: Course, row: Row) -> str:
 
 
 @dataclass
-class Batch:
+class ImportBatch:
     clinic: Clinic
     known: Mapping[str, list[KnownOrder]]
     twins: Twins
     orders: list[Resource] = field(default_factory=list)
-    changes: Changes = field(default_factory=Changes)
+    changes: TableChanges = field(default_factory=TableChanges)
     ordered: dict[tuple[str, str], tuple[str, str]] = field(default_factory=dict)
     """For the numbers of each order that is taken and its patient, their ids."""
-    problems: list[Problem] = field(default_factory=list)
+    problems: list[RowProblem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     present: Counter[str] = field(default_factory=Counter)
     """Rows whose resource is on the server and stays as it is, by its type."""
-    refused_visits: list[tuple[Row, Problem]] = field(default_factory=list)
+    refused_appointments: list[tuple[Row, RowProblem]] = field(default_factory=list)
     _differing: dict[str, tuple[list[str], str]] = field(default_factory=dict)
     """For a resource, the fields in which the server's copy differs, and what that says or why it stays."""
     _rows: dict[str, Row] = field(default_factory=dict)
     _patients: dict[str, Row] = field(default_factory=dict)
 
     def add_orders(
-        self, courses: Iterable[Course], rows: Mapping[str, Row], held_back: Mapping[str, Problem]
+        self, courses: Iterable[Course], rows: Mapping[str, Row], held_back: Mapping[str, RowProblem]
     ) -> None:
         """`held_back` has, for an order, a refused row of the appointments that it already has."""
         waiting = {course.id: course for course in courses}
@@ -67,10 +68,10 @@ class Batch:
             for course in ready:
                 self._add_order(waiting.pop(course.id), rows[course.id], held_back.get(course.id))
 
-    def _add_order(self, course: Course, row: Row, missing: Problem | None) -> None:
+    def _add_order(self, course: Course, row: Row, missing: RowProblem | None) -> None:
         there = self._known_order(course.id, course.patient)
         primary = self._order_ids(course.follows, course.patient)
-        row_digest = _stated_digest(course, row)
+        row_digest = _digest_of_row(course, row)
         if twin := self.twins.fault(course.id, course.patient):
             self._refuse(row, *twin)
         elif there and not there.imported:
@@ -193,7 +194,7 @@ class Batch:
     def _refuse(self, row: Row, column: str | None, message: str) -> None:
         self.problems.append(row.problem(column, message))
         if row.source.kind == "appointments":
-            self.refused_visits.append((row, self.problems[-1]))
+            self.refused_appointments.append((row, self.problems[-1]))
 
     def patient_resources(self, patients: Iterable[Patient]) -> list[Resource]:
         """For those that the batch refers to."""
@@ -204,7 +205,11 @@ class Batch:
         ]
 
     def completed(self, patient: Resource, held: Resource) -> Resource:
-        row, new, old = self._rows[name_of(patient)], stated(patient), stated(held) if held else {}
+        row, new, old = (
+            self._rows[name_of(patient)],
+            column_values(patient),
+            column_values(held) if held else {},
+        )
         if emptied := [
             n for n in ("phone", "available") if n in row.source.places and old.get(n) and not new.get(n)
         ]:
@@ -215,7 +220,7 @@ class Batch:
 
     def observe(self, name: str, ours: Resource, theirs: Resource) -> None:
         if ours["resourceType"] == "Patient":
-            fields = differences(ours, theirs, [n for n in _PATIENT_COLUMNS if stated(ours).get(n)])
+            fields = differences(ours, theirs, [n for n in _PATIENT_COLUMNS if column_values(ours).get(n)])
         elif ours["resourceType"] in ("ServiceRequest", "Appointment"):
             fields = differences(ours, theirs)
         else:
@@ -223,9 +228,9 @@ class Batch:
         why = _EDITED if IMPORTED.read(theirs) else _NOT_OURS
         self._differing[name] = fields, former_values(theirs, fields) if is_untouched(theirs) else why
 
-    def note_outcome(self, stored: Stored, visits: Mapping[str, Row]) -> None:
-        """Ties what became of each resource to its row. For appointments, `visits` has the rows."""
-        rows = visits or self._rows
+    def note_outcome(self, stored: Stored, booked: Mapping[str, Row]) -> None:
+        """Ties what became of each resource to its row. For appointments, `booked` has the rows."""
+        rows = booked or self._rows
         for name in stored.created:
             if name in rows and not name.startswith("Patient/"):
                 self.changes.of_row("new", rows[name])

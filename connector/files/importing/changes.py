@@ -3,7 +3,6 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from datetime import UTC
 from itertools import groupby
 from typing import Literal
 
@@ -11,17 +10,17 @@ from connector.fhir.mapping.elements import (
     Resource,
     codes,
     extensions,
-    local_name,
-    moment,
     part,
-    parts,
     status_of,
     strings,
     text,
+    time_of,
     value_of,
 )
 from connector.fhir.mapping.extensions import KIND_SYSTEM, ON_ORDERS, ON_PATIENTS, PROTOCOL, read_fields
+from connector.fhir.mapping.ids import actors_in, local_name, names_in
 from connector.fhir.mapping.vocabulary import CODEX, MCODE
+from connector.fhir.references.mentions import full_name
 from connector.files.cells.text import listed, unaccented
 from connector.files.importing.known import awaited_number
 from connector.files.tables.row import Row
@@ -35,7 +34,7 @@ _SHOWN_WITH_VALUES = (
 )  # fmt: skip
 
 
-class Change(Frozen):
+class TableChange(Frozen):
     """What holds for some rows of a table, or for some things that it no longer has."""
 
     table: str
@@ -64,7 +63,7 @@ def _runs(numbers: Iterable[int]) -> str:
 _Key = tuple[str, What, str, tuple[str, ...], str, bool]
 
 
-class Changes:
+class TableChanges:
     """Gathers the rows of which the same is to be said."""
 
     def __init__(self) -> None:
@@ -79,10 +78,10 @@ class Changes:
     ) -> None:
         self._names[table, what, file, (), reason, asks].append(name)
 
-    def __iter__(self) -> Iterator[Change]:
+    def __iter__(self) -> Iterator[TableChange]:
         for key in sorted((*self._rows, *self._names), key=lambda k: (_IN_ORDER.index(k[1]), not k[5])):
             table, what, file, fields, reason, asks = key
-            yield Change(
+            yield TableChange(
                 table=table,
                 what=what,
                 file=file,
@@ -94,26 +93,20 @@ class Changes:
             )
 
 
-def actors_of(appointment: Resource) -> set[str]:
-    found = (text(part(entry, "actor"), "reference") for entry in parts(appointment, "participant"))
-    return {local_name(address) for address in found if address}
-
-
-def stated(resource: Resource) -> dict[str, object]:
+def column_values(resource: Resource) -> dict[str, object]:
     """What a resource says for each column, in a form that survives a server's own spelling."""
     if resource["resourceType"] == "Patient":
-        name = part(resource, "name")
-        words = text(name, "text") or " ".join((*strings(name, "given"), text(name, "family")))
+        words = full_name(part(resource, "name"))
         return {
             "patient_name": sorted(unaccented(words).replace(",", " ").split()),
             "phone": "".join(filter(str.isalnum, text(part(resource, "telecom"), "value"))),
             **read_fields(resource, ON_PATIENTS),
         }
     if resource["resourceType"] == "Appointment":
-        actors = actors_of(resource)
+        actors = names_in(actors_in(resource))
         return {
             "status": status_of(resource),
-            **{edge: moment(text(resource, edge), UTC) for edge in ("start", "end")},
+            **{edge: time_of(resource, edge) for edge in ("start", "end")},
             "patient": {actor for actor in actors if actor.startswith("Patient/")},
             "machine": {actor for actor in actors if not actor.startswith("Patient/")},
             "order": local_name(text(part(resource, "basedOn"), "reference")) or awaited_number(resource),
@@ -130,13 +123,13 @@ def stated(resource: Resource) -> dict[str, object]:
 
 
 def differences(ours: Resource, theirs: Resource, among: Collection[str] | None = None) -> list[str]:
-    new, old = stated(ours), stated(theirs)
+    new, old = column_values(ours), column_values(theirs)
     names = (name for name in new | old if among is None or name in among)
     return [name for name in names if (new.get(name) or None) != (old.get(name) or None)]
 
 
 def former_values(theirs: Resource, fields: Iterable[str]) -> str:
-    old = stated(theirs)
+    old = column_values(theirs)
     return ", ".join(
         f"{name} was {old.get(name) or 'empty'}" for name in fields if name in _SHOWN_WITH_VALUES
     )

@@ -7,27 +7,26 @@ that it lacks is cancelled only where the table shows that it has moved, or wher
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
-from connector.fhir.mapping.elements import Resource, codes, identifiers, moment, status_of, targets, text
-from connector.fhir.mapping.extensions import IMPORTED, KIND_SYSTEM, UNSETTLED
-from connector.fhir.transport.query import During, Query
+from connector.fhir.mapping.elements import Resource, codes, status_of, time_of
+from connector.fhir.mapping.extensions import IMPORTED, KIND_SYSTEM, UNSETTLED, given_id
+from connector.fhir.mapping.ids import actor_ids, actors_in, identifiers, names_in, order_ids
+from connector.fhir.transport.query import LOOK_BACK, During, Query, addresses
 from connector.fhir.transport.server import SearchRefusedError, Server
 from connector.fhir.write.upload import is_untouched
 from connector.files.importing import known
-from connector.files.importing.changes import actors_of
 from engine.model import Appointment, Clinic
 
 GonePolicy = Literal["moved", "cancel", "keep"]
 Fate = Literal["moved", "cancelled", "doubtful", "stays"]
 _NOT_LIVE = ("cancelled", "noshow", "entered-in-error")
 _TWO_APART = timedelta(hours=6)
-_LOOK_BACK = timedelta(days=14)
 
 
 @dataclass
-class Gone:
+class GoneAppointment:
     """A live appointment that an import made, and that the table lacks."""
 
     resource: Resource
@@ -46,13 +45,13 @@ class Comparison(NamedTuple):
     """All that were read, by the id that they were given."""
     already_booked: set[str]
     """The rows for which the patient has another live appointment that starts at that moment."""
-    gone: list[Gone]
+    gone: list[GoneAppointment]
     orders: dict[str, str]
     """In a table that names no orders: for a row, the order of its earlier self."""
 
 
 @dataclass
-class Diary:
+class DiaryComparer:
     server: Server
     clinic: Clinic
     machines: Mapping[str, str]
@@ -61,7 +60,7 @@ class Diary:
     now: datetime
 
     def compare(
-        self, policy: GonePolicy, is_refused: Callable[[Gone], bool], fractions: Mapping[str, int]
+        self, policy: GonePolicy, is_refused: Callable[[GoneAppointment], bool], fractions: Mapping[str, int]
     ) -> Comparison:
         """`fractions` is how many each order has in all."""
         held = self._read()
@@ -70,24 +69,24 @@ class Diary:
         ours = {known.own_id("appointment", row.id): row for row in self.rows}
         others = {k: one for k, one in held.items() if k not in ours and status_of(one) not in _NOT_LIVE}
         numbers = known.numbers_of_patients(
-            self.server, {p for one in others.values() for p in known.patients_of(one)}
+            self.server, {p for one in others.values() for p in actor_ids(one, "Patient")}
         )
-        gone, restated = _without_restated(list(self._gone(others, numbers)), self.rows)
+        gone, orderless = _match_orderless(list(self._gone(others, numbers)), self.rows)
         gone = [one for one in gone if not is_refused(one)]
         there = {key for key in ours.keys() & held.keys() if not _comes_back(ours[key], held[key])}
-        kept = [row for key, row in ours.items() if key in there and row.id not in restated]
-        kept += restated.values()
-        fresh = (row for key, row in ours.items() if key not in there and row.id not in restated)
+        kept = [row for key, row in ours.items() if key in there and row.id not in orderless]
+        kept += orderless.values()
+        fresh = (row for key, row in ours.items() if key not in there and row.id not in orderless)
         new = [row for row in fresh if row.is_live and row.patient]
         if policy != "keep" and gone:
             _Judge(self, new, kept, fractions).decide(gone, policy)
 
         leaving = {one.resource["id"] for one in gone if one.fate in ("moved", "cancelled")}
         taken = {
-            (number, moment(text(one, "start"), UTC))
+            (number, time_of(one, "start"))
             for one in others.values()
             if one["id"] not in leaving
-            for patient in known.patients_of(one)
+            for patient in actor_ids(one, "Patient")
             for number in numbers.get(patient, ())
         }
         doubles = {
@@ -105,17 +104,17 @@ class Diary:
         return Comparison(held, doubles, told, self._former_orders(ours, held, gone))
 
     def _former_orders(
-        self, ours: Mapping[str, Appointment], held: Mapping[str, Resource], gone: Sequence[Gone]
+        self, ours: Mapping[str, Appointment], held: Mapping[str, Resource], gone: Sequence[GoneAppointment]
     ) -> dict[str, str]:
         """Without its order, a fraction would not count, and be booked once more."""
         if any(row.course for row in self.rows):
             return {}
         tied = {key: held[key] for key in ours.keys() & held.keys() if "basedOn" in held[key]}
-        patients = {patient for one in tied.values() for patient in known.patients_of(one)}
+        patients = {patient for one in tied.values() for patient in actor_ids(one, "Patient")}
         orders = {
             row.id: one.order
             for one in self._gone(tied, known.numbers_of_patients(self.server, patients))
-            if one.order and (row := ours[known.given_id(one.resource)]).patient in one.patients
+            if one.order and (row := ours[given_id(one.resource)]).patient in one.patients
         }
         for one in sorted(gone, key=lambda one: one.start):
             heirs = [row for row in one.successors if row.id not in orders]
@@ -129,9 +128,9 @@ class Diary:
     def _read(self) -> dict[str, Resource]:
         """All in the table's period, and the machines' from shortly before it on."""
         first = min((row.start for row in self.rows), default=self.now)
-        around = Query("Appointment", during=During("date", min(first - _LOOK_BACK, self.now)))
+        around = Query("Appointment", during=During("date", min(first - LOOK_BACK, self.now)))
         if self.server.is_local:
-            return {known.given_id(one): one for one in self.server.search(around)}
+            return {given_id(one): one for one in self.server.search(around)}
         try:
             found = self.server.search(around.where("actor", self.machines))
         except SearchRefusedError:
@@ -139,45 +138,45 @@ class Diary:
         if self.rows:
             last = max(row.start for row in self.rows) + timedelta(seconds=1)
             found += self.server.search(Query("Appointment", during=During("date", first, last)))
-        return {known.given_id(one): one for one in found}
+        return {given_id(one): one for one in found}
 
-    def _gone(self, others: Mapping[str, Resource], numbers: Mapping[str, list[str]]) -> Iterator[Gone]:
+    def _gone(
+        self, others: Mapping[str, Resource], numbers: Mapping[str, list[str]]
+    ) -> Iterator[GoneAppointment]:
         stem = "import-appointment-"
         imported = [one for key, one in others.items() if key.startswith(stem) and IMPORTED.read(one)]
-        based_on = {
-            f"ServiceRequest/{key}" for one in imported for key in targets(one, "basedOn", "ServiceRequest")
-        }
-        orders = {
-            order["id"]: identifiers(order) for order in self.server.read(based_on, batched=True).values()
-        }
+        based_on = addresses("ServiceRequest", {key for one in imported for key in order_ids(one)})
+        orders = {o["id"]: identifiers(o) for o in self.server.read(based_on, batched=True).values()}
         named = {row.course for row in self.rows}
         for one in imported:
-            if start := moment(text(one, "start"), UTC):
-                names = [n for key in targets(one, "basedOn", "ServiceRequest") for n in orders.get(key, ())]
+            if start := time_of(one, "start"):
+                names = [n for key in order_ids(one) for n in orders.get(key, ())]
                 kinds = (code for code in codes(one, "serviceType") if code.startswith(KIND_SYSTEM))
-                yield Gone(
+                yield GoneAppointment(
                     one,
                     start,
-                    machine=next((self.machines[a] for a in actors_of(one) if a in self.machines), None),
-                    patients=[number for p in known.patients_of(one) for number in numbers.get(p, ())],
+                    machine=next(
+                        (self.machines[a] for a in names_in(actors_in(one)) if a in self.machines), None
+                    ),
+                    patients=[number for p in actor_ids(one, "Patient") for number in numbers.get(p, ())],
                     order=max(names, key=named.__contains__, default=known.awaited_number(one) or None),
                     kind=next(kinds, "").rpartition("|")[2],
                 )
 
 
-def _without_restated(
-    gone: list[Gone], rows: Sequence[Appointment]
-) -> tuple[list[Gone], dict[str, Appointment]]:
+def _match_orderless(
+    gone: list[GoneAppointment], rows: Sequence[Appointment]
+) -> tuple[list[GoneAppointment], dict[str, Appointment]]:
     """A row that leaves out its order is still the same visit. Also gives those rows, with that order."""
     bare = {(r.patient, r.resource, r.start): r for r in (rows if gone else ()) if not r.course and r.is_live}
-    left, restated = [], {}
+    left, orderless = [], {}
     for one in gone:
         same = [row for number in one.patients if (row := bare.get((number, one.machine, one.start)))]
         if same and one.order:
-            restated[same[0].id] = same[0].model_copy(update={"course": one.order})
+            orderless[same[0].id] = same[0].model_copy(update={"course": one.order})
         else:
             left.append(one)
-    return left, restated
+    return left, orderless
 
 
 def _comes_back(row: Appointment, held: Resource) -> bool:
@@ -187,7 +186,7 @@ def _comes_back(row: Appointment, held: Resource) -> bool:
 class _Judge:
     def __init__(
         self,
-        diary: Diary,
+        diary: DiaryComparer,
         new: Sequence[Appointment],
         kept: Sequence[Appointment],
         fractions: Mapping[str, int],
@@ -198,13 +197,13 @@ class _Judge:
         for rows, by_patient in ((new, self._new), (kept, self._kept)):
             for row in rows:
                 by_patient[row.patient].append(row)
-        visits = [row for row in diary.rows if row.patient] or diary.rows
+        booked = [row for row in diary.rows if row.patient] or diary.rows
         self._names_orders = any(row.course for row in diary.rows)
-        self._machines = {row.resource for row in visits}
-        self._first = min((row.start for row in visits), default=diary.now)
-        self._last = max((row.start for row in visits), default=diary.now)
+        self._machines = {row.resource for row in booked}
+        self._first = min((row.start for row in booked), default=diary.now)
+        self._last = max((row.start for row in booked), default=diary.now)
 
-    def decide(self, gone: Sequence[Gone], policy: GonePolicy) -> None:
+    def decide(self, gone: Sequence[GoneAppointment], policy: GonePolicy) -> None:
         series = defaultdict(list)
         for one in gone:
             if one.patients:
@@ -228,12 +227,12 @@ class _Judge:
             if one.fate != "stays" and not can_go:
                 one.fate = "doubtful" if one.fate == "moved" else "stays"
 
-    def _is_same_turn(self, row: Appointment, one: Gone) -> bool:
+    def _is_same_turn(self, row: Appointment, one: GoneAppointment) -> bool:
         """On the same day, unless it is late enough to be that day's second fraction."""
         day, has_two = self._diary.day, any(p.daily_limit > 1 for p in self._diary.clinic.protocols)
         return day(row.start) == day(one.start) and not (has_two and abs(row.start - one.start) >= _TWO_APART)
 
-    def _decide_series(self, gone: list[Gone]) -> None:
+    def _decide_series(self, gone: list[GoneAppointment]) -> None:
         """For one patient's appointments of one order and kind."""
         day, order, kind = self._diary.day, gone[0].order, gone[0].kind
         arrivals = [row for number in gone[0].patients for row in self._new.get(number, ())]

@@ -6,17 +6,18 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from connector.config import Config
-from connector.fhir.mapping.elements import Resource, name_of
+from connector.fhir.mapping.elements import Resource
 from connector.fhir.mapping.extensions import UNSETTLED, with_extensions
 from connector.fhir.mapping.from_model import default_reference
+from connector.fhir.mapping.ids import name_of
 from connector.fhir.transport.server import Server
 from connector.fhir.write.upload import Stored, Upload, store
 from connector.files.appointments import Appointments
-from connector.files.importing.batch import Batch
-from connector.files.importing.changes import What, stated
-from connector.files.importing.diary import Comparison, Diary, Gone, GonePolicy
+from connector.files.importing.batch import ImportBatch
+from connector.files.importing.changes import What, column_values
+from connector.files.importing.diary import Comparison, DiaryComparer, GoneAppointment, GonePolicy
 from connector.files.importing.known import editable, known_orders, own_id
-from connector.files.importing.stand_ins import earlier_stand_ins, stand_ins
+from connector.files.importing.refused_rows import earlier_stand_ins, stand_ins
 from connector.files.importing.zeros import bare
 from connector.report.verdict import counted
 from engine.model import Appointment, Course
@@ -44,17 +45,17 @@ class DiaryImport:
     server: Server
     config: Config
     table: Appointments
-    batch: Batch
+    batch: ImportBatch
     upload: Upload
     dry_run: bool
     now: datetime = field(default_factory=lambda: datetime.now(UTC))
     _found: Comparison = field(default_factory=lambda: Comparison({}, set(), [], {}))
 
     def choose(
-        self, visits: Sequence[Appointment], courses: Sequence[Course], gone: GonePolicy
+        self, booked: Sequence[Appointment], courses: Sequence[Course], gone: GonePolicy
     ) -> list[Appointment]:
         """Those to store. The machines must be stored by now."""
-        if not self.table.file and not visits:
+        if not self.table.file and not booked:
             return []
         clinic, batch = self.config.clinic, self.batch
         places = {default_reference(name, clinic): name for name in clinic.resources}
@@ -62,32 +63,34 @@ class DiaryImport:
         fractions = {
             number: count
             for number, found in batch.known.items()
-            if isinstance(count := stated(found[0].resource)["fractions"], int)
+            if isinstance(count := column_values(found[0].resource)["fractions"], int)
         } | {course.id: course.fractions - course.delivered for course in courses}
-        refused = [replace(row) for row in (*self.table.refused, *(row for row, _ in batch.refused_visits))]
+        refused = [
+            replace(row) for row in (*self.table.refused, *(row for row, _ in batch.refused_appointments))
+        ]
         doubted = {bare(row.identifier("patient") or "") for row in refused}
         orders = {row.identifier("order") for row in refused} - {None}
         is_damaged = any(row.damage for row in refused)
 
-        def may_be_refused(one: Gone) -> bool:
+        def may_be_refused(one: GoneAppointment) -> bool:
             """Its row may still be there."""
             return (
                 is_damaged or one.order in orders or not doubted.isdisjoint(map(bare, one.patients or [""]))
             )
 
-        self._found = Diary(self.server, clinic, machines, visits, self.now).compare(
+        self._found = DiaryComparer(self.server, clinic, machines, booked, self.now).compare(
             gone, may_be_refused, fractions
         )
         if former := self._found.orders:
             batch.known = {**known_orders(self.server, set(former.values())), **batch.known}
-            visits = [one.replace(course=former[one.id]) if one.id in former else one for one in visits]
-        return batch.choose_appointments(visits, self.table.rows, self._found.already_booked)
+            booked = [one.replace(course=former[one.id]) if one.id in former else one for one in booked]
+        return batch.choose_appointments(booked, self.table.rows, self._found.already_booked)
 
-    def put(self, visits: Sequence[Appointment], progress: Callable[[int], None]) -> Counter[tuple[str, str]]:
+    def put(self, booked: Sequence[Appointment], progress: Callable[[int], None]) -> Counter[tuple[str, str]]:
         counts: Counter[tuple[str, str]] = Counter()
         refused = self.upload.stored.refused
-        for start in range(0, len(visits), _AT_ONCE):
-            some = {f"Appointment/{own_id('appointment', a.id)}": a for a in visits[start : start + _AT_ONCE]}
+        for start in range(0, len(booked), _AT_ONCE):
+            some = {f"Appointment/{own_id('appointment', a.id)}": a for a in booked[start : start + _AT_ONCE]}
             self.upload.stored = stored = Stored(refused=refused)
             before, names = len(refused), list(some)
             if self.dry_run and self.server.is_local and not refused:  # What is new need not be made.
@@ -97,7 +100,7 @@ class DiaryImport:
             self.upload.put(
                 (self.batch.appointment_resource(some[n], self._found.held) for n in names), progress
             )
-            rows = {name: self.table.rows[visit.id] for name, visit in some.items()}
+            rows = {name: self.table.rows[one.id] for name, one in some.items()}
             self.batch.note_outcome(replace(stored, refused=dict(list(refused.items())[before:])), rows)
             counts += tally(stored)
         return counts
@@ -105,7 +108,7 @@ class DiaryImport:
     def settle(self, policy: GonePolicy) -> None:
         if not self.table.file:
             return
-        refused = [*((row, row.problems[0]) for row in self.table.refused), *self.batch.refused_visits]
+        refused = [*((row, row.problems[0]) for row in self.table.refused), *self.batch.refused_appointments]
         current = stand_ins(refused, self.table, self.config, self.now)
         self.upload.stored = Stored(refused=dict(self.upload.stored.refused))
         self.upload.put(current)
@@ -134,7 +137,7 @@ class DiaryImport:
                 "one mended, or use --gone cancel if this table replaces it"
             )
         edits = [_cancelled(one) for one in mended]
-        not_stored = {row.number for row, _ in self.batch.refused_visits}
+        not_stored = {row.number for row, _ in self.batch.refused_appointments}
         for one in self._found.gone:
             if any(self.table.rows[row.id].number in not_stored for row in one.successors):
                 one.fate = "doubtful"
@@ -151,7 +154,7 @@ class DiaryImport:
                     "gone", "appointments", self.table.file, name_of(held), reason, asks=True
                 )
 
-    def _edits(self, one: Gone) -> list[Resource]:
+    def _edits(self, one: GoneAppointment) -> list[Resource]:
         if one.fate in ("moved", "cancelled"):
             return [_cancelled(one.resource)]
         doubt = f"it is gone from the imported diary and may have moved: import that again {_CHOICE}"
@@ -160,7 +163,7 @@ class DiaryImport:
             return []
         return [with_extensions(editable(one.resource), {UNSETTLED: wanted})]
 
-    def _tell(self, one: Gone, is_unchanged: bool) -> None:
+    def _tell(self, one: GoneAppointment, is_unchanged: bool) -> None:
         local = self.config.clinic.calendar.local(one.start)
         name = f"{local:%Y-%m-%d %H:%M}" + f" on {one.machine}" * bool(one.machine)
         name += f" (order {one.order})" * bool(one.order)

@@ -4,27 +4,21 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from connector.fhir.mapping.elements import (
-    Resource,
-    fhir_id,
-    identifiers,
-    part,
-    parts,
-    target_of,
-    text,
-)
+from connector.fhir.mapping.elements import Resource, part, parts, text
 from connector.fhir.mapping.extensions import (
     BASE,
     ID_SYSTEM,
     IMPORTED,
     ON_PATIENTS,
+    given_id,
     with_extensions,
     write_fields,
 )
+from connector.fhir.mapping.ids import actor_ids, by_id, fhir_id, identifiers, subject_id
 from connector.fhir.mapping.vocabulary import PHASE, SNOMED
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import Server
-from connector.fhir.write.held import find_held
+from connector.fhir.write.server_copies import find_copies
 from engine.model import Patient
 
 ROW_SYSTEM = f"{BASE}/sid/imported-row"
@@ -49,13 +43,11 @@ class KnownOrder(NamedTuple):
 
 def known_orders(server: Server, numbers: Collection[str]) -> dict[str, list[KnownOrder]]:
     """The orders that have these numbers as an identifier. Different systems may use the same number."""
-    found = {
-        order["id"]: order for order in server.search(Query("ServiceRequest").where("identifier", numbers))
-    }
+    found = by_id(server.search(Query("ServiceRequest").where("identifier", numbers)))
     # A search may lag behind the last import, so its orders are also read by id.
     lagging = [f"ServiceRequest/{key}" for n in numbers if (key := own_id("order", n)) not in found]
-    found |= {order["id"]: order for order in server.read(lagging, batched=True).values()}
-    subjects = {key: target_of(part(order, "subject"), "Patient") or "" for key, order in found.items()}
+    found |= by_id(server.read(lagging, batched=True).values())
+    subjects = {key: subject_id(order) or "" for key, order in found.items()}
     patients = numbers_of_patients(server, subjects.values())
     known = defaultdict(list)
     for key, order in found.items():
@@ -73,15 +65,10 @@ def numbers_of_patients(server: Server, ids: Iterable[str]) -> dict[str, list[st
     return {patient["id"]: [patient["id"], *identifiers(patient)] for patient in patients}
 
 
-def patients_of(appointment: Resource) -> list[str]:
-    actors = (target_of(part(entry, "actor"), "Patient") for entry in parts(appointment, "participant"))
-    return [actor for actor in actors if actor]
-
-
 def held_patients(server: Server, patients: Sequence[Resource]) -> dict[str, Resource]:
     """Those that an import made, by the id that it gave them."""
     starts = range(0, len(patients), 500)
-    return {k: v for at in starts for k, v in find_held(server, patients[at : at + 500]).copies.items()}
+    return {k: v for at in starts for k, v in find_copies(server, patients[at : at + 500]).copies.items()}
 
 
 def with_known_details(patient: Resource, held: Resource) -> Resource:
@@ -119,10 +106,6 @@ def awaited_number(appointment: Resource) -> str:
     return text(link, "display") or text(part(link, "identifier"), "value")
 
 
-def given_id(held: Resource) -> str:
-    return next(iter(identifiers(held, ID_SYSTEM)), held["id"])
-
-
 def editable(held: Resource) -> Resource:
     """The server's copy, to be changed and stored again."""
     return {key: value for key, value in held.items() if key not in ("meta", "text")} | {"id": given_id(held)}
@@ -148,5 +131,7 @@ def ties(server: Server, numbers: Collection[str]) -> Iterator[tuple[str, Resour
     query = Query("Appointment").pointing("patient", "Patient", {patient for _, patient in orders if patient})
     for held in server.search(query):
         if number := awaited_number(held):
-            for order in filter(None, (orders.get((number, patient)) for patient in patients_of(held))):
+            for order in filter(
+                None, (orders.get((number, patient)) for patient in actor_ids(held, "Patient"))
+            ):
                 yield number, {**editable(held), "basedOn": [{"reference": f"ServiceRequest/{order.id}"}]}

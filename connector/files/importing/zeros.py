@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from connector.fhir.mapping.elements import identifiers
 from connector.fhir.mapping.extensions import ID_SYSTEM, IMPORTED
+from connector.fhir.mapping.ids import identifiers
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import Server
 from connector.files.cells.text import listed, quoted

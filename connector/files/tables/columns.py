@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from connector.errors import InputError
-from connector.files.cells.grid import Grid
+from connector.files.cells.grid import CellGrid
 from connector.files.cells.text import as_declared, fold_word, listed, nearest, quoted
 from connector.files.tables.header import Header, Heading, best_header
 from connector.files.tables.qualifiers import reverses
@@ -56,7 +56,7 @@ def columns_by_heading(
 
 
 def find_header(
-    path: Path, grids: list[Grid], headings: Mapping[str, list[str]], layout: Layout, sheet: str | None
+    path: Path, grids: list[CellGrid], headings: Mapping[str, list[str]], layout: Layout, sheet: str | None
 ) -> Header:
     setting, wanted = f"sheet under [import.{layout.kind}]", (*layout.required, *layout.expected)
     if sheet is not None and (names := [grid.sheet for grid in grids if grid.sheet]):

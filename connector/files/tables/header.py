@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice, repeat, zip_longest
 
-from connector.files.cells.grid import Grid
+from connector.files.cells.grid import CellGrid
 from connector.files.tables.qualifiers import NEGATIVE, alters, words_of
 
 UNIT = re.compile(r"[(\[]\D*[)\]]|-+|min|minutes|h|hours|days", re.IGNORECASE)
@@ -26,7 +26,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Header:
-    grid: Grid
+    grid: CellGrid
     numbers: tuple[int, ...]
     """Its one or two rows."""
     headings: Sequence[Heading]
@@ -54,7 +54,7 @@ class Header:
         )
 
 
-def best_header(grid: Grid, lookup: Lookup, required: Collection[str]) -> Header | None:
+def best_header(grid: CellGrid, lookup: Lookup, required: Collection[str]) -> Header | None:
     """Two rows are one header if a merged heading joins them, or if they name more columns than either."""
     best = max(_candidates(grid, lookup), key=lambda header: header.fit(required), default=None)
     return best and replace(best, headings=list(_under_titles(best, lookup)))
@@ -83,7 +83,7 @@ def _under_titles(header: Header, lookup: Lookup) -> Iterator[Heading]:
             yield heading
 
 
-def _candidates(grid: Grid, lookup: Lookup) -> Iterator[Header]:
+def _candidates(grid: CellGrid, lookup: Lookup) -> Iterator[Header]:
     rows = {n: list(map(str, cells)) for n, cells in islice(grid.rows.items(), _ROWS_ABOVE_HEADER)}
     single = {n: Header(grid, (n,), [_heading(lookup, text) for text in texts]) for n, texts in rows.items()}
     joined = {

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
+from pathlib import PurePath
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -29,7 +30,7 @@ _NOWHERE = sys.maxsize
 _YEARS = range(1990, 2190)
 
 
-class Problem(Frozen):
+class RowProblem(Frozen):
     """Why a row is refused."""
 
     table: str
@@ -43,6 +44,10 @@ class Problem(Frozen):
     def __str__(self) -> str:
         column = f", column {quoted(self.column)}" if self.column else ""
         return f"{self.file}, row {self.row}{column}: {self.message}"
+
+    def as_task(self) -> str:
+        """For a mark on the server, which does not tell where the file lies."""
+        return f"{self.replace(file=PurePath(self.file).name)}. Then import it again"
 
 
 @dataclass(frozen=True)
@@ -92,13 +97,13 @@ class Row:
     whole: Sequence[Cell]
     """With the cells of unused columns."""
     damage: str | None = None
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[RowProblem, ...] = ()
 
-    def problem(self, column: str | None, message: str) -> Problem:
+    def problem(self, column: str | None, message: str) -> RowProblem:
         heading = self.source.headings.get(column or "", column)
         if self.damage:
             heading, message = None, self.damage  # The cells may have slipped, so none is quoted.
-        return Problem(
+        return RowProblem(
             table=self.source.kind, file=self.source.file, row=self.number, column=heading, message=message
         )
 
@@ -204,7 +209,7 @@ class Row:
             return None
 
 
-def problems_of(rows: Sequence[Row]) -> tuple[Problem, ...]:
+def problems_of(rows: Sequence[Row]) -> tuple[RowProblem, ...]:
     return tuple(problem for row in rows for problem in row.problems)
 
 

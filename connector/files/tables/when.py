@@ -11,8 +11,8 @@ from connector.files.cells.grid import Cell
 from connector.files.cells.values import Notation
 from connector.files.tables.row import Row, to_dated
 from engine.model import Calendar
+from engine.model.calendar import DAY
 
-_DAY = timedelta(days=1)
 _END_OF_DAY = re.compile(r"(?:(.+?)[T ])?24[:.h]00(?::00)?")
 
 
@@ -83,11 +83,11 @@ def _from_parts(
             start = _in_utc(datetime.combine(day, opens), calendar)
         column, local = "end" if last else "start", calendar.local(start)
         if _ends_day(closing):
-            end = calendar.at(local.date() + _DAY)
+            end = calendar.at(local.date() + DAY)
         elif closing is not None:
             closes = values.to_clocks(first.clock or local.time(), closing)[1]
             is_overnight = row.cell("patient") is None and _is_next_morning(local.time(), closes, closing)
-            last_day = (last and last.day) or local.date() + _DAY * is_overnight
+            last_day = (last and last.day) or local.date() + DAY * is_overnight
             end = _in_utc(datetime.combine(last_day, closes), calendar)
         elif last and end is None:
             raise ValueError(f"{last.day} has no time of day: write it as 2030-01-31 08:30")
@@ -130,7 +130,7 @@ def _spelt_out(text: str, notation: Notation, calendar: Calendar) -> _Edge | Non
         return None
     if (found := _END_OF_DAY.fullmatch(text)) and found[1]:
         day = to_dated(found[1], notation)
-        return _Edge(calendar.at(day + _DAY), day)
+        return _Edge(calendar.at(day + DAY), day)
     if values.is_clock(text):
         return _Edge(clock=text, is_midnight=re.fullmatch(r"0?0[:.h]00(:00)?", text) is not None)
     if not (parts := values.split_range(text)):
@@ -153,7 +153,7 @@ def _spelt_out(text: str, notation: Notation, calendar: Calendar) -> _Edge | Non
 @lru_cache(maxsize=10_000)
 def _offset_all_day(day: date, zone: str) -> timedelta | None:
     """None around a change of the clocks."""
-    before, after = (datetime.combine(day + n * _DAY, time(), ZoneInfo(zone)).utcoffset() for n in (-1, 2))
+    before, after = (datetime.combine(day + n * DAY, time(), ZoneInfo(zone)).utcoffset() for n in (-1, 2))
     return before if before == after else None
 
 

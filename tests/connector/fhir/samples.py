@@ -7,7 +7,7 @@ from connector.fhir.mapping.from_model import device_resources
 from connector.fhir.mapping.vocabulary import CODEX, COURSE, MCODE, PHASE, PLAN, SNOMED
 from connector.fhir.read.reader import read, read_bundle
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.changes import write_units
 from connector.fhir.write.send import send
 from engine.model import Schedule

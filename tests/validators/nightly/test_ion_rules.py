@@ -9,7 +9,7 @@ from tests import builders as build
 from tests import ion_builders as ion
 from tests.ion_builders import MINUTE, follow_up, shifted, treatment
 from validators import validate
-from validators.nightly.ion.book import RULES
+from validators.nightly.book import ION_RULES as RULES
 
 PROTON = ion.course("p", pet=True, fractions=6, oncologist="O1", delivery=ion.ON_A_GANTRY)
 CARBON = ion.course("c", modality="carbon", fractions=1)

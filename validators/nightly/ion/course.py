@@ -27,11 +27,8 @@ def due_day(view: View) -> Cases:
         treatments = view.fractions(course)
         if treatments and not course.delivered and (due := _due(view, course)):
             start = view.day(treatments[0].start)
-            yield (
-                None
-                if start <= due
-                else about(course, f"it starts on {start}, but is due by {due}.", treatments[0])
-            )
+            message = f"it starts on {start}, but is due by {due}."
+            yield None if start <= due else about(course, message, treatments[0])
 
 
 def days_off(view: View) -> Cases:
@@ -80,10 +77,6 @@ def gantry(view: View) -> Cases:
     fixed = {room.id for room in centre(view).rooms if room.kind == "fixed"}
     for course, _ in particle_courses(view):
         for treatment in view.fractions(course) if course.delivery and course.delivery.needs_gantry else ():
-            if treatment.resource in fixed:
-                message = (
-                    f"it needs a gantry, but is in {treatment.resource} on {view.when(treatment.start)}."
-                )
-                yield about(course, message, treatment)._replace(resource=treatment.resource)
-            else:
-                yield None
+            message = f"it needs a gantry, but is in {treatment.resource} on {view.when(treatment.start)}."
+            breach = about(course, message, treatment)._replace(resource=treatment.resource)
+            yield breach if treatment.resource in fixed else None

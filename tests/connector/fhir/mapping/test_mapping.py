@@ -10,12 +10,12 @@ import pytest
 from fhir.resources.R4B import get_fhir_model_class
 
 from connector.fhir.mapping.definitions import structure_definitions
-from connector.fhir.mapping.elements import LEGAL_ID, fhir_id
 from connector.fhir.mapping.extensions import BASE, TABLE, members
 from connector.fhir.mapping.from_model import protocol_resource, snapshot_resources
+from connector.fhir.mapping.ids import LEGAL_ID, fhir_id
 from connector.fhir.read.reader import read
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.changes import appointment_resources, provenance
 from connector.fhir.write.upload import store
 from engine.model import Delivery, Downtime, Hours, IonCentre, IonTreatment, Patient, Room, Schedule, Span

@@ -8,7 +8,7 @@ import pytest
 from connector.errors import InputError
 from connector.fhir.read.reader import read
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.send import send
 from connector.fhir.write.upload import store
 from tests.connector.fhir.samples import CLINIC, NOW, active, book, changing, order, patient, units_of, visit

@@ -4,8 +4,8 @@ from itertools import count
 
 import pytest
 
-from connector.fhir.mapping.elements import identifiers, name_of
 from connector.fhir.mapping.from_model import snapshot_resources
+from connector.fhir.mapping.ids import identifiers, name_of
 from connector.fhir.settings import FhirSettings
 from connector.fhir.transport.memory import MemoryServer
 from connector.fhir.transport.query import Query

@@ -6,10 +6,10 @@ import pytest
 
 from connector.config import Config
 from connector.errors import BusyError
-from connector.fhir.mapping.elements import identifiers
+from connector.fhir.mapping.ids import identifiers
 from connector.fhir.read.reader import read
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.files.appointments import read_appointments
 from connector.files.importer import import_tables
 from connector.files.orders import read_orders

@@ -7,10 +7,10 @@ import pytest
 from connector.fhir.mapping.extensions import UNSETTLED
 from connector.fhir.read.reader import read
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.files.appointments import read_appointments
 from connector.files.importer import import_tables
-from connector.files.importing import batch, stand_ins
+from connector.files.importing import batch, refused_rows
 from tests import builders
 from tests.connector.files.importing.test_importer import BOOKED, ORDERS, Hospital
 
@@ -169,7 +169,7 @@ def test_each_night_hears_of_a_refused_row_until_it_is_mended(desk, row, kept_fr
 
 
 def test_a_refused_row_on_an_unknown_machine_is_stored_too_and_many_are_summed_up(desk, monkeypatch):
-    monkeypatch.setattr(stand_ins, "_MOST_TIMED", 2)
+    monkeypatch.setattr(refused_rows, "_MOST_TIMED", 2)
     desk.diary("a.csv", *(visit(day, machine="L9") for day in range(3, 9)))
     stored = (desk.folder / "fhir" / "Appointment.fractio.ndjson").read_text()
     assert (stored.count(UNSETTLED.url), "as are 3 more" in stored) == (3, True)

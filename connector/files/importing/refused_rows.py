@@ -1,24 +1,31 @@
-"""Appointments that stand in for the refused rows of a diary, so that each run hears of those rows."""
+"""Refused rows on the server, so that each run hears of them: a stand-in appointment, or a marked order."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import PurePath
 
 from connector.config import Config
-from connector.fhir.mapping.elements import Resource, concept, digest, identifiers, moment, status_of, text
-from connector.fhir.mapping.extensions import BASE, ID_SYSTEM, KIND_SYSTEM, UNSETTLED, with_extensions
-from connector.fhir.mapping.from_model import appointment_resource, default_reference
+from connector.fhir.mapping.elements import Resource, concept, status_of, time_of
+from connector.fhir.mapping.extensions import BASE, KIND_SYSTEM, UNSETTLED, given_id, with_extensions
+from connector.fhir.mapping.from_model import appointment_resource, default_reference, new_resource
+from connector.fhir.mapping.ids import digest, identifiers, name_of
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import SearchRefusedError, Server
+from connector.fhir.transport.writes import Write
+from connector.fhir.write.send import transmit
 from connector.files.appointments import Appointments, pieces
-from connector.files.importing.known import given_id, own_id
-from connector.files.tables.row import Problem, Row
+from connector.files.importing.batch import ImportBatch
+from connector.files.importing.known import known_orders, own_id
+from connector.files.orders import Orders
+from connector.files.tables.row import Row, RowProblem
 from connector.files.tables.when import when_of
+from connector.report.verdict import counted
 from engine.model import Appointment, Calendar
 from engine.model.appointment import AppointmentStatus
 from engine.model.base import MAX_MINUTES
+from engine.model.calendar import DAY
 
 SIGN_SYSTEM = f"{BASE}/sid/refused-row"
 """A stand-in's identifiers of this system are signs by which a later table speaks for its row.
@@ -27,8 +34,7 @@ They are of its "file", of rows "beside" it, of the "row" itself, or, if it has 
 """
 _ANY = "any"
 _MOST_TIMED, _MOST_TIMELESS = 1000, 20
-_DAY = timedelta(days=1)
-Refused = Sequence[tuple[Row, Problem]]
+Refused = Sequence[tuple[Row, RowProblem]]
 _Span = tuple[datetime, datetime]
 
 
@@ -51,12 +57,11 @@ def stand_ins(refused: Refused, table: Appointments, config: Config, now: dateti
     beside = (*taken[:: len(taken) // 5 + 1], *taken[-1:])
     shared = [_name_sign(table), *(_sign("beside", one.id) for one in beside)]
 
-    def marked(resource: Resource, row: Row, problem: Problem, effect: str) -> Resource:
-        problem = problem.replace(file=PurePath(problem.file).name)
+    def marked(resource: Resource, row: Row, problem: RowProblem, effect: str) -> Resource:
         signs = dict.fromkeys((_ANY, *shared, *_row_signs(row, config)))
         resource["identifier"] += [{"system": SIGN_SYSTEM, "value": sign} for sign in signs]
         return with_extensions(
-            resource, {UNSETTLED: f"a diary row is refused, {effect}. {problem}. Then import it again"}
+            resource, {UNSETTLED: f"a diary row is refused, {effect}. {problem.as_task()}"}
         )
 
     found = []
@@ -85,14 +90,8 @@ def _timeless(row: Row, role: str, config: Config) -> Resource:
     """FHIR lets only a proposed appointment go without times."""
     key, machine = _id(row, role), row.name("machine", config.clinic.resources, "machine")
     actor = {"reference": default_reference(machine, config.clinic)} if machine else {"display": "Not stated"}
-    return {
-        "resourceType": "Appointment",
-        "id": key,
-        "identifier": [{"system": ID_SYSTEM, "value": key}],
-        "status": "proposed",
-        "serviceType": [concept(f"{KIND_SYSTEM}|other")],
-        "participant": [{"actor": actor, "status": "accepted"}],
-    }
+    kind, participant = concept(f"{KIND_SYSTEM}|other"), {"actor": actor, "status": "accepted"}
+    return new_resource("Appointment", key, status="proposed", serviceType=[kind], participant=[participant])
 
 
 def _span(row: Row, config: Config) -> tuple[_Span | None, bool]:
@@ -100,14 +99,14 @@ def _span(row: Row, config: Config) -> tuple[_Span | None, bool]:
     calendar, is_block = config.clinic.calendar, row.cell("patient") is None
     start, end, days, is_midnight = when_of(row, calendar)
     if start is None:
-        span = (calendar.at(days[0]), calendar.at(days[1] + _DAY)) if days else None
+        span = (calendar.at(days[0]), calendar.at(days[1] + DAY)) if days else None
         return span, span is not None
     longest = timedelta.max if is_block else timedelta(minutes=MAX_MINUTES)
     is_date = is_midnight and not is_block
     if end and timedelta() < end - start <= longest and not (is_date or row.damage):
         return (start, end), True
     if is_block or is_date or row.damage:
-        return (start, calendar.at(calendar.local(start).date() + _DAY)), not is_block
+        return (start, calendar.at(calendar.local(start).date() + DAY)), not is_block
     return (start, start + timedelta(minutes=config.fhir.unknown_minutes)), True
 
 
@@ -163,13 +162,13 @@ def earlier_stand_ins(
     seen = {sign for one in current for sign in identifiers(one, SIGN_SYSTEM)}
     seen |= {sign for own in signs.values() for sign in own}.intersection(_table_signs(table))
     starts = [one.start for one in table.appointments]
-    starts += filter(None, (moment(text(one, "start"), UTC) for one in current))
+    starts += filter(None, (time_of(one, "start") for one in current))
     days = [calendar.local(pick(starts)).date() for pick in (min, max) if starts]
 
     def is_settled(key: str) -> bool:
         kinds = {sign.partition("-")[0] for sign in signs[key] & seen}
         beside = {sign for sign in signs[key] if sign.startswith("beside")}
-        if start := moment(text(found[key], "start"), UTC):
+        if start := time_of(found[key], "start"):
             is_within = not days or days[0] <= calendar.local(start).date() <= days[1]
             is_covered = is_within or bool(beside and beside <= seen)
         else:
@@ -177,3 +176,41 @@ def earlier_stand_ins(
         return "row" in kinds or (is_covered and ("like" in kinds if only_adds else bool(kinds)))
 
     return [found[key] for key in signs if is_settled(key)], [found[k] for k in signs if not is_settled(k)]
+
+
+def mark_refused_orders(server: Server, orders: Orders, batch: ImportBatch) -> Iterator[str]:
+    """So that no run books an order's old version in silence. Gives the notes.
+
+    The mark is no edit, so it is also set on an order that someone has edited.
+    """
+    late = {problem.row: problem for problem in batch.problems if problem.table == "orders"}
+    taken = {number for number, _ in batch.ordered}
+    refused = {n: late[row.number] for n, row in orders.rows.items() if row.number in late and n not in taken}
+    refused |= orders.refused
+    mended = {
+        number
+        for number in taken
+        if orders.rows[number].number not in late
+        and any(UNSETTLED.read(order.resource) for order in batch.known.get(number, ()))
+    }
+    numbers = {
+        name_of(order.resource): number
+        for number, found in known_orders(server, refused.keys() | mended).items()
+        for order in found
+        if order.imported
+    }
+    writes, held = [], 0
+    for name, order in server.read(numbers, batched=True).items():
+        problem = refused.get(numbers[name]) if status_of(order) in ("active", "on-hold") else None
+        held += problem is not None
+        wanted = problem and f"its latest row is refused, so it may be out of date. {problem.as_task()}"
+        if UNSETTLED.read(order) != wanted:
+            after = with_extensions(order, {UNSETTLED: wanted})
+            writes.append(Write(id=order["id"], before=order, after=after))
+    if held:
+        yield f"each run reports {counted(held, 'imported order')} with a refused row, and starts none"
+    for write in writes:
+        reply = transmit(server, [write]).get(write.id)
+        if not reply or reply.state != "written":
+            what = "is refused" if UNSETTLED.read(write.after) else "is mended"
+            yield f"runs will NOT hear that the row of {name_of(write.after)} {what}: import it again"

@@ -7,24 +7,14 @@ from typing import Any, cast
 
 from pydantic import ValidationError
 
-from connector.fhir.mapping.elements import (
-    Resource,
-    codes,
-    identifiers,
-    moment,
-    part,
-    parts,
-    status_of,
-    text,
-    value_of,
-)
+from connector.fhir.mapping.elements import Resource, codes, moment, part, parts, status_of, text, value_of
 from connector.fhir.mapping.extensions import (
-    ID_SYSTEM,
     KIND_SYSTEM,
     ON_APPOINTMENTS,
     PLANNED,
     UNSETTLED,
     Planned,
+    given_id,
     read_fields,
 )
 from connector.fhir.mapping.from_model import APPOINTMENT_STATUS
@@ -35,6 +25,7 @@ from connector.fhir.references.resolver import Resolver
 from connector.fhir.settings import FhirSettings
 from engine.model import Appointment, Clinic, Span
 from engine.model.appointment import AppointmentKind, AppointmentStatus
+from engine.model.calendar import DAY
 
 STATUS = cast(
     dict[str, AppointmentStatus],
@@ -42,11 +33,12 @@ STATUS = cast(
     | {"pending": "booked", "waitlist": "proposed", "checked-in": "arrived", "entered-in-error": "cancelled"},
 )
 _TYPES = ("serviceType", "serviceCategory", "appointmentType")
-_DAY = timedelta(days=1)
 
 
 @dataclass(slots=True)
-class Visit:
+class DiaryEntry:
+    """An Appointment as it is read, before its course and kind are known. It may lack its times."""
+
     id: str
     raw: Resource
     status: AppointmentStatus
@@ -56,7 +48,7 @@ class Visit:
     resources: list[str]
     """The clinic's own that it occupies, machines first unless Fractio wrote them in another order."""
     orders: list[str]
-    stated_kind: AppointmentKind | None
+    coded_kind: AppointmentKind | None
     """What its serviceType says, by Fractio's codes or the config's."""
     planned: Planned | None
     problem: str
@@ -96,7 +88,7 @@ class Visit:
     def appointments(
         self, kind: AppointmentKind, course: str | None, patient: str | None
     ) -> list[Appointment]:
-        """The visit, then a fixed stand-in for each further patient whom it occupies."""
+        """The entry, then a fixed stand-in for each further patient whom it occupies."""
         if self.start is None:
             return []
         patient = patient or next(iter(self.patients), None)
@@ -129,11 +121,9 @@ class Visit:
         except (ValidationError, OverflowError):
             return appointment
         fits = beam is None or (marked.start <= beam.start and beam.end <= marked.end)
-        return (
-            marked.replace(beam=beam if fits else None, told=None if shift else marked.told)
-            if shift or not fits
-            else marked
-        )
+        if fits and not shift:
+            return marked
+        return marked.replace(beam=beam if fits else None, told=None if shift else marked.told)
 
 
 def _resources_in(planned: Planned | None) -> list[str]:
@@ -148,7 +138,7 @@ def _is_locked(raw: Resource) -> bool:
     )
 
 
-class VisitReader:
+class EntryReader:
     def __init__(self, clinic: Clinic, resolver: Resolver, settings: FhirSettings) -> None:
         self._calendar = clinic.calendar
         self._zone = clinic.calendar.zone
@@ -161,13 +151,11 @@ class VisitReader:
         self._unknown_length = timedelta(minutes=settings.unknown_minutes)
         self._fraction_types = {*settings.fraction_types, *filter(None, [settings.activity])}
 
-    def read(self, raw: Resource) -> Visit:
-        entries = parts(raw, "participant")
-        declined = [entry for entry in entries if status_of(entry) == "declined"]
-        parties = self.resolver.parties(
-            raw, (part(entry, "actor") for entry in entries if entry not in declined)
-        )
-        resources, stated_kind = parties.resources, self._stated_kind(raw)
+    def read(self, raw: Resource) -> DiaryEntry:
+        declined = [one for one in parts(raw, "participant") if status_of(one) == "declined"]
+        actors = (part(one, "actor") for one in parts(raw, "participant") if one not in declined)
+        parties = self.resolver.parties(raw, actors)
+        resources, coded_kind = parties.resources, self._coded_kind(raw)
         is_no_obstacle = self._non_blocking and not resources and self._non_blocking & codes(raw, *_TYPES)
         if resources & self._rooms:
             resources.discard(self._beam)
@@ -176,8 +164,8 @@ class VisitReader:
             problem = problem or "its status is none of FHIR's, so it counts as booked: correct it"
         problem = str(UNSETTLED.read(raw) or problem)
         as_written = _resources_in(planned := _planned(raw))
-        return Visit(
-            id=next(iter(identifiers(raw, ID_SYSTEM)), raw["id"]),
+        return DiaryEntry(
+            id=given_id(raw),
             raw=raw,
             status=STATUS.get(status_of(raw), "booked"),
             start=start,
@@ -187,17 +175,17 @@ class VisitReader:
             if resources == set(as_written)
             else sorted(resources, key=self._rank.__getitem__),
             orders=[] if is_no_obstacle else parties.orders,
-            stated_kind=stated_kind,
+            coded_kind=coded_kind,
             planned=planned,
             problem=problem,
-            is_declined=any(text(entry, "required") in ("", "required") for entry in declined),
+            is_declined=any(text(one, "required") in ("", "required") for one in declined),
             is_indirect=parties.is_indirect,
             is_for_absent_order=parties.is_for_absent_order,
             loose_ends=[] if is_no_obstacle else parties.loose_ends,
             recurs_until=start and last_recurrence(raw, start),
         )
 
-    def _stated_kind(self, raw: Resource) -> AppointmentKind | None:
+    def _coded_kind(self, raw: Resource) -> AppointmentKind | None:
         types = codes(raw, "serviceType")
         if ours := sorted(types & self._kinds.keys()):
             return self._kinds[ours[0]]
@@ -209,12 +197,12 @@ class VisitReader:
         if start is None:
             return None, None, "it has no usable start, so no time is kept free for it: correct its start"
         if len(written) <= len("2000-01-01"):
-            next_day = self._calendar.at(start.date() + _DAY)
+            next_day = self._calendar.at(start.date() + DAY)
             return start, next_day, "it has no time of day, so its whole day is kept free: correct its start"
         if end and end > start:
             return start, end, ""
         minutes = text(raw, "minutesDuration")
-        if minutes.isdecimal() and 0 < float(minutes) <= _DAY.total_seconds() / 60:
+        if minutes.isdecimal() and 0 < float(minutes) <= DAY.total_seconds() / 60:
             return start, start + timedelta(minutes=int(minutes)), ""
         kept = self._unknown_length
         return (
@@ -233,8 +221,8 @@ def _planned(raw: Resource) -> Planned | None:
         return None
 
 
-def on_machines(visits: Iterable[Visit]) -> Iterator[tuple[Appointment, Resource]]:
-    """The time that each live visit takes of each of the clinic's resources, with its JSON."""
-    for visit in visits:
-        if visit.is_live and visit.resources:
-            yield from ((found, visit.raw) for found in visit.appointments("other", None, None))
+def on_machines(entries: Iterable[DiaryEntry]) -> Iterator[tuple[Appointment, Resource]]:
+    """The time that each live entry takes of each of the clinic's resources, with its JSON."""
+    for entry in entries:
+        if entry.is_live and entry.resources:
+            yield from ((found, entry.raw) for found in entry.appointments("other", None, None))

@@ -1,33 +1,35 @@
-"""Finds the server's copy of a resource. What stands under its id may be another: HAPI numbers its own."""
+"""Finds the server's copy of a resource, under whatever id and spelling it has there.
+
+What stands under its id may be another resource: HAPI numbers its own.
+"""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from connector.fhir.mapping.elements import (
-    Resource,
-    codes,
+from connector.fhir.mapping.elements import Resource, codes, part, parts, status_of, text, time_of
+from connector.fhir.mapping.extensions import ID_SYSTEM, PLANNED
+from connector.fhir.mapping.ids import (
+    actors_in,
+    by_id,
     fhir_id,
     identifier_tokens,
     identifiers,
     name_of,
-    part,
-    parts,
-    text,
+    names_in,
 )
-from connector.fhir.mapping.extensions import ID_SYSTEM
-from connector.fhir.transport.query import Query
+from connector.fhir.transport.query import During, Query
 from connector.fhir.transport.server import SearchRefusedError, Server
 from connector.fhir.transport.writes import Write
-from connector.fhir.write.send import locate
 
 SHARED = ("Device", "Practitioner", "Patient")
 """The types of which the hospital's own resource is used, if it has one."""
 _TREATS = re.compile(r"linac|accelerat|radiother|particle", re.IGNORECASE)
 
 
-class Held(NamedTuple):
+class ServerCopies(NamedTuple):
     """Each by the id under which it was given."""
 
     copies: dict[str, Resource]
@@ -42,12 +44,12 @@ def spare_id(key: str) -> str:
     return fhir_id(f"fractio-{key}")
 
 
-def find_held(server: Server, resources: Sequence[Resource]) -> Held:
+def find_copies(server: Server, resources: Sequence[Resource]) -> ServerCopies:
     """All are of one type. An identifier counts for more than an id that the server may have given."""
-    held = Held({}, set(), {})
+    held = ServerCopies({}, set(), {})
     if not resources:
         return held
-    kind, wanted = resources[0]["resourceType"], {resource["id"]: resource for resource in resources}
+    kind, wanted = resources[0]["resourceType"], by_id(resources)
     at_id = locate(server, [Write.model_construct(id=key, after=one) for key, one in wanted.items()], {})
     held.copies.update({key: found for key, found in at_id.items() if _says_so(wanted[key], found)})
     numbered = [key for key in wanted if key.isdecimal() and key not in held.copies]
@@ -63,7 +65,7 @@ def find_held(server: Server, resources: Sequence[Resource]) -> Held:
     _add_namesakes(server, [one for key, one in wanted.items() if key not in held.copies], held)
     if kind in SHARED and not server.keeps_ids:
         left = [f"{kind}/{key}" for key in wanted if key not in held.copies and kind != "Patient"]
-        at_id = {one["id"]: one for one in server.read(left, batched=True).values()}
+        at_id = by_id(server.read(left, batched=True).values())
     claimed = {one["id"] for one in held.copies.values()}
     for key in at_id.keys() - held.copies.keys():
         if key not in claimed and _is_named_by_id(server, at_id[key]):
@@ -75,9 +77,9 @@ def find_held(server: Server, resources: Sequence[Resource]) -> Held:
 
 def _says_so(ours: Resource, found: Resource) -> bool:
     """A server gives only numbers, so any other id is word enough."""
-    key, stated = ours["id"], identifiers(found, ID_SYSTEM)
-    if stated or not key.isdecimal():
-        return key in stated or not key.isdecimal()
+    key, own_ids = ours["id"], identifiers(found, ID_SYSTEM)
+    if own_ids or not key.isdecimal():
+        return key in own_ids or not key.isdecimal()
     number = part(ours, "identifier")
     token = f"{number['system']}|{text(number, 'value')}" if "system" in number else text(number, "value")
     return ours["resourceType"] in SHARED and token in identifier_tokens(found)
@@ -94,7 +96,7 @@ def _is_named_by_id(server: Server, found: Resource) -> bool:
     return server.count(booked) != 0 and bool(server.search(booked))
 
 
-def _add_namesakes(server: Server, resources: Sequence[Resource], held: Held) -> None:
+def _add_namesakes(server: Server, resources: Sequence[Resource], held: ServerCopies) -> None:
     """Those that the hospital has under ids of its own. A patient number counts only with its system."""
     tokens = {}
     for resource in resources:
@@ -108,3 +110,62 @@ def _add_namesakes(server: Server, resources: Sequence[Resource], held: Held) ->
                 held.doubled[key] = (
                     f"{name_of(other)} and {name_of(found)} both have its identifier: mend one"
                 )
+
+
+def locate(server: Server, writes: Sequence[Write], places: dict[str, str]) -> dict[str, Resource]:
+    """The current resource of each write that has one, by the write's id. All are of one type."""
+    where = {write.id: places.get(write.id, write.reference) for write in writes}
+    new = {w.id for w in writes if w.before is None and where[w.id] == w.reference}
+    if new and not server.keeps_ids:
+        query = Query(writes[0].after["resourceType"]).where(
+            "identifier", {f"{ID_SYSTEM}|{key}" for key in new}
+        )
+        where = {key: reference for key, reference in where.items() if key not in new}
+        for found in server.search(query) if "identifier" in writes[0].after else ():
+            where |= dict.fromkeys(new.intersection(identifiers(found, ID_SYSTEM)), name_of(found))
+        unfound = [write for write in writes if write.id in new and write.id not in where]
+        where |= _by_place(server, unfound, set(where.values()))
+    held = server.read(list(where.values()), batched=True)
+    return {key: held[reference] for key, reference in where.items() if reference in held}
+
+
+def _by_place(server: Server, writes: Sequence[Write], taken: set[str]) -> dict[str, str]:
+    """A server may drop our identifier. An appointment is then known by its patient, Device and start."""
+    wanted = {_place(w.after): w for w in writes if w.after["resourceType"] == "Appointment"}
+    starts = [start for start, _, _ in wanted if start]
+    patients = {name for _, actors, _ in wanted for name in actors if name.startswith("Patient/")}
+    if not starts:
+        return {}
+    query = Query("Appointment", during=During("date", min(starts), max(starts) + timedelta(minutes=1)))
+    places = {}
+    for found in server.search(query.where("patient", patients)):
+        write = wanted.get(_place(found))
+        is_anothers = name_of(found) in taken or identifiers(found, ID_SYSTEM)
+        if write and not is_anothers and _run_of(found) in (None, _run_of(write.after)):
+            places[write.id] = name_of(found)
+    return places
+
+
+def _place(appointment: Resource) -> tuple[datetime | None, frozenset[str], bool]:
+    """When, who and where, and whether it was called off."""
+    actors = frozenset(
+        name for name in names_in(actors_in(appointment)) if name.startswith(("Patient/", "Device/"))
+    )
+    is_off = status_of(appointment) in ("cancelled", "entered-in-error")
+    return time_of(appointment, "start"), actors, is_off
+
+
+def _run_of(resource: Resource) -> object:
+    return (PLANNED.read(resource) or {}).get("run")
+
+
+def booking_of(resource: Resource) -> tuple[object, ...]:
+    """What a write is about, in a form that survives a server's own spelling."""
+    times = time_of(resource, "start"), time_of(resource, "end")
+    return status_of(resource), times, names_in(actors_in(resource))
+
+
+def author_of(resource: Resource) -> object:
+    """The run that last wrote it and the status that it gave."""
+    planned = PLANNED.read(resource)
+    return planned and (planned.get("run"), planned.get("status"))
