@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.harness import hardware, markdown
 from connector.config import Config, dump_config
 from connector.fhir.mapping.from_model import snapshot_resources
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.upload import store
 from connector.runs.store import RunStore
 from connector.web.credentials import digest, new_token

@@ -23,7 +23,7 @@ def prepare(folder: Path, linacs: int, url: str | None) -> int:
     from connector.config import Config, dump_config
     from connector.fhir.mapping.from_model import snapshot_resources
     from connector.fhir.settings import FhirSettings
-    from connector.fhir.transport.server import connect
+    from connector.fhir.transport.connect import connect
     from connector.fhir.write.upload import store
     from connector.runs.settings import StoreSettings
     from engine.booking.book import book

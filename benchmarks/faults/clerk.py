@@ -8,7 +8,7 @@ from benchmarks.faults.scenario import CLINIC, MINUTES
 from connector.fhir.mapping.elements import Resource
 from connector.fhir.mapping.from_model import appointment_resource, local_times
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.transport.writes import Write
 from engine.model import Change, Span
 

@@ -7,7 +7,8 @@ from typing import Any, Literal
 from sqlalchemy import event
 
 from connector.config import Config
-from connector.fhir.transport.server import Server, connect
+from connector.fhir.transport.connect import connect
+from connector.fhir.transport.server import Server
 from connector.runs.store import RunStore
 
 # Store: a change to the run store, before its commit. Send: a write request. Reply: its answer.

@@ -23,8 +23,8 @@ from connector.config import Config
 from connector.errors import ServerError
 from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.settings import FhirSettings, WriteMode
+from connector.fhir.transport.connect import connect
 from connector.fhir.transport.query import Query
-from connector.fhir.transport.server import connect
 from connector.fhir.write.upload import store as store_resources
 from connector.report.model import Report
 from connector.runs.pipeline import run

@@ -12,7 +12,7 @@ from benchmarks.soak.staff import Staff
 from connector.config import Config
 from connector.fhir.mapping.from_model import device_resources
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.runs.pipeline import run
 from connector.runs.request import RunRequest
 from connector.runs.settings import JobSettings, StoreSettings

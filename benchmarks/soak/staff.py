@@ -6,13 +6,14 @@ from random import Random
 
 from benchmarks.soak import records
 from benchmarks.soak.clinic import OPENS, random_order
-from connector.fhir.mapping.elements import Resource, name_of
+from connector.fhir.mapping.elements import Resource
 from connector.fhir.mapping.from_model import (
     downtime_resources,
     local_times,
     order_resource,
     patient_resource,
 )
+from connector.fhir.mapping.ids import name_of
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.server import Server
 from connector.fhir.transport.writes import Write

@@ -10,7 +10,7 @@ from pathlib import Path
 from connector.config import Config, dump_config, load_config
 from connector.demo.folder import require_free, start_afresh
 from connector.fhir.mapping.from_model import snapshot_resources
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.upload import store
 from connector.report.model import Report
 from connector.runs.pipeline import run

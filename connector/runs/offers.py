@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from connector.config import Config
 from connector.fhir.mapping.elements import Resource
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.changes import appointment_resources
 from connector.report.model import Report
 from connector.runs import pipeline

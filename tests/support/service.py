@@ -39,7 +39,7 @@ def clinic_config(folder, snapshot=None, *, fhir_url=None, jobs=(), **service):
     """A config with the timers off, whose FHIR server holds the snapshot."""
     from connector.config import Config
     from connector.fhir.mapping.from_model import snapshot_resources
-    from connector.fhir.transport.server import connect
+    from connector.fhir.transport.connect import connect
     from connector.fhir.write.upload import store
 
     snapshot = snapshot or small_clinic()
@@ -110,7 +110,7 @@ class Served:
     def booked(self):
         """The live appointments on the FHIR server."""
         from connector.fhir.read.reader import read
-        from connector.fhir.transport.server import connect
+        from connector.fhir.transport.connect import connect
 
         with connect(self.config.fhir) as server:
             return [

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from connector.errors import InputError
 from connector.fhir.transport.server import Server
-from connector.fhir.transport.writes import Receipt, Result, Write, WriteUnit
+from connector.fhir.transport.writes import Receipt, Write, WriteResult, WriteUnit
 from connector.fhir.write.send import reverse
 from connector.report.model import Attention, Outcome
 from connector.runs.context import Run, add_changes, clock_of
@@ -31,7 +31,7 @@ class _Written:
 
     patient: str | None = None
     writes: dict[str, Write] = field(default_factory=dict)
-    results: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, WriteResult] = field(default_factory=dict)
     changes: dict[str, Change] = field(default_factory=dict)
     depends_on: set[str] = field(default_factory=set)
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from connector.config import Config
 from connector.fhir.orders.doubts import Hindsight
+from connector.fhir.read.assemble import Reading
 from connector.fhir.read.reader import read
-from connector.fhir.read.result import Reading
-from connector.fhir.transport.server import Server, connect
+from connector.fhir.transport.connect import connect
+from connector.fhir.transport.server import Server
 from connector.runs.stages.batch import Batch
 from connector.runs.store import RunStore
 from connector.runs.store.database import now

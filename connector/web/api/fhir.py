@@ -12,7 +12,7 @@ from connector.fhir.mapping.elements import Resource
 from connector.fhir.operations import bundles, conformance, parameters
 from connector.fhir.operations.claims import check_claims
 from connector.fhir.operations.outcome import OperationOutcome, issue
-from connector.fhir.operations.parameters import Parameters, Search
+from connector.fhir.operations.parameters import FindRequest, Parameters
 from connector.runs import offers
 from connector.runs.errors import NoOfferError
 from connector.web.access import caller, record
@@ -84,7 +84,7 @@ def find_offers_by_query(query: parameters.FindQuery) -> Resource:
     return _find(search.replace(ignored=tuple(name for name in query.IGNORED if name in request.args)))
 
 
-def _find(search: Search) -> Resource:
+def _find(search: FindRequest) -> Resource:
     notes = [
         issue("warning", "not-supported", f"{name} is ignored: the order settles it.")
         for name in search.ignored

@@ -5,8 +5,8 @@ import pytest
 from connector.config import Config
 from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.settings import FhirSettings
+from connector.fhir.transport.connect import connect
 from connector.fhir.transport.query import Query
-from connector.fhir.transport.server import connect
 from connector.fhir.transport.writes import Write
 from connector.fhir.write.upload import store
 from connector.runs.pipeline import run

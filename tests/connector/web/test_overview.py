@@ -8,7 +8,7 @@ import pytest
 
 from connector.errors import InputError
 from connector.fhir.mapping.from_model import snapshot_resources
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.upload import store
 from engine.model import Downtime
 from tests import builders

@@ -181,7 +181,7 @@ def test_a_plan_waits_for_an_admin(serve):
 
 def test_a_stale_plan_is_refused(serve):
     from connector.fhir.mapping.from_model import appointment_resource
-    from connector.fhir.transport.server import connect
+    from connector.fhir.transport.connect import connect
     from connector.fhir.write.upload import store
 
     served = serve(jobs={"approval": "required"})

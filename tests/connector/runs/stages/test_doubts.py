@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from connector.fhir.mapping.extensions import ON_PATIENTS, with_extensions
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from connector.fhir.write.upload import store
 from connector.report.html import render
 from engine.model import Downtime, Span

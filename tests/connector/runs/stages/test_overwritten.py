@@ -2,7 +2,7 @@
 
 import pytest
 
-from connector.fhir.transport.server import connect
+from connector.fhir.transport.connect import connect
 from engine.model import Downtime
 from tests import builders as b
 from tests.support.proxy import After, Quirks

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from connector.errors import ServerError
-from connector.fhir.transport.server import Reply, connect
+from connector.fhir.transport.connect import connect
+from connector.fhir.transport.server import Reply
 from connector.fhir.transport.writes import WriteUnit
 from connector.runs.stages.batch import batches
 from engine import planner
