@@ -58,7 +58,7 @@ def _breach(view: View, problem: str, *uses: Use) -> Breach:
 def beam_overlap(view: View) -> Cases:
     """The beam serves one room at a time, and none while it is booked for something else."""
     for use, running in _neighbours(view, 0):
-        yield from [_breach(view, "it is needed twice", earlier, use) for earlier in running] or [None]
+        yield from [_breach(view, "it is needed twice", earlier, use) for earlier in running] or (None,)
 
 
 def particle_switch(view: View) -> Cases:
@@ -69,7 +69,7 @@ def particle_switch(view: View) -> Cases:
             e for e in recent if e.off <= use.on and {e.particle, use.particle} == {"proton", "carbon"}
         ]
         problem = f"it needs {minutes} minutes to change particle"
-        yield from [_breach(view, problem, earlier, use) for earlier in hurried] or [None]
+        yield from [_breach(view, problem, earlier, use) for earlier in hurried] or (None,)
 
 
 def beam_warm_up(view: View) -> Cases:
