@@ -25,7 +25,7 @@ class Days(NamedTuple):
         return self.first <= day <= self.last
 
 
-class Breach(NamedTuple):
+class ChainFault(NamedTuple):
     rule: str
     message: str
 
@@ -137,7 +137,7 @@ def _in_step(snapshot: Snapshot, boost: Course, start: date) -> Days:
     return Days(waited[-most - 1] if len(waited) > most and not boost.delivered else date.min, start - DAY)
 
 
-def obstacle(snapshot: Snapshot, boost: Course, *, primary_is_whole: bool = False) -> Breach | None:
+def obstacle(snapshot: Snapshot, boost: Course, *, primary_is_whole: bool = False) -> ChainFault | None:
     """Why a course cannot follow its primary on any day. `primary_is_whole` if this plan makes it so."""
     if not boost.follows:
         return None
@@ -152,18 +152,18 @@ def obstacle(snapshot: Snapshot, boost: Course, *, primary_is_whole: bool = Fals
         message = f"It follows {primary.title}, which is revoked. Revoke it too, or name another primary."
     else:
         message = f"It follows {primary.title}, which is not wholly booked. Settle that one first."
-    return Breach("boost-order", message)
+    return ChainFault("boost-order", message)
 
 
-def out_of_step(snapshot: Snapshot, boost: Course) -> Breach | None:
+def out_of_step(snapshot: Snapshot, boost: Course) -> ChainFault | None:
     """What is wrong with a boost's start, given where its primary ends."""
     primary, start = primary_of(snapshot, boost), first_day(snapshot, boost)
     if not (primary and start and (end := last_day(snapshot, primary))):
         return None
     if start <= end:
-        return Breach("boost-order", f"it starts on {start}, but {primary.title} lasts until {end}")
+        return ChainFault("boost-order", f"it starts on {start}, but {primary.title} lasts until {end}")
     if end < _in_step(snapshot, boost, start).first:
-        return Breach("boost-interval", f"it starts on {start}, too long after {primary.title}")
+        return ChainFault("boost-interval", f"it starts on {start}, too long after {primary.title}")
     return None
 
 

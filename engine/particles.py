@@ -1,20 +1,6 @@
-"""What the ion plan and the beam day both ask of a particle centre: a course's rooms, and the steps."""
+"""The rooms that a particle course may use, for the ion plan and the beam day alike."""
 
-from typing import NamedTuple
-
-from engine.model import Clinic, Course, IonCentre
-from engine.model.ion import FollowUp
-
-
-class FollowUpStep(NamedTuple):
-    rules: FollowUp
-    resources: tuple[str, ...]
-
-
-def steps_of(centre: IonCentre) -> dict[str, FollowUpStep]:
-    """The steps that may follow a treatment on its day, in order, by the `kind` of their appointments."""
-    pet, exam = FollowUpStep(centre.pet, centre.scanners), FollowUpStep(centre.exam, centre.oncologists)
-    return {"pet": pet, "exam": exam}
+from engine.model import Clinic, Course
 
 
 def allowed_rooms(clinic: Clinic, course: Course, needs_gantry: bool) -> tuple[str, ...]:

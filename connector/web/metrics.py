@@ -13,7 +13,7 @@ from connector.runs.store import RunStore
 _WATCHED: tuple[RunKind, ...] = ("nightly", "repair", "validate", "beam-day")
 
 
-class _Runs(Collector):
+class _RunFigures(Collector):
     def __init__(self, store: RunStore, worker: Worker) -> None:
         self._runs = store.runs
         self._worker = worker
@@ -52,7 +52,7 @@ class _Runs(Collector):
 class Metrics:
     def __init__(self, store: RunStore, worker: Worker) -> None:
         self._registry = registry = CollectorRegistry()
-        registry.register(_Runs(store, worker))
+        registry.register(_RunFigures(store, worker))
         ProcessCollector(registry=registry)
         self._requests = Counter(
             "fractio_http_requests", "Requests.", ["endpoint", "status"], registry=registry

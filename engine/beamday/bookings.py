@@ -3,11 +3,11 @@
 from datetime import datetime, timedelta
 from math import ceil
 
-from engine.beamday.live.situation import MINUTE, Case, is_pending, overlap
+from engine.beamday.live.situation import MINUTE, Case, is_pending
 from engine.beamday.problem.build import DayProblem
 from engine.model import Appointment, Span
 from engine.model.beamday_plan import Timetable, Unplaced, Visit
-from engine.particles import steps_of
+from engine.model.timing import overlap
 
 
 class Bookings:
@@ -16,7 +16,7 @@ class Bookings:
         self.changed: dict[str, Appointment] = {}
         self.unplaced: list[Unplaced] = []
         self.notes: list[str] = []
-        self.steps = steps_of(problem.centre)
+        self.steps = self.snapshot.clinic.steps
         visits = {visit.appointment: visit for visit in after.visits}
         cases = {case.appointment.id: case for case in self.situation.cases}
         # A day on which no call and no room changes keeps its appointments exactly as they are.
@@ -107,7 +107,7 @@ class Bookings:
         since, free = visit.bursts[-1].end, self.changed.get(visit.appointment, case.appointment).end
         free = max(free, visit.leave)
         for follow_up in follow_ups:
-            earliest = max(free, since + self.steps[follow_up.kind].rules.min_lag_minutes * MINUTE)
+            earliest = max(free, since + self.steps[follow_up.kind].min_lag_minutes * MINUTE)
             if follow_up.start < earliest:
                 follow_up = self._put_off(case, follow_up, max(earliest, self.snapshot.now), follow_ups)
             if follow_up.is_live:
@@ -119,7 +119,7 @@ class Bookings:
         if not self.situation.can_move(own):
             self._hand_over(follow_up, "follow-up-order", "now comes too soon after the treatment: move it.")
             return follow_up
-        resources = self.steps[follow_up.kind].resources
+        resources = self.steps[follow_up.kind].pool
         free = [a for resource in resources if (a := self._first_free(follow_up, resource, earliest, own))]
         # A PET fades by the minute. An exam stays with its oncologist if it can.
         free.sort(key=lambda a: (a.kind == "exam" and a.resource != follow_up.resource, a.start))

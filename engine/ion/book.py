@@ -126,4 +126,4 @@ def _appointments(
         follow_ups = table.follow_ups[n, :, index].tolist()
         for (kind, step), (start, resource) in zip(diary.steps.items(), follow_ups, strict=True):
             if start != NO:
-                yield diary.draft(course, kind, day, start, step.resources[resource])
+                yield diary.draft(course, kind, day, start, step.pool[resource])

@@ -7,7 +7,7 @@ from engine.model import Hours, Patient, Protocol
 Build = Literal["arc", "classic", "stereotactic"]
 
 
-class Treatment(NamedTuple):
+class Regimen(NamedTuple):
     """A protocol without its machines, which depend on the clinic's size, and how it is ordered."""
 
     protocol: Protocol
@@ -38,8 +38,8 @@ _EARLY_WEEK = ("mon", "tue", "wed")
 _GENERAL: tuple[Build, ...] = ("arc", "classic")
 
 TREATMENTS = (
-    Treatment(_protocol("palliative", "A", (24, 15), 1), 20, (1, 1, 5, 5, 10), _GENERAL, ("stereotactic",)),
-    Treatment(
+    Regimen(_protocol("palliative", "A", (24, 15), 1), 20, (1, 1, 5, 5, 10), _GENERAL, ("stereotactic",)),
+    Regimen(
         _protocol(
             "head-and-neck", "A", (24, 12), 9, min_per_week=5, max_per_day=2, start_weekdays=_EARLY_WEEK
         ),
@@ -47,24 +47,24 @@ TREATMENTS = (
         (30, 33, 35),
         ("arc",),
     ),
-    Treatment(_protocol("cervix", "A", (24, 12), 7, min_per_week=4), 2, (25, 28), ("arc",), ("classic",)),
-    Treatment(
+    Regimen(_protocol("cervix", "A", (24, 12), 7, min_per_week=4), 2, (25, 28), ("arc",), ("classic",)),
+    Regimen(
         _protocol("lung-twice-daily", "A", (24, 12), 6, cadence="twice-daily", min_per_week=6),
         0.5,
         (30,),
         ("arc",),
     ),
-    Treatment(_protocol("lung", "B", (24, 12), 8, min_per_week=4), 6, (20, 24, 30), ("arc",), ("classic",)),
-    Treatment(_protocol("rectum", "B", (24, 12), 5, min_per_week=3), 6, (5, 25), _GENERAL),
-    Treatment(_protocol("brain", "B", (24, 12), 7, min_per_week=4), 3, (15, 30), ("arc", "stereotactic")),
-    Treatment(
+    Regimen(_protocol("lung", "B", (24, 12), 8, min_per_week=4), 6, (20, 24, 30), ("arc",), ("classic",)),
+    Regimen(_protocol("rectum", "B", (24, 12), 5, min_per_week=3), 6, (5, 25), _GENERAL),
+    Regimen(_protocol("brain", "B", (24, 12), 7, min_per_week=4), 3, (15, 30), ("arc", "stereotactic")),
+    Regimen(
         _protocol("stereotactic-body", "B", (50, 40), 9, cadence="alternate-days", min_per_week=2),
         5,
         (3, 5, 8),
         ("stereotactic",),
     ),
-    Treatment(_protocol("radiosurgery", "A", (45, 40), 4), 3, (1, 1, 3), ("stereotactic",)),
-    Treatment(
+    Regimen(_protocol("radiosurgery", "A", (45, 40), 4), 3, (1, 1, 3), ("stereotactic",)),
+    Regimen(
         _protocol("breast", "C", (24, 12), 7, min_per_week=3),
         24,
         (5, 15, 15),
@@ -72,15 +72,15 @@ TREATMENTS = (
         ("arc",),
         "breast-boost",
     ),
-    Treatment(_protocol("breast-boost", "C", (20, 12), 0, min_per_week=3), 0, (4, 5), ("classic",), ("arc",)),
-    Treatment(
+    Regimen(_protocol("breast-boost", "C", (20, 12), 0, min_per_week=3), 0, (4, 5), ("classic",), ("arc",)),
+    Regimen(
         _protocol("breast-breath-hold", "C", (36, 18), 7, min_per_week=3), 6, (15,), ("classic",), ("arc",)
     ),
-    Treatment(_protocol("prostate", "C", (24, 12), 9, min_per_week=4), 12, (20, 20, 33), _GENERAL),
-    Treatment(
+    Regimen(_protocol("prostate", "C", (24, 12), 9, min_per_week=4), 12, (20, 20, 33), _GENERAL),
+    Regimen(
         _protocol("bladder-weekly", "C", (24, 18), 6, cadence="weekly", min_per_week=1), 1, (6,), _GENERAL
     ),
-    Treatment(
+    Regimen(
         _protocol(
             "skin", "C", (20, 12), 4, modality="electron", cadence="fixed-weekdays", weekdays=("mon", "thu")
         ),

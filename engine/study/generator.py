@@ -24,7 +24,7 @@ from engine.model import (
 )
 from engine.model.calendar import DAY
 from engine.model.opening import opening_of
-from engine.study.catalogue import TREATMENTS, Build, Treatment, demo_patient
+from engine.study.catalogue import TREATMENTS, Build, Regimen, demo_patient
 from engine.study.history import EVENING, forget_finished
 
 # One region: each linac's site and build. Larger clinics repeat it, and smaller ones stop early.
@@ -130,7 +130,7 @@ def _service_days(linacs: list[Linac], today: date, random: Random) -> Iterator[
             yield Downtime(machine=linac.id, start=start, end=end, reason=reason)
 
 
-def _protocol(treatment: Treatment, builds: dict[str, Build]) -> Protocol:
+def _protocol(treatment: Regimen, builds: dict[str, Build]) -> Protocol:
     """With neither list filled, as in a clinic too small for that build, every linac will do."""
     return treatment.protocol.replace(
         fractions=treatment.fractions[0],
@@ -139,7 +139,7 @@ def _protocol(treatment: Treatment, builds: dict[str, Build]) -> Protocol:
     )
 
 
-def _mean_minutes(treatment: Treatment) -> float:
+def _mean_minutes(treatment: Regimen) -> float:
     first, later = treatment.protocol.first_minutes or 0, treatment.protocol.later_minutes or 0
     boost = _mean_minutes(_TREATMENT[treatment.boost]) / 2 if treatment.boost else 0
     return first + later * (mean(treatment.fractions) - 1) + boost
@@ -150,14 +150,14 @@ def _poisson(rate: float, random: Random) -> int:
     return next(n for n in count() if (elapsed := elapsed + random.expovariate(1)) > rate)
 
 
-def _patient(number: int, treatment: Treatment, random: Random) -> Patient:
+def _patient(number: int, treatment: Regimen, random: Random) -> Patient:
     """One in twenty can come only in the morning, or only in the afternoon."""
     limited = random.random() < 0.05 and treatment.protocol.daily_limit == 1
     return demo_patient(number, (random.choice(_LIMITED_HOURS),) if limited else ())
 
 
 def _orders(
-    clinic: Clinic, number: int, patient: Patient, treatment: Treatment, day: date, random: Random
+    clinic: Clinic, number: int, patient: Patient, treatment: Regimen, day: date, random: Random
 ) -> Iterator[Course]:
     """A patient's course and perhaps its boost, both within the region where the patient lives."""
     home = random.randrange(len(clinic.linacs))

@@ -7,7 +7,7 @@ from engine.beamday.search import auto as beam_day_auto
 from engine.booking import plan as linac_plan
 from engine.booking.book import book
 from engine.booking.methods import solve
-from engine.booking.problem.demand import Gatherer
+from engine.booking.problem.demand import DemandMaker
 from engine.ion import book as ion_book
 from engine.ion import plan as ion_plan
 from engine.ion.problem import orders
@@ -103,8 +103,8 @@ def test_a_beam_day_method_that_raises_leaves_a_valid_day(midway, monkeypatch, f
 
 
 def test_patients_whose_data_raises_are_listed_and_the_others_booked(monkeypatch):
-    demand, unfit = Gatherer.demand, orders.unfit
-    monkeypatch.setattr(Gatherer, "demand", lambda g, c: fail() if c.id == "c2" else demand(g, c))
+    demand, unfit = DemandMaker.demand, orders.unfit
+    monkeypatch.setattr(DemandMaker, "demand", lambda g, c: fail() if c.id == "c2" else demand(g, c))
     monkeypatch.setattr(orders, "unfit", lambda d, c: fail() if c.id == "i1" else unfit(d, c))
     linacs = [build.course(f"c{n}", machines=("L4",)) for n in range(5)]
     sibling, revoked = (

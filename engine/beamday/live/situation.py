@@ -8,13 +8,9 @@ from datetime import datetime, timedelta
 from engine.model import Appointment, Course, Delivery, Downtime, Hours, IonCentre, Snapshot, Span
 from engine.model.beamday_events import Event, NoShow
 from engine.model.calendar import stretches
-from engine.particles import steps_of
+from engine.model.timing import overlap
 
 MINUTE = timedelta(minutes=1)
-
-
-def overlap(one: Span, other: Span) -> bool:
-    return one.start < other.end and other.start < one.end
 
 
 def is_pending(appointment: Appointment) -> bool:
@@ -88,7 +84,7 @@ class Situation:
     def follow_ups(self, treatment: Appointment) -> list[Appointment]:
         """The PET and the exam that come after a treatment, in order."""
         own = (a for a in self.today if a.course == treatment.course and a.start >= treatment.start)
-        return [a for a in own if a.kind in steps_of(self.centre)]
+        return [a for a in own if a.kind in self.snapshot.clinic.steps]
 
     def can_move(self, follow_ups: Sequence[Appointment]) -> bool:
         """PETs and exams give way to their treatment after an event, and not for a shorter wait."""

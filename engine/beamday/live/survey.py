@@ -5,11 +5,12 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from engine.beamday.live.events import centre_of
-from engine.beamday.live.situation import MINUTE, Case, Situation, is_pending, overlap
+from engine.beamday.live.situation import MINUTE, Case, Situation, is_pending
 from engine.model import Appointment, Course, Delivery, Downtime, Room, Snapshot, Span
 from engine.model.beamday_events import Down, Emergency, Event, EventError, Late, NoShow, Overrun
 from engine.model.calendar import DAY
-from engine.particles import allowed_rooms, steps_of
+from engine.model.timing import overlap
+from engine.particles import allowed_rooms
 
 
 def survey(
@@ -189,7 +190,7 @@ def _added(situation: Situation, event: Emergency) -> Case:
     if course.delivered + len(fractions) < course.fractions:
         name = next(snapshot.new_ids(course))
     else:
-        local, steps = snapshot.clinic.calendar.local, steps_of(situation.centre)
+        local, steps = snapshot.clinic.calendar.local, snapshot.clinic.steps
         follow_ups = (a for a in snapshot.appointments_of(course.id) if a.is_live and a.kind in steps)
         barred = {snapshot.today, *(local(a.start).date() for a in follow_ups)}
         free = (a for a in fractions if a.start > ready and is_pending(a) and not a.fixed)

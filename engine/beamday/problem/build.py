@@ -11,7 +11,6 @@ from engine.beamday.live.situation import MINUTE, Case, Situation
 from engine.beamday.problem import arrays
 from engine.beamday.problem.arrays import LEFT_OUT, NEVER, Calls, DayArrays, Record
 from engine.model import Delivery, Span
-from engine.particles import steps_of
 
 # Whoever the event hit gives way first, and a patient whom it did not touch last of all.
 _DROP_HIT, _DROP_EMERGENCY, _DROP_OTHER = 1e5, 5e5, 2e6
@@ -148,7 +147,7 @@ class DayProblem:
         if not follow_ups:
             return
         first = follow_ups[0]
-        rule = steps_of(self.centre)[first.kind].rules
+        rule = self.snapshot.clinic.steps[first.kind]
         lag = max(60 * rule.min_lag_minutes, round(60 * case.delivery.exit_minutes))
         limit = "beam_end_wish" if self.situation.can_move(follow_ups) else "beam_end_by"
         visit[limit] = self._on_grid(self.second(first.start)) - lag

@@ -25,7 +25,7 @@ _POLISHED_CHOICES, _POLISH_WORK = 4_000, 0.25
 
 
 def _genetic(state: SearchState, budget: Budget) -> SearchState:
-    from engine.booking.methods.genetic import genetic
+    from engine.booking.methods.papers.genetic import genetic
 
     return genetic(state, budget)
 

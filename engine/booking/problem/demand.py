@@ -88,7 +88,7 @@ def rank(course: Course) -> tuple[date, str]:
     return course.ordered_on, course.id
 
 
-class Gatherer:
+class DemandMaker:
     """Makes the demands of courses that are booked together."""
 
     def __init__(self, snapshot: Snapshot, options: Options, names: Iterable[str]) -> None:

@@ -6,7 +6,7 @@ from datetime import date
 from engine import chains
 from engine.booking.course_rules import horizon_of
 from engine.booking.options import Options
-from engine.booking.problem.demand import CourseDemand, Gatherer
+from engine.booking.problem.demand import CourseDemand, DemandMaker
 from engine.model import Snapshot, Unbooked
 from engine.model.calendar import DAY
 
@@ -56,7 +56,7 @@ def gather(
     horizon = horizon_of(snapshot)
     names, stopped = sorted(set(names)), []
     while True:
-        gatherer = Gatherer(snapshot, options, names)
+        gatherer = DemandMaker(snapshot, options, names)
         demands = [gatherer.demand(snapshot.course[name]) for name in names]
         obstacles = {d.course.id: found for d in demands if (found := _obstacle(snapshot, d, horizon))}
         stopped += [

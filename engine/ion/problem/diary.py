@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from engine.model import PARTICLES, Appointment, Course, Hours, IonCentre, IonTreatment, Snapshot, Span
 from engine.model.calendar import DAY, stretches
-from engine.particles import steps_of
+from engine.model.timing import is_movable
 
 MINUTE = timedelta(minutes=1)
 NOON, DAY_MINUTES = 720, 1440
@@ -48,7 +48,7 @@ class CentreDiary:
         assert snapshot.clinic.ion is not None
         self.snapshot, self.clinic, self.calendar = snapshot, snapshot.clinic, snapshot.clinic.calendar
         self.centre: IonCentre = snapshot.clinic.ion
-        self.today, self.steps = snapshot.today, steps_of(self.centre)
+        self.today, self.steps = snapshot.today, self.clinic.steps
         self.kinds = ("fraction", *self.steps)
         """The kinds of appointment that the ion plan makes and moves."""
         self.horizon = self.today + self.clinic.booking.horizon_days * DAY
@@ -125,8 +125,7 @@ class CentreDiary:
         return [self.day(treatment.start) for treatment in self.treatments(course)]
 
     def is_movable(self, appointment: Appointment) -> bool:
-        ahead = appointment.start >= self.snapshot.now and appointment.status in ("proposed", "booked")
-        return ahead and not appointment.fixed and appointment.kind in self.kinds
+        return is_movable(appointment, self.snapshot.now) and appointment.kind in self.kinds
 
     def movable(self, course: str) -> list[Appointment]:
         return [a for a in self.appointments(course) if self.is_movable(a)]
@@ -165,7 +164,7 @@ class CentreDiary:
             beam = Span(start=start, end=start + parts.beam_minutes * MINUTE)
             start, end = start - parts.setup_minutes * MINUTE, beam.end + parts.teardown_minutes * MINUTE
         else:
-            end = start + self.steps[kind].rules.minutes * MINUTE
+            end = start + self.steps[kind].minutes * MINUTE
         return Appointment(
             id=f"draft {kind} {day} {course.id}",
             kind=kind,

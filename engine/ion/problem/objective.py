@@ -56,7 +56,7 @@ def score(diary: CentreDiary, courses: Sequence[Course]) -> IonScore:
 def lateness(diary: CentreDiary, before: Appointment, follow_up: Appointment) -> float:
     """The minutes by which a step starts after its longest lag."""
     lag = (follow_up.start - diary.lag_begins(before)) / MINUTE
-    return max(0, lag - diary.steps[follow_up.kind].rules.max_lag_minutes)
+    return max(0, lag - diary.steps[follow_up.kind].max_lag_minutes)
 
 
 def _penalties(diary: CentreDiary, course: Course) -> dict[str, float]:

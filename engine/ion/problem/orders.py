@@ -27,9 +27,7 @@ def room_costs(diary: CentreDiary, course: Course) -> dict[str, int]:
 
 
 def steps(diary: CentreDiary, course: Course) -> list[str]:
-    """The steps that a course must have: PETs if its order says so, and exams if anybody holds them."""
-    wanted = {"pet": treatment_of(course).pet, "exam": diary.centre.oncologists}
-    return [kind for kind in diary.steps if wanted[kind]]
+    return [step.id for step in diary.clinic.steps_of(course)]
 
 
 def wait_cost(diary: CentreDiary, course: Course) -> int:

@@ -108,7 +108,7 @@ class CourseDay:
             return True
         if self.day in diary.beam_days and all(a.id in diary.snapshot.appointment for a in (before, after)):
             return True
-        lag = diary.steps[after.kind].rules.min_lag_minutes * MINUTE
+        lag = diary.steps[after.kind].min_lag_minutes * MINUTE
         return after.start >= max(before.end, diary.lag_begins(before) + lag)
 
     def _can_stay(self, appointment: Appointment) -> bool:
@@ -119,7 +119,7 @@ class CourseDay:
             claims.append((("beam", self.course.modality), diary.beam_of(appointment)))
             resources = tuple(room_costs(diary, self.course))
         else:
-            resources = diary.steps[appointment.kind].resources
+            resources = diary.steps[appointment.kind].pool
         # The beam day interleaves fields, and may run over: only what it could not know makes its times void.
         by_beam_day = self.day in diary.beam_days and appointment.id in diary.snapshot.appointment
         tolerated = {"opening-hours", "machine-overlap"} if by_beam_day else set()
@@ -129,7 +129,7 @@ class CourseDay:
 
     def _is_long_enough(self, appointment: Appointment) -> bool:
         if appointment.kind != "fraction":
-            return appointment.minutes >= self.diary.steps[appointment.kind].rules.minutes
+            return appointment.minutes >= self.diary.steps[appointment.kind].minutes
         parts, (on, off) = treatment_of(self.course), self.diary.beam_of(appointment)
         return (
             on - appointment.start >= parts.setup_minutes * MINUTE

@@ -60,8 +60,8 @@ class Openings:
     def _step_starts(self) -> dict[str, dict[str, Flags]]:
         """By step and resource, whether it can start at each minute."""
         return {
-            kind: {name: self._free(name, 0, rules.minutes) for name in resources}
-            for kind, (rules, resources) in self.diary.steps.items()
+            kind: {name: self._free(name, 0, step.minutes) for name in step.pool}
+            for kind, step in self.diary.steps.items()
             if kind in self.steps
         }
 
@@ -79,7 +79,7 @@ class Openings:
         unstable = np.maximum(distance - self.centre.stable_times.within_week_minutes, 0)
         cost = by_room.min(axis=0) + unstable * self.centre.weights.unstable_time + distance / DAY_MINUTES
         for follow_up in pinned:
-            lag = self.diary.steps[follow_up.kind].rules.min_lag_minutes
+            lag = self.diary.steps[follow_up.kind].min_lag_minutes
             latest = self.diary.minute(self.day, follow_up.start) - max(lag, self.parts.teardown_minutes)
             cost[MINUTES + self.parts.beam_minutes > latest] = np.inf
         sets = (kinds for count in range(len(self.steps) + 1) for kinds in combinations(self.steps, count))
@@ -93,7 +93,7 @@ class Openings:
         end, late = MINUTES + self.parts.beam_minutes, np.zeros(DAY_MINUTES + 1)
         leaves = end + self.parts.teardown_minutes
         for kind in kinds:
-            rules = self.diary.steps[kind].rules
+            rules = self.diary.steps[kind]
             anywhere = np.any(list(self._step_starts[kind].values()), axis=0)
             start = _first_from(anywhere, np.maximum(end + rules.min_lag_minutes, leaves))
             penalty = np.maximum(start - end - rules.max_lag_minutes, 0) * self.centre.weights.late_follow_up
@@ -103,7 +103,7 @@ class Openings:
 
     def follow_up(self, kind: str, before: Appointment) -> list[Appointment]:
         """The first time for a step, if it has one. An exam waits for the own oncologist until it is late."""
-        diary, rules = self.diary, self.diary.steps[kind].rules
+        diary, rules = self.diary, self.diary.steps[kind]
         end = diary.minute(self.day, diary.lag_begins(before))
         earliest = math.ceil(max(diary.minute(self.day, before.end), end + rules.min_lag_minutes))
         starts = {name: int(_first_from(fits, earliest)) for name, fits in self._step_starts[kind].items()}

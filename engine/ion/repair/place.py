@@ -38,7 +38,7 @@ def _rhythm(diary: CentreDiary, course: Course) -> Rhythm:
         treatments=course.fractions - course.delivered - pinned,
         span_days=centre.span_days,
         days_off=diary.days_off,
-        every={kind: diary.steps[kind].rules.every_days for kind in steps},
+        every={kind: diary.steps[kind].every_days for kind in steps},
         wait_cost=orders.wait_cost(diary, course) + 0.1,
         day_off_cost=centre.weights.day_off + 0.1,
     )

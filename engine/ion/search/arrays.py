@@ -98,7 +98,7 @@ def compile_problem(
             profile[n, index[day]] = profiles.setdefault(away, len(profiles))
     rooms = [room.id for room in diary.centre.rooms]
     owners: list[Owner] = [("beam", particle) for particle in PARTICLES]
-    owners += [("resource", name) for name in sum((s.resources for s in diary.steps.values()), (*rooms,))]
+    owners += [("resource", name) for name in sum((s.pool for s in diary.steps.values()), (*rooms,))]
     busy = np.array([[diary.busy(owner, day) for owner in owners] for day in days])
     problem = IonProblem(
         rules=_rules(diary),
@@ -144,10 +144,10 @@ def _day(diary: CentreDiary, day: date, busy: Flags) -> tuple[int, ...]:
 
 def _rules(diary: CentreDiary) -> Rules:
     centre, row, steps = diary.centre, FIRST_ROOM + len(diary.centre.rooms), []
-    for rules, resources in diary.steps.values():
-        lags = rules.min_lag_minutes, rules.max_lag_minutes
-        steps.append(StepRules(rules.minutes, rules.every_days, *lags, row, len(resources)))
-        row += len(resources)
+    for step in diary.steps.values():
+        lags = step.min_lag_minutes, step.max_lag_minutes
+        steps.append(StepRules(step.minutes, step.every_days, *lags, row, len(step.pool)))
+        row += len(step.pool)
     return Rules(
         switch=centre.switch_minutes,
         span_days=centre.span_days,
