@@ -85,7 +85,7 @@ def run_and_show(config: "Config", request: "RunRequest", as_json: bool, wait: f
 
 def show(config: "Config", report: "Report", as_json: bool) -> None:
     from connector.report.terminal import summary
-    from connector.runs.stages.reporting import report_path
+    from connector.runs.reporting.publish import report_path
 
     if as_json:
         print_json(report)

@@ -2,15 +2,16 @@
 
 from connector.config import Config
 from connector.fhir.transport.server import Server
-from connector.report.model import Outcome, Report
-from connector.runs.context import Progress, Run, clock_of, local_actor, using_store
+from connector.report.model import Report
 from connector.runs.errors import ConflictError
-from connector.runs.kinds import plan_and_write as steps
+from connector.runs.kinds import clock_of
 from connector.runs.pipeline import carry_out, dismiss
 from connector.runs.queue import sign_of_life
-from connector.runs.stages.planning import Plan
-from connector.runs.stages.reading import using_server
-from connector.runs.store import RunRecord, RunStore
+from connector.runs.reporting.log import resumed_log
+from connector.runs.stages.plan import Proposal
+from connector.runs.stages.read import using_server
+from connector.runs.steps import Progress, Steps
+from connector.runs.store import RunRecord, RunStore, local_actor, using_store
 
 
 def approve(
@@ -27,34 +28,32 @@ def approve(
     If the server cannot be read, this raises and the plan goes on waiting.
     """
     actor = actor or local_actor()
-    with using_store(config, store) as store:
+    with using_store(config.store, store) as store:
         record = _waiting(store, run_id)
-        plan = Plan.model_validate_json(store.documents.text(run_id, "plan"))
-        earlier = store.documents.report(run_id)
+        plan = Proposal.model_validate_json(store.documents.text(run_id, "plan"))
+        log = resumed_log(store.documents.report(run_id), f"Approved by {actor}.")
         with store.writer(wait) as writer, sign_of_life(store, run_id, wait=1) as free:
             if not free or store.runs.get(run_id).outcome != "awaiting-approval":
                 raise _not_waiting(store.runs.get(run_id))
-            run = Run(config, store, record, store.documents.request(run_id), writer, progress)
-            run.earlier_report, run.notes = earlier, [*earlier.run.notes, f"Approved by {actor}."]
-            run.seconds = dict(earlier.run.seconds)
+            steps = Steps(config, store, record, store.documents.request(run_id), writer, progress, log)
             with using_server(config, None) as server:
-                seen = steps.look(run, server, clock_of(config, store, record))
+                steps.recover(server, moment := clock_of(config, store, record))
+                state = steps.read(server, moment)
                 store.runs.reopen(run_id, actor)
                 store.audit.record(actor, "approve", run_id)
 
-                def write_if_fresh(run: Run, server: Server) -> Outcome:
-                    if steps.is_stale(run, seen, plan):
-                        return "stale"
-                    return steps.wrap_up(run, steps.write(run, server, seen, plan)[1])
+                def write_if_fresh(steps: Steps, server: Server) -> Report:
+                    stale = steps.is_stale(state.snapshot, plan)
+                    return steps.report(server, "stale" if stale else steps.write(server, state, plan))
 
-                return carry_out(run, write_if_fresh, server)
+                return carry_out(steps, write_if_fresh, server)
 
 
 def reject(
     config: Config, run_id: str, *, actor: str | None = None, reason: str = "", store: RunStore | None = None
 ) -> Report:
     actor = actor or local_actor()
-    with using_store(config, store) as store:
+    with using_store(config.store, store) as store:
         _waiting(store, run_id)
         note = f"Rejected by {actor}: {reason}" if reason else f"Rejected by {actor}."
         if (report := dismiss(config, store, run_id, "rejected", note, actor)) is None:

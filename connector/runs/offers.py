@@ -12,14 +12,12 @@ from connector.fhir.transport.connect import connect
 from connector.fhir.write.changes import appointment_resources
 from connector.report.model import Report
 from connector.runs import pipeline
-from connector.runs.context import local_actor, using_store
 from connector.runs.errors import ConflictError, NoOfferError
-from connector.runs.kinds.booking import open_offer, plan_of
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import landed_batches
-from connector.runs.stages.planning import why_stale
-from connector.runs.stages.reading import Seen, holds_but, read_clinic
-from connector.runs.store import RunStore, database
+from connector.runs.stages.plan import Proposal, why_stale
+from connector.runs.stages.read import ClinicState, read_clinic
+from connector.runs.store import RunStore, database, local_actor, using_store
 from connector.runs.store.offers import StoredOffer
 from engine.model import Course, Effort, Hours, Patient, Schedule, Snapshot
 from validators import validate
@@ -31,7 +29,7 @@ if TYPE_CHECKING:
 WAIT_SECONDS = 5
 
 
-class Found(NamedTuple):
+class FoundOffers(NamedTuple):
     offers: tuple[StoredOffer, ...]
     resources: dict[str, list[Resource]]
     """By offer id: its appointments as they would be written."""
@@ -55,27 +53,27 @@ def find(
     now: datetime | None = None,
     effort: Effort | None = None,
     store: RunStore | None = None,
-) -> Found:
+) -> FoundOffers:
     """The best few offers for the order with this id or label. Each has passed the validator."""
     from engine.booking.suggest import NoOffer, suggest
 
     request = RunRequest(now=now, method=method)
     clinic = request.with_method(config.clinic)
-    with using_store(config, store) as store, connect(config.fhir) as server:
+    with using_store(config.store, store) as store, connect(config.fhir) as server:
         holds = [held for held in store.offers.held() if order not in (held.course, held.order.label)]
-        seen = read_clinic(server, store, clinic, request.moment(clinic), holds=holds)
-        course = _named(seen.snapshot, order)
-        wished = _with_wishes(seen.snapshot, course, available, not_before)
+        state = read_clinic(server, store, clinic, request.moment(clinic), holds=holds)
+        course = _named(state.snapshot, order)
+        wished = _with_wishes(state.snapshot, course, available, not_before)
         began = time.monotonic()
         try:
             suggested = suggest(wished, course.id, count=count, mode=mode, effort=effort or Effort())
         except NoOffer as error:
             raise NoOfferError(str(error), error.rule) from None
         seconds = time.monotonic() - began
-        sound = _sound(seen.snapshot, suggested)
-        offers = tuple(_stored(config, seen.snapshot, course, suggestion) for suggestion in sound)
+        sound = _sound(state.snapshot, suggested)
+        offers = tuple(_stored(config, state.snapshot, course, suggestion) for suggestion in sound)
         store.offers.add(offers)
-        return Found(offers, _resources(seen, offers), sound, seconds)
+        return FoundOffers(offers, _resources(state, offers), sound, seconds)
 
 
 def _named(snapshot: Snapshot, order: str) -> Course:
@@ -134,8 +132,8 @@ def _expiry(config: Config) -> datetime:
     return database.now() + timedelta(minutes=config.jobs.hold_minutes)
 
 
-def _resources(seen: Seen, offers: Sequence[StoredOffer]) -> dict[str, list[Resource]]:
-    return {offer.id: appointment_resources(seen.reading, offer.schedule) for offer in offers}
+def _resources(state: ClinicState, offers: Sequence[StoredOffer]) -> dict[str, list[Resource]]:
+    return {offer.id: appointment_resources(state.reading, offer.schedule) for offer in offers}
 
 
 def hold(
@@ -145,23 +143,25 @@ def hold(
     actor: str | None = None,
     now: datetime | None = None,
     store: RunStore | None = None,
-) -> Found:
+) -> FoundOffers:
     """Keep an offer's times free for jobs.hold_minutes. It waits its turn, so that no run can overlook it."""
-    with using_store(config, store) as store:
-        open_offer(store, offer_id)
+    with using_store(config.store, store) as store:
+        store.offers.get_open(offer_id)
         with store.writer(WAIT_SECONDS), connect(config.fhir) as server:
-            offer = open_offer(store, offer_id)
-            others = holds_but(store, offer.course)
-            seen = read_clinic(server, store, config.clinic, now or database.now(), holds=others)
-            reasons = [item.message for item in why_stale(seen.snapshot, plan_of(offer))] or [
+            offer = store.offers.get_open(offer_id)
+            others = store.offers.held(but=offer.course)
+            state = read_clinic(server, store, config.clinic, now or database.now(), holds=others)
+            reasons = [item.message for item in why_stale(state.snapshot, Proposal.of_offer(offer))] or [
                 error.message
-                for error in validate(seen.snapshot, offer.schedule, complete=False, touched_only=True).errors
+                for error in validate(
+                    state.snapshot, offer.schedule, complete=False, touched_only=True
+                ).errors
             ]
             if reasons:
                 raise _gone(offer, reasons[0])
             held = store.offers.hold(offer, _expiry(config))
         store.audit.record(actor or local_actor(), "hold", offer.id)
-        return Found((held,), _resources(seen, [held]))
+        return FoundOffers((held,), _resources(state, [held]))
 
 
 def book(
@@ -178,11 +178,11 @@ def book(
     `comment` is written on each of its appointments.
     Raises a ConflictError if it has expired, its times have been taken or its order has changed.
     """
-    with using_store(config, store) as store:
+    with using_store(config.store, store) as store:
         offer = store.offers.get(offer_id)
         if offer.run and not store.runs.get(offer.run).undone_by:
             return store.documents.report(offer.run)
-        request = RunRequest(kind="book", offer=open_offer(store, offer_id).id, now=now, comment=comment)
+        request = RunRequest(kind="book", offer=store.offers.get_open(offer_id).id, now=now, comment=comment)
         report = pipeline.run(config, request, actor=actor, wait=WAIT_SECONDS, store=store)
     if report.run.outcome == "stale":
         raise _gone(offer, next(item.message for item in report.attention if item.kind == "write"))

@@ -4,10 +4,11 @@ from contextlib import AbstractContextManager
 
 from connector.config import Config
 from connector.report.model import Outcome, Report
-from connector.runs.context import Run
 from connector.runs.errors import ConflictError
+from connector.runs.reporting.build import make_report
+from connector.runs.reporting.log import RunLog
+from connector.runs.reporting.publish import publish
 from connector.runs.request import RunRequest
-from connector.runs.stages.reporting import conclude
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.locks import Lock
 
@@ -51,12 +52,16 @@ def cancel(config: Config, store: RunStore, run_id: str, *, actor: str) -> RunRe
 
 
 def give_up(
-    config: Config, store: RunStore, run_id: str, outcome: Outcome, error: str | None = None
+    config: Config,
+    store: RunStore,
+    run_id: str,
+    outcome: Outcome,
+    error: str | None = None,
+    log: RunLog | None = None,
 ) -> Report:
     """End a run on behalf of a process that will not. The caller holds its sign of life."""
-    return conclude(
-        Run(config, store, store.runs.get(run_id), store.documents.request(run_id)), outcome, error
-    )
+    record, request, log = store.runs.get(run_id), store.documents.request(run_id), log or RunLog()
+    return publish(config, store, make_report(config.clinic, record, request, log, outcome, error), log)
 
 
 def reap(config: Config, store: RunStore) -> None:

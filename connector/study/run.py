@@ -10,7 +10,7 @@ from connector.config import Config
 from connector.errors import InputError
 from connector.files.arrivals import read_arrivals
 from connector.runs.request import RunRequest
-from connector.runs.stages.reading import read_clinic, using_server
+from connector.runs.stages.read import read_clinic, using_server
 from connector.runs.store import RunStore
 from connector.study.scenarios import BASELINE, BeamDayScenario
 from connector.study.spread import spread

@@ -34,8 +34,7 @@ Days = Annotated[int | None, typer.Option(min=1, max=3650, help="Let it expire a
 @contextmanager
 def _changing(config: Path, action: str, name: str, detail: str = "") -> Iterator[tuple["RunStore", str]]:
     """The store and the name as it is stored. A change that succeeds goes into the audit trail."""
-    from connector.runs.context import local_actor
-    from connector.runs.store import RunStore
+    from connector.runs.store import RunStore, local_actor
     from connector.web.credentials import checked_name
 
     stored_name = checked_name(name)

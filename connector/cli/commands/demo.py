@@ -61,7 +61,7 @@ def demo(
         raise InputError("the demo's history would begin before 1990: give a later --today")
     with progress() as step:
         from connector.demo.run import run_demo
-        from connector.runs.stages.reporting import report_path
+        from connector.runs.reporting.publish import report_path
 
         made = run_demo(
             folder, day, linacs=None if clinic == Kind.ION else linacs or _LINACS, seed=seed, progress=step

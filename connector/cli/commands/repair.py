@@ -106,8 +106,7 @@ def breakdowns(
     The machine's other breakdowns stay. One that has not begun is withdrawn if --from or --reason names it.
     """
     from connector.files.cells.text import as_declared
-    from connector.runs.context import local_actor
-    from connector.runs.store import RunStore
+    from connector.runs.store import RunStore, local_actor
     from connector.runs.store.breakdowns import WhichBreakdownError
 
     loaded = open_config(config)

@@ -84,8 +84,7 @@ def show_run(
     as_json: JsonOption = False,
 ) -> None:
     """Print a run's summary, or with --json its whole report."""
-    from connector.runs.context import local_actor
-    from connector.runs.store import RunStore
+    from connector.runs.store import RunStore, local_actor
 
     loaded, as_json = _inherited(context, config, as_json)
     record = named_run(loaded, run)
@@ -117,8 +116,7 @@ def export(
 ) -> None:
     """Write a run's report as HTML, JSON or CSV."""
     from connector.report import csv
-    from connector.runs.context import local_actor
-    from connector.runs.store import RunStore
+    from connector.runs.store import RunStore, local_actor
 
     loaded, as_json = _inherited(context, config)
     chosen = (
@@ -151,9 +149,8 @@ def cancel_run(
     as_json: JsonOption = False,
 ) -> None:
     """Stop a run that is queued, or that has not begun to write."""
-    from connector.runs.context import local_actor
     from connector.runs.queue import cancel
-    from connector.runs.store import RunStore
+    from connector.runs.store import RunStore, local_actor
 
     loaded, as_json = _inherited(context, config, as_json)
     with RunStore(loaded.store) as store:

@@ -21,7 +21,7 @@ from connector.runs.jobs import children
 from connector.runs.jobs.timers import next_runs, queue_due
 from connector.runs.jobs.warm import SPAWN, WarmProcess
 from connector.runs.queue import give_up, reap, sign_of_life
-from connector.runs.stages.retention import purge
+from connector.runs.reporting.retention import purge
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
 

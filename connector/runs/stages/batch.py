@@ -1,6 +1,7 @@
-"""Write units in an order that is safe to stop at any point."""
+"""Write units in an order that is safe to stop at any point, and what their changes add up to."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from graphlib import CycleError, TopologicalSorter
 
 from pydantic import BaseModel
@@ -8,7 +9,7 @@ from pydantic import BaseModel
 from connector.fhir.transport.writes import Receipt, WriteUnit
 from connector.runs.store import RunStore
 from connector.runs.store.journal import LANDED
-from engine.model import Change, Frozen
+from engine.model import Change, Frozen, Snapshot
 
 
 class _References(BaseModel):
@@ -54,6 +55,24 @@ def landed_batches(store: RunStore, run_id: str) -> list[Batch]:
     """What a run has written whole, by its journal."""
     entries = store.journal.of_run(run_id)
     return [Batch.model_validate_json(entry.batch) for entry in entries if entry.state in LANDED]
+
+
+def add_changes(changes: dict[str, Change], later: Iterable[Change]) -> None:
+    """An appointment that changes twice goes from its first state to its last."""
+    for change in later:
+        first = changes.get(change.after.id)
+        changes[change.after.id] = Change(before=first.before, after=change.after) if first else change
+
+
+def has_begun(change: Change, moment: datetime) -> bool:
+    return any(side.start < moment for side in (change.before, change.after) if side)
+
+
+def without(snapshot: Snapshot, changes: Iterable[Change]) -> Snapshot:
+    """The snapshot as it would be had these changes not been written."""
+    if not (before := {change.after.id: change.before for change in changes}):
+        return snapshot
+    return snapshot.replace(appointments=tuple(filter(None, (snapshot.appointment | before).values())))
 
 
 def batches(units: Sequence[WriteUnit], changes: Iterable[Change]) -> list[Batch]:

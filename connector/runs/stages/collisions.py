@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from connector.fhir.read.reader import read_days
 from connector.fhir.transport.server import Server
-from connector.runs.stages.planning import schedule_of
-from connector.runs.stages.reading import Seen
+from connector.runs.stages.plan import schedule_of
+from connector.runs.stages.read import ClinicState
 from engine.model import Appointment, Change, Schedule
 from validators import Violation, validate
 
@@ -15,15 +15,15 @@ def _place(appointment: Appointment) -> tuple[object, ...]:
 
 
 def collisions(
-    server: Server, seen: Seen, planned: Sequence[Change], done: Sequence[Change]
+    server: Server, state: ClinicState, planned: Sequence[Change], done: Sequence[Change]
 ) -> list[Violation]:
     """The rules that `done`, all or part of what was planned, breaks on the server as it is now."""
-    snapshot, calendar = seen.snapshot, seen.snapshot.clinic.calendar
+    snapshot, calendar = state.snapshot, state.snapshot.clinic.calendar
     ours = {change.after.id for change in done}
     days = {calendar.local(change.after.start).date() for change in done if change.after.is_live}
     # Where the server drops our identifier, what was created comes back under another id. Each counts once.
     created = {_place(change.after) for change in done if change.before is None and not server.keeps_ids}
-    current = read_days(server, seen.reading, sorted(days)) if days else []
+    current = read_days(server, state.reading, sorted(days)) if days else []
     created -= {_place(appointment) for appointment in current if appointment.id in ours}
     theirs = []
     for appointment in current:

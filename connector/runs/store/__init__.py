@@ -1,7 +1,7 @@
 """The run store: everything that Fractio remembers, in SQLite or PostgreSQL."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Self
 
 from sqlalchemy import select
@@ -9,7 +9,7 @@ from sqlalchemy import select
 from connector.errors import BusyError
 from connector.runs.settings import StoreSettings
 from connector.runs.store.access import Sessions, Tokens, Users, shared_secret
-from connector.runs.store.audit import Audit
+from connector.runs.store.audit import Audit, local_actor
 from connector.runs.store.breakdowns import Breakdowns
 from connector.runs.store.database import Database
 from connector.runs.store.documents import Documents
@@ -20,7 +20,7 @@ from connector.runs.store.runs import RunRecord, Runs
 from connector.runs.store.tables import runs
 from connector.runs.store.watchlist import Watchlist
 
-__all__ = ["RunRecord", "RunStore"]
+__all__ = ["RunRecord", "RunStore", "local_actor", "using_store"]
 
 
 class RunStore:
@@ -62,3 +62,8 @@ class RunStore:
             if lock is None:
                 raise BusyError("another run is writing to this clinic: try again when it has finished")
             yield lock
+
+
+def using_store(settings: StoreSettings, store: RunStore | None) -> AbstractContextManager[RunStore]:
+    """The caller's store, or else one that is opened for the moment."""
+    return nullcontext(store) if store else RunStore(settings)

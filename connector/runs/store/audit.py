@@ -1,5 +1,6 @@
 """Who ran, approved and viewed what."""
 
+import getpass
 from datetime import datetime
 
 from sqlalchemy import delete, insert, select
@@ -39,3 +40,10 @@ class Audit:
 
     def purge(self, cutoff: datetime) -> None:
         self._db.change(delete(audit).where(audit.c.at < cutoff))
+
+
+def local_actor() -> str:
+    try:
+        return f"cli:{getpass.getuser()}"
+    except (KeyError, OSError):  # a container's user may have no name
+        return "cli"

@@ -7,6 +7,7 @@ from typing import Literal
 from sqlalchemy import delete, insert, select, update
 
 from connector.errors import InputError
+from connector.runs.errors import ConflictError
 from connector.runs.store.database import Database, now
 from connector.runs.store.tables import offers
 from engine.model import Change, Course, Frozen, Schedule
@@ -59,9 +60,20 @@ class Offers:
             return StoredOffer(**row)
         raise UnknownOfferError(f"there is no offer {offer_id!r}: find offers again")
 
-    def held(self) -> list[StoredOffer]:
+    def get_open(self, offer_id: str) -> StoredOffer:
+        """The offer, if it can still be held or booked."""
+        offer = self.get(offer_id)
+        if offer.status == "booked":
+            raise ConflictError(f"offer {offer.id} is already booked, by run {offer.run}")
+        if offer.expires <= now():
+            raise ConflictError(f"offer {offer.id} has expired: find offers again")
+        return offer
+
+    def held(self, but: str | None = None) -> list[StoredOffer]:
+        """`but` names a course whose hold is left out."""
         query = _OFFERS.where(offers.c.status == "held", offers.c.expires > now())
-        return [StoredOffer(**row) for row in self._db.rows(query.order_by(offers.c.id))]
+        found = (StoredOffer(**row) for row in self._db.rows(query.order_by(offers.c.id)))
+        return [offer for offer in found if offer.course != but]
 
     def hold(self, offer: StoredOffer, expires: datetime) -> StoredOffer:
         return self._choose(offer, status="held", expires=expires)

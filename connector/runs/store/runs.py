@@ -163,11 +163,8 @@ class Runs:
         return [RunRecord(**row) for row in self._db.rows(query)]
 
     def count(self, **filters: object) -> int:
-        return int(
-            self._db.rows(select(func.count().label("n")).select_from(runs).where(*_matching(filters)))[0][
-                "n"
-            ]
-        )
+        query = select(func.count().label("n")).select_from(runs).where(*_matching(filters))
+        return int(self._db.rows(query)[0]["n"])
 
     def tally(self) -> dict[tuple[str, str], int]:
         """The number of runs by kind and outcome. An unfinished run has its status for an outcome."""

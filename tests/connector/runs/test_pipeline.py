@@ -9,9 +9,9 @@ import pytest
 from connector.errors import BusyError, InputError
 from connector.report.model import Report
 from connector.runs.pipeline import run
-from connector.runs.stages import webhook
-from connector.runs.stages.reporting import report_path
-from connector.runs.stages.retention import purge
+from connector.runs.reporting import webhook
+from connector.runs.reporting.publish import report_path
+from connector.runs.reporting.retention import purge
 from connector.runs.store.database import now
 from connector.runs.store.documents import NoReportError
 from engine import planner

@@ -4,8 +4,8 @@ import pytest
 
 from benchmarks.soak import judge
 from benchmarks.soak.history import Tally, live
-from connector.runs.kinds import plan_and_write as steps
-from connector.runs.stages import planning
+from connector.runs import steps
+from connector.runs.stages import plan as planning
 from engine import planner
 from engine.booking.methods import solve
 from engine.model import Schedule

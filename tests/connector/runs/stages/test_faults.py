@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.faults import judge
 from benchmarks.faults.trial import FAULTS, Trials
-from connector.runs.kinds import plan_and_write as steps
+from connector.runs import steps
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def test_also_with_a_real_server_signal_and_limit(tmp_path, sekmet, fault):
 
 
 def test_the_trials_fail_without_recovery(trials, monkeypatch):
-    monkeypatch.setattr(steps, "recover", lambda *_: [])
+    monkeypatch.setattr(steps, "recover", lambda *_: iter(()))
     assert trials.run(FAULTS.index("lost-before-commit")).failures
 
 

@@ -1,7 +1,7 @@
 """The clinic as a run must see it: the server's data, with the breakdowns and holds in the run store."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from engine.model import Clinic, Downtime, Snapshot
 SEARCH_LAG = timedelta(minutes=10)
 
 
-class Seen(NamedTuple):
+class ClinicState(NamedTuple):
     reading: Reading
     snapshot: Snapshot
     """The reading's, with breakdowns and holds."""
@@ -29,11 +29,9 @@ class Seen(NamedTuple):
     """The number of orders on hold."""
 
 
-@contextmanager
-def using_server(config: Config, server: Server | None) -> Iterator[Server]:
+def using_server(config: Config, server: Server | None) -> AbstractContextManager[Server]:
     """The caller's server, or else a connection for the moment."""
-    with nullcontext(server) if server else connect(config.fhir) as opened:
-        yield opened
+    return nullcontext(server) if server else connect(config.fhir)
 
 
 def read_clinic(
@@ -44,7 +42,7 @@ def read_clinic(
     *,
     breakdowns: Sequence[Downtime] | None = None,
     holds: Sequence[StoredOffer] | None = None,
-) -> Seen:
+) -> ClinicState:
     """`breakdowns` and `holds` replace those in the store."""
     recent = [
         reference
@@ -57,22 +55,18 @@ def read_clinic(
     snapshot = reading.snapshot
     if down := tuple(span for span in dict.fromkeys(known) if span not in snapshot.downtime):
         snapshot = snapshot.replace(downtime=snapshot.downtime + down)
-    standing = [
+    in_force = [
         offer
         for offer in (store.offers.held() if holds is None else holds)
         if (course := snapshot.course.get(offer.course)) and course.status == "active"
     ]
-    return Seen(reading, _with_holds(snapshot, standing), len(standing))
+    return ClinicState(reading, _with_holds(snapshot, in_force), len(in_force))
 
 
 def known_breakdowns(store: RunStore, clinic: Clinic, moment: datetime) -> list[Downtime]:
     """Past ones too, as they explain the gaps in courses under way."""
     recent = store.breakdowns.since(moment - timedelta(days=clinic.booking.horizon_days))
     return [down for down in recent if down.machine in clinic.resources]
-
-
-def holds_but(store: RunStore, course: str) -> list[StoredOffer]:
-    return [offer for offer in store.offers.held() if offer.course != course]
 
 
 def _with_holds(snapshot: Snapshot, offers: Collection[StoredOffer]) -> Snapshot:

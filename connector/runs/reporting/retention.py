@@ -4,7 +4,7 @@ import logging
 from datetime import datetime, timedelta
 
 from connector.config import Config
-from connector.runs.stages.reporting import FORMATS, report_path
+from connector.runs.reporting.publish import FORMATS, report_path
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
 

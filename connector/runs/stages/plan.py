@@ -7,16 +7,19 @@ from connector.report.model import Attention
 from connector.runs.errors import BadEventError
 from connector.runs.request import RunRequest
 from connector.runs.store import RunStore
+from connector.runs.store.offers import StoredOffer
 from engine import planner
 from engine.model import Change, Course, Frozen, Schedule, Snapshot
 from engine.model.beamday_events import Event, EventError
 from engine.model.beamday_plan import BeamDayPlan
 from validators import Validation, Violation, validate
 
+# The outcomes of a run whose plan is now the schedule, as far as it was written.
+CARRIED_OUT = ("written", "incomplete", "unchanged")
 _BEAM_DAY_RUNS_SEARCHED = 20
 
 
-class Plan(Frozen):
+class Proposal(Frozen):
     """A schedule, with what it takes to tell later whether the server has changed under it."""
 
     schedule: Schedule
@@ -32,15 +35,19 @@ class Plan(Frozen):
         courses = tuple(course for course in snapshot.courses if course.id in touched)
         return cls(schedule=schedule, changes=changes, courses=courses, beam_day=beam_day)
 
+    @classmethod
+    def of_offer(cls, offer: StoredOffer) -> Self:
+        return cls(schedule=offer.schedule, changes=offer.changes, courses=(offer.order,))
+
 
 def schedule_of(changes: Iterable[Change]) -> Schedule:
     return Schedule(appointments=tuple(change.after for change in changes))
 
 
-def make_plan(store: RunStore, request: RunRequest, snapshot: Snapshot) -> Plan:
+def make_plan(store: RunStore, request: RunRequest, snapshot: Snapshot) -> Proposal:
     if request.kind != "beam-day":
         plan = planner.repair if request.kind == "repair" else planner.plan
-        return Plan.of(snapshot, plan(snapshot, request.effort))
+        return Proposal.of(snapshot, plan(snapshot, request.effort))
 
     from engine.beamday.plan import plan_day
 
@@ -50,20 +57,21 @@ def make_plan(store: RunStore, request: RunRequest, snapshot: Snapshot) -> Plan:
         )
     except EventError as error:
         raise BadEventError(str(error)) from None
-    return Plan.of(snapshot, day.schedule, day)
+    return Proposal.of(snapshot, day.schedule, day)
 
 
 def _events_so_far(store: RunStore, snapshot: Snapshot) -> tuple[Event, ...]:
-    stood = ("written", "incomplete", "unchanged")
-    for record in store.runs.page(_BEAM_DAY_RUNS_SEARCHED, kind="beam-day", outcome=stood, purged=False):
+    for record in store.runs.page(
+        _BEAM_DAY_RUNS_SEARCHED, kind="beam-day", outcome=CARRIED_OUT, purged=False
+    ):
         if not record.undone_by:
-            day = Plan.model_validate_json(store.documents.text(record.id, "plan")).beam_day
+            day = Proposal.model_validate_json(store.documents.text(record.id, "plan")).beam_day
             if day and day.day == snapshot.today:
                 return day.events
     return ()
 
 
-def check_plan(snapshot: Snapshot, plan: Plan, *, complete: bool) -> Validation:
+def check_plan(snapshot: Snapshot, plan: Proposal, *, complete: bool) -> Validation:
     if plan.beam_day:
         from validators.beamday import validate_beam_day
 
@@ -76,7 +84,7 @@ def needs_person(violation: Violation, preface: str) -> Attention:
     return Attention(kind="write", message=f"{preface} {violation.message}", **subject)
 
 
-def why_stale(snapshot: Snapshot, plan: Plan) -> Iterator[Attention]:
+def why_stale(snapshot: Snapshot, plan: Proposal) -> Iterator[Attention]:
     """The orders and appointments that are no longer as the plan found them."""
     reasons = {
         change.after.course: (change.after.patient, "Its appointments have changed since the plan was made.")

@@ -1,21 +1,17 @@
 """Taking a run's changes back, course by course, where nobody has touched them since."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
 
 from connector.errors import InputError
 from connector.fhir.transport.server import Server
 from connector.fhir.transport.writes import Receipt, Write, WriteResult, WriteUnit
 from connector.fhir.write.send import reverse
-from connector.report.model import Attention, Outcome
-from connector.runs.context import Run, add_changes, clock_of
+from connector.report.model import Attention
 from connector.runs.errors import ConflictError
-from connector.runs.kinds import plan_and_write as steps
-from connector.runs.stages.batch import landed_batches
-from connector.runs.stages.planning import Plan, schedule_of
-from connector.runs.stages.reading import known_breakdowns
-from connector.runs.stages.recovery import has_begun
+from connector.runs.stages.batch import add_changes, has_begun, landed_batches
+from connector.runs.stages.plan import Proposal, schedule_of
 from connector.runs.store import RunRecord, RunStore
 from engine.model import Change, Snapshot
 from validators import Validation, Violation, validate
@@ -26,7 +22,7 @@ _CONCERNS_ANOTHER_COURSE = "boost-order"
 
 
 @dataclass
-class _Written:
+class CourseWrites:
     """All that a run wrote for one course. It may have written an appointment more than once."""
 
     patient: str | None = None
@@ -58,61 +54,31 @@ def check_undoable(store: RunStore, run_id: str) -> RunRecord:
     return record
 
 
-def undo_run(run: Run, server: Server) -> Outcome:
-    store, request, clinic = run.store, run.request, run.config.clinic
-    target = check_undoable(store, request.undoes or "")
-    moment = request.moment(clinic) if request.today or request.now else clock_of(run.config, store, target)
-    reported = store.breakdowns.of_run(target.id)
-    others = [down for down in known_breakdowns(store, clinic, moment) if down not in reported]
-    seen = steps.look(run, server, moment, breakdowns=others)
-
-    with run.stage("planning"):
-        written = _written_by(store, target.id)
-        units = _reversals(run, server, seen.snapshot, written)
-    with run.stage("validating"):
-        run.plan, run.validation = _sound_part(run, seen.snapshot, written, units)
-    run.notes.append(
-        f"This run undoes run {target.id}. Open orders stay open, and the next night plans them."
-    )
-    run.notes += [f"The breakdown of {down.machine} that it reported is withdrawn." for down in reported]
-    if not run.validation.ok:
-        return "blocked"
-    if request.dry_run:
-        return "dry-run"
-    clashes = steps.write(run, server, seen, run.plan, list(units.values()))[1] if units else []
-    if not run.unwritten:
-        store.breakdowns.withdraw(target.id)
-    if run.landed or (not run.attention and not run.unwritten):
-        store.runs.mark_undone(target.id, run.id)
-    return steps.wrap_up(run, clashes) if units else "unchanged"
-
-
-def _written_by(store: RunStore, run_id: str) -> dict[str, _Written]:
-    written: dict[str, _Written] = defaultdict(_Written)
+def written_by(store: RunStore, run_id: str) -> dict[str, CourseWrites]:
+    written: dict[str, CourseWrites] = defaultdict(CourseWrites)
     for batch in landed_batches(store, run_id):
         for unit, receipt in zip(batch.units, batch.receipts, strict=True):
             written[unit.course].add(unit, receipt, batch.changes)
     return dict(written)
 
 
-def _keep(run: Run, course: str, mine: _Written, why: str, rule: str | None = None) -> None:
-    message = f"Not undone: {why}"
-    run.attention.append(
-        Attention(kind="write", message=message, rule=rule, course=course, patient=mine.patient)
+def _kept(course: str, mine: CourseWrites, why: str, rule: str | None = None) -> Attention:
+    return Attention(
+        kind="write", message=f"Not undone: {why}", rule=rule, course=course, patient=mine.patient
     )
 
 
-def _reversals(
-    run: Run, server: Server, snapshot: Snapshot, written: dict[str, _Written]
-) -> dict[str, WriteUnit]:
+def reversals(
+    server: Server, snapshot: Snapshot, written: dict[str, CourseWrites]
+) -> Generator[Attention, None, dict[str, WriteUnit]]:
     units = {}
     for course, mine in written.items():
         unit = WriteUnit(course=course, patient=mine.patient, writes=tuple(mine.writes.values()))
         reversal = reverse(server, unit, Receipt(results=tuple(mine.results.values())))
         if reversal.kept:
-            _keep(run, course, mine, f"{reversal.kept[0].message}, so the whole course stays as it is.")
+            yield _kept(course, mine, f"{reversal.kept[0].message}, so the whole course stays as it is.")
         elif any(has_begun(mine.changes[write.id], snapshot.now) for write in reversal.unit.writes):
-            _keep(run, course, mine, "it would change the past, so the whole course stays as it is.")
+            yield _kept(course, mine, "it would change the past, so the whole course stays as it is.")
         elif reversal.unit.writes:
             # Whoever took this course's times, or follows it, must go back first.
             first = tuple(other for other, theirs in written.items() if course in theirs.depends_on)
@@ -124,23 +90,24 @@ def _backwards(change: Change) -> Change:
     return Change(before=change.after, after=change.before or change.after.replace(status="cancelled"))
 
 
-def _sound_part(
-    run: Run, snapshot: Snapshot, written: dict[str, _Written], units: dict[str, WriteUnit]
-) -> tuple[Plan, Validation]:
-    """Remove from `units` each course that cannot go back, say because its old times are taken."""
+def sound_reversals(
+    snapshot: Snapshot, written: dict[str, CourseWrites], units: dict[str, WriteUnit]
+) -> Generator[Attention, None, tuple[Proposal, Validation, list[WriteUnit]]]:
+    """Leave out each course that cannot go back, say because its old times are taken."""
+    units = dict(units)
     while True:
         course_of = {write.id: course for course, unit in units.items() for write in unit.writes}
         changes = tuple(_backwards(written[course].changes[name]) for name, course in course_of.items())
-        plan = Plan(schedule=schedule_of(changes), changes=changes)
+        plan = Proposal(schedule=schedule_of(changes), changes=changes)
         validation = _excusing_own_rules(validate(snapshot, plan.schedule, complete=False))
         blamed = {
             course: error for error in validation.errors for course in _blame(snapshot, error, course_of)
         }
         if not blamed:
-            return plan, validation
+            return plan, validation, list(units.values())
         for course, error in blamed.items():
             del units[course]
-            _keep(run, course, written[course], f"it would break a rule. {error.message}", error.rule)
+            yield _kept(course, written[course], f"it would break a rule. {error.message}", error.rule)
 
 
 def _blame(snapshot: Snapshot, error: Violation, course_of: dict[str, str]) -> set[str]:
