@@ -16,28 +16,35 @@ from connector.runs.store import RunStore
 from connector.settings import Secret
 from engine.model import Calendar, Clinic, Frozen, Protocol
 
+Status = Literal["ok", "note", "failed"]
+
 
 class Finding(Frozen):
-    part: Literal["config", "fhir", "store"]
-    status: Literal["ok", "note", "failed"]
+    part: str
+    status: Status
     message: str
 
 
 def run_checks(config: Config) -> list[Finding]:
-    return [*_config(config), *_fhir(config), *_store(config)]
+    parts = {"config": _config, "fhir": _fhir, "store": _store}
+    return [
+        Finding(part=part, status=status, message=text)
+        for part in parts
+        for status, text in parts[part](config)
+    ]
 
 
-def _config(config: Config) -> Iterator[Finding]:
+def _config(config: Config) -> Iterator[tuple[Status, str]]:
     clinic = config.clinic
     machines = [counted(len(clinic.linacs), "linac")] if clinic.linacs else []
     machines += [counted(len(clinic.ion.rooms), "ion room")] if clinic.ion else []
     parts = ", ".join((*machines, counted(len(clinic.protocols), "protocol"), clinic.calendar.timezone))
-    yield Finding(part="config", status="ok", message=f"{clinic.name}: {parts}")
-    yield Finding(part="config", status="ok", message=_closed_days(clinic.calendar))
+    yield "ok", f"{clinic.name}: {parts}"
+    yield "ok", _closed_days(clinic.calendar)
     for failure in (*map(str, config.problems), *_colliding_names(clinic), *_missing_secrets(config)):
-        yield Finding(part="config", status="failed", message=failure)
+        yield "failed", failure
     for note in (*config.notes, *_doubts(clinic)):
-        yield Finding(part="config", status="note", message=note)
+        yield "note", note
 
 
 def _closed_days(calendar: Calendar) -> str:
@@ -95,28 +102,28 @@ def _machines_for(protocol: Protocol, clinic: Clinic) -> set[str]:
     return set(clinic.machines_with(protocol.modality)).intersection(named or clinic.machines)
 
 
-def _fhir(config: Config) -> Iterator[Finding]:
+def _fhir(config: Config) -> Iterator[tuple[Status, str]]:
     try:
         for finding in check_connection(config.fhir, config.clinic):
-            yield Finding(part="fhir", status="ok" if finding.ok else "failed", message=finding.message)
+            yield "ok" if finding.ok else "failed", finding.message
     except FractioError as error:
-        yield Finding(part="fhir", status="failed", message=str(error))
+        yield "failed", str(error)
 
 
-def _store(config: Config) -> Iterator[Finding]:
+def _store(config: Config) -> Iterator[tuple[Status, str]]:
     settings = config.store
     try:
         with RunStore(settings) as store:
             runs = counted(store.runs.count(), "run")
-        yield Finding(part="store", status="ok", message=f"{settings.url or settings.path} holds {runs}")
+        yield "ok", f"{settings.url or settings.path} holds {runs}"
     except FractioError as error:
-        yield Finding(part="store", status="failed", message=str(error))
+        yield "failed", str(error)
     folder = next(
         place for place in (settings.reports, *settings.reports.absolute().parents) if place.exists()
     )
     try:
         TemporaryFile(dir=folder).close()
-        yield Finding(part="store", status="ok", message=f"reports go to {settings.reports}")
+        yield "ok", f"reports go to {settings.reports}"
     except OSError as error:
         message = f"cannot write reports to {settings.reports}: {error.strerror}. Set reports under [store]"
-        yield Finding(part="store", status="failed", message=message)
+        yield "failed", message

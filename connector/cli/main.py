@@ -1,24 +1,50 @@
-"""The entry point: finds the commands, and turns failures into messages and exit codes."""
+"""The entry point: lists the commands, and turns failures into messages and exit codes."""
 
 import io
-import pkgutil
 import re
 import sys
-from importlib import import_module
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from connector.cli import commands
-from connector.cli.common import WANTS_JSON, Exit, print_json, say, warn
+from connector.cli.commands import access, decisions, nightly, repair, runs, suggest
+from connector.cli.commands.beam_day import beam_day
+from connector.cli.commands.check import check
+from connector.cli.commands.demo import demo
+from connector.cli.commands.import_ import import_
+from connector.cli.commands.init import init
+from connector.cli.commands.replay import replay
+from connector.cli.commands.serve import serve
+from connector.cli.commands.what_if import what_if
+from connector.cli.options import WANTS_JSON
+from connector.cli.output import Exit, print_json, say, warn
 from connector.errors import BusyError, FractioError, InputError
 
-# The order in which a clinic meets them. Any other command follows by name.
-_HELP_ORDER = (
-    "demo", "init", "check", "import", "nightly", "validate", "repair", "breakdowns", "beam-day", "suggest",
-    "book", "runs", "approve", "reject", "undo", "replay", "what-if", "serve", "token", "user",
-)  # fmt: skip
+# In the order in which a clinic meets them, which --help keeps.
+_COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
+    "demo": demo,
+    "init": init,
+    "check": check,
+    "import": import_,
+    "nightly": nightly.nightly,
+    "validate": nightly.validate,
+    "repair": repair.repair,
+    "breakdowns": repair.breakdowns,
+    "beam-day": beam_day,
+    "suggest": suggest.suggest,
+    "book": suggest.book,
+    "runs": runs.runs,
+    "approve": decisions.approve,
+    "reject": decisions.reject,
+    "undo": decisions.undo,
+    "replay": replay,
+    "what-if": what_if,
+    "serve": serve,
+    "token": access.tokens,
+    "user": access.users,
+}
 
 
 def _explain(error: FractioError | OSError) -> tuple[str, Exit]:
@@ -31,8 +57,7 @@ def _explain(error: FractioError | OSError) -> tuple[str, Exit]:
 
 class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        names = super().list_commands(ctx)
-        return [name for name in _HELP_ORDER if name in names] + sorted(set(names) - set(_HELP_ORDER))
+        return list(_COMMANDS)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         """Each command's whole first sentence, which would else be cut at the line's end."""
@@ -88,8 +113,11 @@ def build_app() -> typer.Typer:
         epilog="Exit codes: 0 ok, 1 failed, 2 bad input or usage, 3 done but needs a person, "
         "4 blocked by the validator, 5 another run is writing.",
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        import_module(f"{commands.__name__}.{module.name}").register(app)
+    for name, command in _COMMANDS.items():
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
     return app
 
 

@@ -1,15 +1,14 @@
 """Approving and rejecting a plan that waits for an admin."""
 
 from connector.config import Config
-from connector.fhir.transport.server import Server
+from connector.fhir.transport.connect import connect
 from connector.report.model import Report
 from connector.runs.errors import ConflictError
-from connector.runs.kinds import clock_of
+from connector.runs.kinds import clock_of, write_approved
 from connector.runs.pipeline import carry_out, dismiss
 from connector.runs.queue import sign_of_life
 from connector.runs.reporting.log import resumed_log
 from connector.runs.stages.plan import Proposal
-from connector.runs.stages.read import using_server
 from connector.runs.steps import Progress, Steps
 from connector.runs.store import RunRecord, RunStore, local_actor, using_store
 
@@ -35,18 +34,16 @@ def approve(
         with store.writer(wait) as writer, sign_of_life(store, run_id, wait=1) as free:
             if not free or store.runs.get(run_id).outcome != "awaiting-approval":
                 raise _not_waiting(store.runs.get(run_id))
-            steps = Steps(config, store, record, store.documents.request(run_id), writer, progress, log)
-            with using_server(config, None) as server:
-                steps.recover(server, moment := clock_of(config, store, record))
-                state = steps.read(server, moment)
+            request = store.documents.request(run_id)
+            with connect(config.fhir) as server:
+                steps = Steps(config, store, record, request, writer, progress, server, log)
+                steps.recover(moment := clock_of(config, store, record))
+                state = steps.read(moment)
                 store.runs.reopen(run_id, actor)
                 store.audit.record(actor, "approve", run_id)
-
-                def write_if_fresh(steps: Steps, server: Server) -> Report:
-                    stale = steps.is_stale(state.snapshot, plan)
-                    return steps.report(server, "stale" if stale else steps.write(server, state, plan))
-
-                return carry_out(steps, write_if_fresh, server)
+                return carry_out(
+                    config, store, record, request, log, lambda: write_approved(steps, state, plan)
+                )
 
 
 def reject(

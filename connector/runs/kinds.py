@@ -4,13 +4,12 @@ from datetime import datetime
 
 from connector.config import Config
 from connector.fhir.mapping.elements import text
-from connector.fhir.transport.server import Server
 from connector.fhir.transport.writes import Write
 from connector.fhir.write.changes import write_units
 from connector.report.model import Attention, Outcome, Report
 from connector.runs.reporting.log import NewRound
 from connector.runs.stages.plan import Proposal
-from connector.runs.stages.read import known_breakdowns
+from connector.runs.stages.read import ClinicState, known_breakdowns
 from connector.runs.stages.reverse import check_undoable, reversals, sound_reversals, written_by
 from connector.runs.steps import Steps, Written
 from connector.runs.store import RunRecord, RunStore
@@ -22,27 +21,26 @@ ROUNDS = 3
 _OVERTAKEN = "Somebody changed the schedule while this run {}, so it planned again."
 
 
-def plan_and_write(steps: Steps, server: Server) -> Report:
+def plan_and_write(steps: Steps) -> Report:
     """A night, a repair or a beam day."""
     request, clinic = steps.request, steps.config.clinic
     rounds_left = 1 if request.kind == "beam-day" else ROUNDS
     reported = [request.breakdown] if request.breakdown else []
-    steps.recover(server, request.moment(clinic))
+    steps.recover(request.moment(clinic))
     while True:
         rounds_left, moment = rounds_left - 1, request.moment(clinic)
-        state = steps.read(
-            server, moment, breakdowns=known_breakdowns(steps.store, clinic, moment) + reported
-        )
+        down = known_breakdowns(steps.store, clinic, moment) + reported
+        state = steps.read(moment, breakdowns=down)
         plan = steps.plan(state.snapshot)
         plan, validation = steps.validate(state.snapshot, plan)
         if outcome := _reason_not_to_write(steps, plan, validation):
-            return steps.report(server, outcome)
-        if rounds_left and steps.is_overtaken(server, state, plan):
+            return steps.report(outcome)
+        if rounds_left and steps.is_overtaken(state, plan):
             steps.log.add(_OVERTAKEN.format("planned"))
             continue
-        written = steps.write(server, state, plan)
+        written = steps.write(state, plan)
         if not (rounds_left and written.worth_replanning):
-            return steps.report(server, written)
+            return steps.report(written)
         steps.log.add(_OVERTAKEN.format("wrote"), NewRound())
 
 
@@ -59,31 +57,36 @@ def _reason_not_to_write(steps: Steps, plan: Proposal, validation: Validation) -
     return None
 
 
-def validate_bookings(steps: Steps, server: Server) -> Report:
-    steps.recover(server, moment := steps.request.moment(steps.config.clinic))
-    state = steps.read(server, moment, holds=())
+def validate_bookings(steps: Steps) -> Report:
+    steps.recover(moment := steps.request.moment(steps.config.clinic))
+    state = steps.read(moment, holds=())
     with steps.stage("validating"):
         steps.log.add(validate(state.snapshot))
-    return steps.report(server, "checked")
+    return steps.report("checked")
 
 
-def book_offer(steps: Steps, server: Server) -> Report:
+def write_approved(steps: Steps, state: ClinicState, plan: Proposal) -> Report:
+    """The caller has recovered and read, so that the plan goes on waiting if the server is away."""
+    return steps.report("stale" if steps.is_stale(state.snapshot, plan) else steps.write(state, plan))
+
+
+def book_offer(steps: Steps) -> Report:
     request, offers = steps.request, steps.store.offers
     offer = offers.get_open(request.offer or "")
     moment, plan = request.moment(steps.config.clinic), Proposal.of_offer(offer)
-    steps.recover(server, moment)
-    state = steps.read(server, moment, holds=offers.held(but=offer.course))
+    steps.recover(moment)
+    state = steps.read(moment, holds=offers.held(but=offer.course))
     if steps.is_stale(state.snapshot, plan):
-        return steps.report(server, "stale")
+        return steps.report("stale")
     if request.dry_run:
-        return steps.report(server, "dry-run")
+        return steps.report("dry-run")
     units = write_units(state.reading, plan.schedule, steps.record.id)
     if comment := request.comment:
         units = [unit.replace(writes=tuple(_commented(w, comment) for w in unit.writes)) for unit in units]
-    written = steps.write(server, state, plan, units)
+    written = steps.write(state, plan, units)
     if not written.failed:
         offers.mark_booked(offer, steps.record.id)
-    return steps.report(server, written)
+    return steps.report(written)
 
 
 def _commented(write: Write, comment: str) -> Write:
@@ -92,30 +95,30 @@ def _commented(write: Write, comment: str) -> Write:
     return write.replace(after={**write.after, "comment": "\n".join(comments)})
 
 
-def undo_run(steps: Steps, server: Server) -> Report:
+def undo_run(steps: Steps) -> Report:
     store, request, clinic, log = steps.store, steps.request, steps.config.clinic, steps.log
     target = check_undoable(store, request.undoes or "")
     moment = request.moment(clinic) if request.today or request.now else clock_of(steps.config, store, target)
     reported = store.breakdowns.of_run(target.id)
     others = [down for down in known_breakdowns(store, clinic, moment) if down not in reported]
-    steps.recover(server, moment)
-    state = steps.read(server, moment, breakdowns=others)
+    steps.recover(moment)
+    state = steps.read(moment, breakdowns=others)
     with steps.stage("planning"):
         courses = written_by(store, target.id)
-        possible = log.follow(reversals(server, state.snapshot, courses))
+        possible = log.follow(reversals(steps.server, state.snapshot, courses))
     with steps.stage("validating"):
         plan, validation, units = log.follow(sound_reversals(state.snapshot, courses, possible))
     log.add(plan, validation)
     log.add(f"This run undoes run {target.id}. Open orders stay open, and the next night plans them.")
     log.add(*(f"The breakdown of {down.machine} that it reported is withdrawn." for down in reported))
     if not validation.ok or request.dry_run:
-        return steps.report(server, "dry-run" if validation.ok else "blocked")
-    written = steps.write(server, state, plan, units) if units else Written()
+        return steps.report("dry-run" if validation.ok else "blocked")
+    written = steps.write(state, plan, units) if units else Written()
     if not written.failed:
         store.breakdowns.withdraw(target.id)
     if log.landed() or not (log.all(Attention) or written.failed):
         store.runs.mark_undone(target.id, steps.record.id)
-    return steps.report(server, written if units else "unchanged")
+    return steps.report(written if units else "unchanged")
 
 
 def clock_of(config: Config, store: RunStore, record: RunRecord) -> datetime:

@@ -15,12 +15,11 @@ from connector.runs import pipeline
 from connector.runs.errors import ConflictError, NoOfferError
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import landed_batches
-from connector.runs.stages.plan import Proposal, why_stale
+from connector.runs.stages.plan import Proposal, own_errors, why_stale
 from connector.runs.stages.read import ClinicState, read_clinic
 from connector.runs.store import RunStore, database, local_actor, using_store
 from connector.runs.store.offers import StoredOffer
 from engine.model import Course, Effort, Hours, Patient, Schedule, Snapshot
-from validators import validate
 
 if TYPE_CHECKING:
     from engine.booking.suggest import Offer
@@ -107,7 +106,7 @@ def _with_wishes(
 
 def _sound(snapshot: Snapshot, suggested: Sequence["Offer"]) -> tuple["Offer", ...]:
     """Checked against the server's data, not the wishes: that is what booking will check."""
-    errors = [validate(snapshot, s.schedule, complete=False, touched_only=True).errors for s in suggested]
+    errors = [own_errors(snapshot, s.schedule) for s in suggested]
     if all(errors):
         raise NoOfferError(f"no offer keeps the rules: {errors[0][0].message}", errors[0][0].rule)
     return tuple(suggestion for suggestion, found in zip(suggested, errors, strict=True) if not found)
@@ -151,12 +150,8 @@ def hold(
             offer = store.offers.get_open(offer_id)
             others = store.offers.held(but=offer.course)
             state = read_clinic(server, store, config.clinic, now or database.now(), holds=others)
-            reasons = [item.message for item in why_stale(state.snapshot, Proposal.of_offer(offer))] or [
-                error.message
-                for error in validate(
-                    state.snapshot, offer.schedule, complete=False, touched_only=True
-                ).errors
-            ]
+            reasons = [item.message for item in why_stale(state.snapshot, Proposal.of_offer(offer))]
+            reasons = reasons or [error.message for error in own_errors(state.snapshot, offer.schedule)]
             if reasons:
                 raise _gone(offer, reasons[0])
             held = store.offers.hold(offer, _expiry(config))

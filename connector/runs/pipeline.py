@@ -3,33 +3,32 @@
 import logging
 import traceback
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 
 from connector.config import Config
 from connector.errors import BusyError, FractioError, InputError
+from connector.fhir.transport.connect import connect
 from connector.fhir.transport.server import Server
 from connector.report.model import Outcome, Report, RunKind
 from connector.runs import kinds
 from connector.runs.errors import BadEventError
 from connector.runs.queue import give_up, reap, sign_of_life
 from connector.runs.reporting.build import make_report
-from connector.runs.reporting.log import resumed_log
+from connector.runs.reporting.log import RunLog, resumed_log
 from connector.runs.reporting.publish import publish
 from connector.runs.reporting.retention import purge
 from connector.runs.request import RunRequest
-from connector.runs.stages.read import using_server
 from connector.runs.stages.reverse import check_undoable
 from connector.runs.steps import Cancelled, Progress, Steps
 from connector.runs.store import RunRecord, RunStore, local_actor, using_store
 from connector.runs.store.database import StoreError
+from connector.runs.store.locks import Lock
 from connector.runs.store.runs import new_run_id
 
 logger = logging.getLogger(__name__)
 
-Work = Callable[[Steps, Server], Report]
-
-_WORK: dict[RunKind, Work] = {
+_WORK: dict[RunKind, Callable[[Steps], Report]] = {
     "nightly": kinds.plan_and_write,
     "repair": kinds.plan_and_write,
     "beam-day": kinds.plan_and_write,
@@ -68,7 +67,7 @@ def run(
         if not created:
             return _report_of(store, record)
         store.audit.record(actor, "run", run_id, request.title)
-        return carry_out(Steps(config, store, record, request, writer, progress), _WORK[request.kind], server)
+        return _start(config, store, record, request, writer, progress, server)
 
 
 def _report_of(store: RunStore, record: RunRecord) -> Report:
@@ -83,24 +82,46 @@ def run_queued(config: Config, store: RunStore, run_id: str, *, wait: float = 0)
     with suppress(BusyError, InputError), ExitStack() as locks:
         writer = locks.enter_context(store.writer(wait)) if request.writes else None
         if locks.enter_context(sign_of_life(store, run_id, wait)) and store.runs.claim(run_id):
-            carry_out(Steps(config, store, store.runs.get(run_id), request, writer), _WORK[request.kind])
+            _start(config, store, store.runs.get(run_id), request, writer)
 
 
-def carry_out(steps: Steps, work: Work, given: Server | None = None) -> Report:
+def _start(
+    config: Config,
+    store: RunStore,
+    record: RunRecord,
+    request: RunRequest,
+    writer: Lock | None,
+    progress: Progress | None = None,
+    given: Server | None = None,
+) -> Report:
+    def work() -> Report:
+        with nullcontext(given) if given else connect(config.fhir) as server:
+            return _WORK[request.kind](Steps(config, store, record, request, writer, progress, server, log))
+
+    log = RunLog()
+    return carry_out(config, store, record, request, log, work)
+
+
+def carry_out(
+    config: Config,
+    store: RunStore,
+    record: RunRecord,
+    request: RunRequest,
+    log: RunLog,
+    work: Callable[[], Report],
+) -> Report:
     """However the work ends, the run gets its report, from what its log holds by then."""
-    config, store, record, request = steps.config, steps.store, steps.record, steps.request
 
     def stopped(outcome: Outcome, error: str | None = None, alarm: bool = True) -> Report:
-        report = make_report(config.clinic, record, request, steps.log, outcome, error)
-        return publish(config, store, report, steps.log, alarm=alarm)
+        report = make_report(config.clinic, record, request, log, outcome, error)
+        return publish(config, store, report, log, alarm=alarm)
 
     try:
         reap(config, store)
         request.check(config.clinic)  # the config may have changed while the run was queued
-        if steps.writer and request.breakdown:
+        if request.writes and request.breakdown:
             store.breakdowns.add(request.breakdown, record.id)
-        with using_server(config, given) as server:
-            report = work(steps, server)
+        report = work()
     except Cancelled:
         return stopped("cancelled")
     except KeyboardInterrupt:
@@ -111,9 +132,9 @@ def carry_out(steps: Steps, work: Work, given: Server | None = None) -> Report:
         raise
     except Exception as error:
         return stopped("failed", _explain(record.id, error))
-    report = publish(config, store, report, steps.log)
+    report = publish(config, store, report, log)
     with suppress(StoreError):  # the next run tidies up just as well
-        if steps.writer and report.run.outcome in ("written", "unchanged", "awaiting-approval"):
+        if request.writes and report.run.outcome in ("written", "unchanged", "awaiting-approval"):
             _supersede(config, store, record)
         purge(config, store)
     return report

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
@@ -52,13 +52,16 @@ class Written(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
+    """What a run is given. None of it changes, except that the log grows."""
+
     config: Config
     store: RunStore
     record: RunRecord
     request: RunRequest
     writer: Lock | None
-    progress: Progress | None = None
-    log: RunLog = field(default_factory=RunLog)
+    progress: Progress | None
+    server: Server
+    log: RunLog
 
     def _tell(self, step: str) -> None:
         if self.progress:
@@ -75,11 +78,11 @@ class Steps:
         finally:
             self.log.add(Timing(name, time.monotonic() - began))
 
-    def recover(self, server: Server, moment: datetime) -> None:
+    def recover(self, moment: datetime) -> None:
         interrupted = self.store.journal.unclosed_runs()
         if interrupted and self.writer:
             with self.stage("recovering"):
-                self.log.follow(recover(server, self.store, moment))
+                self.log.follow(recover(self.server, self.store, moment))
         elif interrupted:
             self.log.add(
                 f"Run {interrupted[0]} is writing or was interrupted, so a course may be half written. "
@@ -88,7 +91,6 @@ class Steps:
 
     def read(
         self,
-        server: Server,
         moment: datetime,
         *,
         breakdowns: Sequence[Downtime] | None = None,
@@ -96,7 +98,7 @@ class Steps:
     ) -> ClinicState:
         with self.stage("reading"):
             clinic = self.request.with_method(self.config.clinic)
-            state = read_clinic(server, self.store, clinic, moment, breakdowns=breakdowns, holds=holds)
+            state = read_clinic(self.server, self.store, clinic, moment, breakdowns=breakdowns, holds=holds)
         if self.writer:
             self.store.watchlist.replace(state.reading.watched, moment)
         else:
@@ -145,36 +147,36 @@ class Steps:
         self.log.add(*reasons)
         return bool(reasons)
 
-    def is_overtaken(self, server: Server, state: ClinicState, plan: Proposal) -> bool:
+    def is_overtaken(self, state: ClinicState, plan: Proposal) -> bool:
         with self.stage("reading"):
-            return bool(collisions(server, state, plan.changes, plan.changes))
+            return bool(collisions(self.server, state, plan.changes, plan.changes))
 
-    def write(
-        self, server: Server, state: ClinicState, plan: Proposal, units: Sequence[WriteUnit] | None = None
-    ) -> Written:
+    def write(self, state: ClinicState, plan: Proposal, units: Sequence[WriteUnit] | None = None) -> Written:
         """Send a validated plan, and look for what others did in the meantime."""
         run_id, journal = self.record.id, self.store.journal
         with self.stage("writing"):
             units = write_units(state.reading, plan.schedule, run_id) if units is None else units
             ordered = batches(units, plan.changes)
-            failed = self.log.follow(write_batches(server, journal, self.writer, run_id, ordered, self._tell))
+            failed = self.log.follow(
+                write_batches(self.server, journal, self.writer, run_id, ordered, self._tell)
+            )
         landed = {change.after.id: change.after for change in self.log.landed()}
         done = [change for change in plan.changes if landed.get(change.after.id) == change.after]
         with self.stage("confirming"):
             try:
-                return Written(failed, collisions(server, state, plan.changes, done))
+                return Written(failed, collisions(self.server, state, plan.changes, done))
             except ServerError as error:
                 self.log.add(f"The check for bookings that others made meanwhile failed: {error}")
                 return Written(failed)
 
-    def report(self, server: Server, end: Outcome | Written) -> Report:
+    def report(self, end: Outcome | Written) -> Report:
         """Sign what was written with a Provenance, and say how the run went."""
         if isinstance(end, Written):
             preface = "The schedule changed during the write. Run a repair."
             self.log.add(*(needs_person(clash, preface) for clash in end.clashes))
             end = "incomplete" if end.failed else "written"
         references = [reference for sent in self.log.all(Sent) for reference in sent.batch.references]
-        if problem := write_provenance(server, self.record, references):
+        if problem := write_provenance(self.server, self.record, references):
             self.log.add(f"{problem} The next run tries again.")
         elif self.writer and not self.store.journal.is_unsettled(self.record.id):
             self.log.add(Settled(self.record.id))

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from connector.config import Config
 from connector.errors import InputError
+from connector.fhir.transport.connect import connect
 from connector.files.arrivals import read_arrivals
 from connector.runs.request import RunRequest
-from connector.runs.stages.read import read_clinic, using_server
+from connector.runs.stages.read import read_clinic
 from connector.runs.store import RunStore
 from connector.study.scenarios import BASELINE, BeamDayScenario
 from connector.study.spread import spread
@@ -79,7 +80,7 @@ class Runner:
 
 def present_state(config: Config, request: RunRequest) -> Snapshot:
     """The clinic as a nightly run would read it, but with no patient's name, identifier or phone."""
-    with RunStore(config.store) as store, using_server(config, None) as server:
+    with RunStore(config.store) as store, connect(config.fhir) as server:
         snapshot = read_clinic(server, store, config.clinic, request.moment(config.clinic)).snapshot
     return snapshot.replace(
         patients=tuple(Patient(id=p.id, available=p.available, away=p.away) for p in snapshot.patients),

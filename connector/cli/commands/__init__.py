@@ -1,1 +1,1 @@
-"""One module per command or group of commands. Each has `register(app)` and only light imports."""
+"""One module per command or group of commands. Each has only light imports, so that --help is quick."""

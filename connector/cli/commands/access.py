@@ -9,16 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    JsonOption,
-    open_config,
-    print_json,
-    print_table,
-    say,
-    warn,
-)
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, open_config
+from connector.cli.output import local_time, print_json, print_table, say, warn
+from connector.cli.running import open_store
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,25 +24,26 @@ RoleOption = Annotated[Role, typer.Option(help=_ROLES)]
 Name = Annotated[str, typer.Argument(help="The name, as the audit trail shows it.")]
 Days = Annotated[int | None, typer.Option(min=1, max=3650, help="Let it expire after this many days.")]
 
+tokens = typer.Typer(help="Manage the tokens for the HTTP API.", no_args_is_help=True)
+users = typer.Typer(help="Manage the logins to the admin pages.", no_args_is_help=True)
+
 
 @contextmanager
 def _changing(config: Path, action: str, name: str, detail: str = "") -> Iterator[tuple["RunStore", str]]:
     """The store and the name as it is stored. A change that succeeds goes into the audit trail."""
-    from connector.runs.store import RunStore, local_actor
+    from connector.runs.store import local_actor
     from connector.web.credentials import checked_name
 
     stored_name = checked_name(name)
-    with RunStore(open_config(config).store) as store:
+    with open_store(open_config(config)) as store:
         yield store, stored_name
         store.audit.record(local_actor(), action, stored_name, detail)
 
 
 def _list(config: Path, kind: Literal["tokens", "users"], fields: Sequence[str], as_json: bool) -> None:
-    from connector.cli.run_output import local_time
-    from connector.runs.store import RunStore
 
     loaded = open_config(config)
-    with RunStore(loaded.store) as store:
+    with open_store(loaded) as store:
         rows = [{name: getattr(entry, name) for name in fields} for entry in getattr(store, kind).all()]
 
     def cell(value: object) -> object:
@@ -64,12 +59,13 @@ def _list(config: Path, kind: Literal["tokens", "users"], fields: Sequence[str],
         say(f"There are no {kind}.")
 
 
+@tokens.command("create")
 def create_token(
     name: Name,
     role: RoleOption = "viewer",
     days: Days = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """Make a token and print it. Only its hash is stored."""
     from connector.web.credentials import digest, new_token
@@ -84,12 +80,14 @@ def create_token(
         say(token)
 
 
-def list_tokens(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+@tokens.command("list")
+def list_tokens(config: options.ConfigFile = DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """List the tokens."""
     _list(config, "tokens", ("name", "role", "created", "expires", "last_used"), as_json)
 
 
-def revoke_token(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
+@tokens.command("revoke")
+def revoke_token(name: Name, config: options.ConfigFile = DEFAULT_CONFIG) -> None:
     """Revoke a token, with effect from the next request."""
     with _changing(config, "revoke-token", name) as (store, name):
         if not store.tokens.revoke(name):
@@ -106,14 +104,16 @@ def _new_password_hash() -> str:
     return hash_password(sys.stdin.readline().removeprefix("\ufeff").rstrip("\r\n"))
 
 
-def add_user(name: Name, role: RoleOption = "viewer", config: ConfigOption = DEFAULT_CONFIG) -> None:
+@users.command("add")
+def add_user(name: Name, role: RoleOption = "viewer", config: options.ConfigFile = DEFAULT_CONFIG) -> None:
     """Add a user. The password is asked for, or read from standard input."""
     with _changing(config, "add-user", name, role) as (store, name):
         store.users.add(name, role, _new_password_hash())
     say(f"Added the user {name}, with the role {role}.")
 
 
-def list_users(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+@users.command("list")
+def list_users(config: options.ConfigFile = DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """List the users."""
     _list(config, "users", ("name", "role", "created"), as_json)
 
@@ -122,7 +122,8 @@ def _unknown_user(name: str) -> InputError:
     return InputError(f"there is no user named {name!r}: `fractio user list` lists them")
 
 
-def set_password(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
+@users.command("password")
+def set_password(name: Name, config: options.ConfigFile = DEFAULT_CONFIG) -> None:
     """Set a new password, and sign the user out."""
     with _changing(config, "set-password", name) as (store, name):
         if not store.users.find(name) or not store.users.change(name, password_hash=_new_password_hash()):
@@ -130,8 +131,11 @@ def set_password(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
     say(f"The user {name} has a new password.")
 
 
+@users.command("role")
 def set_role(
-    name: Name, role: Annotated[Role, typer.Argument(help=_ROLES)], config: ConfigOption = DEFAULT_CONFIG
+    name: Name,
+    role: Annotated[Role, typer.Argument(help=_ROLES)],
+    config: options.ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Set a new role, and sign the user out."""
     with _changing(config, "set-role", name, role) as (store, name):
@@ -140,25 +144,10 @@ def set_role(
     say(f"The user {name} has the role {role}.")
 
 
-def remove_user(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
+@users.command("remove")
+def remove_user(name: Name, config: options.ConfigFile = DEFAULT_CONFIG) -> None:
     """Remove a user, with effect from the next request."""
     with _changing(config, "remove-user", name) as (store, name):
         if not store.users.remove(name):
             raise _unknown_user(name)
     say(f"Removed the user {name}.")
-
-
-def register(app: typer.Typer) -> None:
-    tokens = typer.Typer(help="Manage the tokens for the HTTP API.", no_args_is_help=True)
-    tokens.command("create")(create_token)
-    tokens.command("list")(list_tokens)
-    tokens.command("revoke")(revoke_token)
-    app.add_typer(tokens, name="token")
-
-    users = typer.Typer(help="Manage the logins to the admin pages.", no_args_is_help=True)
-    users.command("add")(add_user)
-    users.command("list")(list_users)
-    users.command("password")(set_password)
-    users.command("role")(set_role)
-    users.command("remove")(remove_user)
-    app.add_typer(users, name="user")

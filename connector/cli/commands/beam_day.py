@@ -5,19 +5,9 @@ from typing import Annotated
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    DryRunOption,
-    JsonOption,
-    SecondsOption,
-    SeedOption,
-    TodayOption,
-    WorkOption,
-    effort_of,
-    open_config,
-)
-from connector.cli.run_output import MethodOption, WaitOption, make_request, parse_moment, run_and_show
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, effort_of, make_request, open_config, parse_moment
+from connector.cli.running import run_and_show
 from connector.errors import InputError
 
 _EVENTS = "Events"
@@ -86,21 +76,21 @@ def beam_day(
     until: Annotated[
         str | None, _event("--until", "TIME", "When the patient arrives, or the machine is back.")
     ] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    dry_run: DryRunOption = False,
-    today: TodayOption = None,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    dry_run: options.DryRun = False,
+    today: options.Today = None,
     at: Annotated[
         str | None,
         typer.Option(
             metavar="TIME", help="Act as at this time, such as 09:30. Default: now, or the start of --today."
         ),
     ] = None,
-    method: MethodOption = None,
-    seed: SeedOption = 0,
-    seconds: SecondsOption = None,
-    work: WorkOption = 1,
-    wait: WaitOption = 0,
-    as_json: JsonOption = False,
+    method: options.Method = None,
+    seed: options.Seed = 0,
+    seconds: options.Seconds = None,
+    work: options.Work = 1,
+    wait: options.Wait = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Plan the order, room and call of today's particle patients, so that they wait least for the beam.
 
@@ -131,7 +121,3 @@ def beam_day(
         effort=effort_of(seed, seconds, work),
     )
     run_and_show(loaded, request, as_json, wait)
-
-
-def register(app: typer.Typer) -> None:
-    app.command("beam-day")(beam_day)

@@ -1,20 +1,11 @@
 """`fractio check`"""
 
-import typer
-
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    Exit,
-    JsonOption,
-    finish,
-    print_json,
-    progress,
-    say,
-)
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG
+from connector.cli.output import Exit, finish, print_json, progress, say
 
 
-def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+def check(config: options.ConfigFile = DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Test the config, the FHIR connection, the machines' Devices and the run store."""
     from connector.cli.checks import run_checks
     from connector.config import load_config
@@ -28,7 +19,3 @@ def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) ->
         for finding in findings:
             say(f"{finding.status.upper():7}{finding.part:8}{finding.message}")
     finish(Exit.BAD_INPUT if "config" in failed else Exit.FAILED if failed else Exit.OK)
-
-
-def register(app: typer.Typer) -> None:
-    app.command("check")(check)

@@ -4,24 +4,19 @@ from typing import Annotated
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    DryRunOption,
-    JsonOption,
-    TodayOption,
-    exit_code,
-    finish,
-    open_config,
-    progress,
-)
-from connector.cli.run_output import RunArgument, WaitOption, make_request, named_run, run_and_show, show
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, make_request, open_config
+from connector.cli.output import progress
+from connector.cli.running import named_run, run_and_show, show, show_and_finish
 
 _WROTE = ("written", "incomplete")
 
 
 def approve(
-    run: RunArgument, config: ConfigOption = DEFAULT_CONFIG, wait: WaitOption = 0, as_json: JsonOption = False
+    run: options.RunId,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    wait: options.Wait = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Write a plan that waits for approval, unless the server has changed under it."""
     from connector.runs import approval
@@ -30,15 +25,14 @@ def approve(
     with progress() as step:
         run_id = named_run(loaded, run, "awaits approval", outcome="awaiting-approval").id
         report = approval.approve(loaded, run_id, wait=wait, progress=step)
-    show(loaded, report, as_json)
-    finish(exit_code(report))
+    show_and_finish(loaded, report, as_json)
 
 
 def reject(
-    run: RunArgument,
+    run: options.RunId,
     reason: Annotated[str, typer.Option(help="Why, for the report.")] = "",
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """Discard a plan that waits for approval."""
     from connector.runs import approval
@@ -49,12 +43,12 @@ def reject(
 
 
 def undo(
-    run: RunArgument,
-    config: ConfigOption = DEFAULT_CONFIG,
-    dry_run: DryRunOption = False,
-    today: TodayOption = None,
-    wait: WaitOption = 0,
-    as_json: JsonOption = False,
+    run: options.RunId,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    dry_run: options.DryRun = False,
+    today: options.Today = None,
+    wait: options.Wait = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Take back a run's changes, for each course in which nobody has touched them since."""
     loaded = open_config(config)
@@ -65,9 +59,3 @@ def undo(
         today=today,
     )
     run_and_show(loaded, request, as_json, wait)
-
-
-def register(app: typer.Typer) -> None:
-    app.command("approve")(approve)
-    app.command("reject")(reject)
-    app.command("undo")(undo)

@@ -3,24 +3,15 @@
 import shlex
 import sys
 from datetime import UTC, date, datetime
-from enum import StrEnum
 from pathlib import Path
 from shutil import which
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from connector.cli.common import (
-    Exit,
-    JsonOption,
-    SeedOption,
-    TodayOption,
-    exit_code,
-    finish,
-    print_json,
-    progress,
-    say,
-)
+from connector.cli import options
+from connector.cli.output import Exit, exit_code, finish, print_json, progress, say
+from connector.cli.running import show
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,9 +20,7 @@ if TYPE_CHECKING:
 _LINACS = 10
 
 
-class Kind(StrEnum):
-    LINAC = "linac"
-    ION = "ion"
+Kind = Literal["linac", "ion"]
 
 
 def demo(
@@ -41,21 +30,21 @@ def demo(
             metavar="[FOLDER]", help="Where to put it. Default: fractio-demo, or fractio-demo-ion."
         ),
     ] = None,
-    clinic: Annotated[Kind, typer.Option(help="A clinic with linacs, or an ion centre.")] = Kind.LINAC,
+    clinic: Annotated[Kind, typer.Option(help="A clinic with linacs, or an ion centre.")] = "linac",
     linacs: Annotated[
         int | None, typer.Option(min=1, max=200, help=f"How many linacs. Default: {_LINACS}.")
     ] = None,
-    today: TodayOption = None,
-    seed: SeedOption = 0,
-    as_json: JsonOption = False,
+    today: options.Today = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Generate a busy clinic and run the nightly job on it.
 
     Every other command works in its folder. Running the demo again starts it afresh.
     """
-    if clinic == Kind.ION and linacs:
+    if clinic == "ion" and linacs:
         raise InputError("the ion centre has no linacs: leave out --linacs")
-    folder = folder or Path("fractio-demo-ion" if clinic == Kind.ION else "fractio-demo")
+    folder = folder or Path("fractio-demo-ion" if clinic == "ion" else "fractio-demo")
     day = today or datetime.now(UTC).astimezone().date()
     if day.year <= 1990:
         raise InputError("the demo's history would begin before 1990: give a later --today")
@@ -64,7 +53,7 @@ def demo(
         from connector.runs.reporting.publish import report_path
 
         made = run_demo(
-            folder, day, linacs=None if clinic == Kind.ION else linacs or _LINACS, seed=seed, progress=step
+            folder, day, linacs=None if clinic == "ion" else linacs or _LINACS, seed=seed, progress=step
         )
     if as_json:
         runs = [
@@ -84,7 +73,6 @@ def demo(
 
 
 def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
-    from connector.cli.run_output import show
     from connector.report.verdict import counted
 
     before = made.before
@@ -128,7 +116,3 @@ def _next_steps(made: "Demo", today: str) -> dict[str, str]:
         f"validate{today}": "audit all bookings",
         "runs": "list the runs",
     }
-
-
-def register(app: typer.Typer) -> None:
-    app.command("demo")(demo)

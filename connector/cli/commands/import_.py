@@ -2,26 +2,16 @@
 
 import gc
 from collections import Counter
+from collections.abc import Iterable
 from datetime import date
-from enum import Enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    DryRunOption,
-    Exit,
-    JsonOption,
-    finish,
-    parse_day,
-    print_json,
-    print_table,
-    progress,
-    say,
-)
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, day_option
+from connector.cli.output import Exit, finish, print_json, print_table, progress, say
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,10 +20,7 @@ if TYPE_CHECKING:
 _SHOWN_OF_A_KIND = 20
 
 
-class Gone(Enum):
-    MOVED = "moved"
-    CANCEL = "cancel"
-    KEEP = "keep"
+Gone = Literal["moved", "cancel", "keep"]
 
 
 def import_(
@@ -46,24 +33,21 @@ def import_(
         Path | None,
         typer.Option(metavar="FILE", help="A table of protocols. New ones are added to the config."),
     ] = None,
-    until: Annotated[
-        date | None,
-        typer.Option(parser=parse_day, metavar="YYYY-MM-DD", help="Take only orders of this day or earlier."),
-    ] = None,
+    until: Annotated[date | None, day_option("Take only orders of this day or earlier.")] = None,
     gone: Annotated[
         Gone,
         typer.Option(
             help="For imported appointments that the table lacks: cancel only those that have clearly moved, "
             "cancel all as it is the whole diary, or keep all as it only adds to it."
         ),
-    ] = Gone.MOVED,
+    ] = "moved",
     suggest: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Print a mapping of this file for the config, and import nothing."),
     ] = None,
-    dry_run: DryRunOption = False,
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    dry_run: options.DryRun = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """Put orders, appointments and protocols from CSV, xlsx, xls or ods on the FHIR server.
 
@@ -97,7 +81,7 @@ def import_(
             appointments=read_appointments(appointments, clinic, imports, step) if appointments else None,
             protocols=adopted,
             until=until,
-            gone=gone.value,
+            gone=gone,
             dry_run=dry_run,
             progress=step,
         )
@@ -121,6 +105,16 @@ def _suggest(file: Path, config: Path, as_json: bool) -> None:
         say(suggestion.toml)
 
 
+def _say_some(lines_by_kind: Iterable[tuple[object, str]], rest: str) -> None:
+    counts: Counter[object] = Counter()
+    for kind, line in lines_by_kind:
+        counts[kind] += 1
+        if counts[kind] <= _SHOWN_OF_A_KIND:
+            say(line)
+    if more := sum(max(0, count - _SHOWN_OF_A_KIND) for count in counts.values()):
+        say(f"... and {more:,} more {rest}: --json lists them all.")
+
+
 def _show(imported: "Imported") -> None:
     say(
         f"Dry run for {imported.server}: nothing is written."
@@ -129,25 +123,9 @@ def _show(imported: "Imported") -> None:
     )
     rows = ((kind, *(f"{number:,}" for _, number in counts)) for kind, counts in imported.counts.items())
     print_table(("", "created", "updated", "unchanged", "refused"), rows)
-    shown: Counter[tuple[str, str]] = Counter()
-    for change in imported.changes:
-        shown[change.table, change.what] += 1
-        if shown[change.table, change.what] <= _SHOWN_OF_A_KIND:
-            say(f"{change.what.title()}: {change}")
-    if more := sum(max(0, count - _SHOWN_OF_A_KIND) for count in shown.values()):
-        say(f"... and {more:,} more such lines: --json lists them all.")
+    _say_some((((c.table, c.what), f"{c.what.title()}: {c}") for c in imported.changes), "such lines")
     for note in imported.notes:
         say(f"Note: {note}")
-    seen: Counter[tuple[str, str | None]] = Counter()
-    for problem in imported.problems:
-        seen[problem.file, problem.column] += 1
-        if seen[problem.file, problem.column] <= _SHOWN_OF_A_KIND:
-            say(f"Refused: {problem}")
-    if hidden := sum(max(0, count - _SHOWN_OF_A_KIND) for count in seen.values()):
-        say(f"... and {hidden:,} more in the same columns: --json lists them all.")
+    _say_some((((p.file, p.column), f"Refused: {p}") for p in imported.problems), "in the same columns")
     if imported.problems:
         say("Correct these rows and import the same files again: nothing is doubled.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command("import")(import_)

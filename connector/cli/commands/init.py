@@ -1,27 +1,24 @@
 """`fractio init`"""
 
 from datetime import UTC, datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from connector.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, config_flag, print_json, say, warn
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, config_flag
+from connector.cli.output import print_json, say, warn
 from connector.errors import InputError
 
-
-class Kind(StrEnum):
-    LINAC = "linac"
-    ION = "ion"
-    BOTH = "both"
+Kind = Literal["linac", "ion", "both"]
 
 
 def init(
     place: Annotated[
         Path | None, typer.Argument(metavar="[FOLDER]", help="The folder, or the .toml file, to write.")
     ] = None,
-    clinic: Annotated[Kind, typer.Option(help="Linacs, an ion centre, or both.")] = Kind.LINAC,
+    clinic: Annotated[Kind, typer.Option(help="Linacs, an ion centre, or both.")] = "linac",
     name: Annotated[str, typer.Option(help="The clinic's name.")] = "My clinic",
     timezone: Annotated[
         str | None, typer.Option(help="An IANA time zone. Default: this computer's.", metavar="ZONE")
@@ -35,8 +32,8 @@ def init(
     fhir: Annotated[
         str | None, typer.Option(help="The FHIR server's address. Default: a folder.", metavar="URL")
     ] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """Write a commented clinic.toml to start from."""
     from connector.config.load import parse_config
@@ -51,8 +48,8 @@ def init(
         country=country,
         subdivision=subdivision,
         url=fhir,
-        linacs=clinic != Kind.ION,
-        ion=clinic != Kind.LINAC,
+        linacs=clinic != "ion",
+        ion=clinic != "linac",
     )
     try:
         settings = parse_config(text, path)
@@ -78,7 +75,3 @@ def _host_zone() -> str:
         return get_localzone_name() or "UTC"
     except (LookupError, ValueError, OSError):
         return "UTC"
-
-
-def register(app: typer.Typer) -> None:
-    app.command("init")(init)

@@ -4,32 +4,22 @@ from typing import Annotated
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    DryRunOption,
-    JsonOption,
-    SecondsOption,
-    SeedOption,
-    TodayOption,
-    WorkOption,
-    effort_of,
-    open_config,
-)
-from connector.cli.run_output import MethodOption, WaitOption, make_request, run_and_show
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, effort_of, make_request, open_config
+from connector.cli.running import run_and_show
 
 
 def nightly(
-    config: ConfigOption = DEFAULT_CONFIG,
-    dry_run: DryRunOption = False,
-    today: TodayOption = None,
-    method: MethodOption = None,
-    seed: SeedOption = 0,
-    seconds: SecondsOption = None,
-    work: WorkOption = 1,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    dry_run: options.DryRun = False,
+    today: options.Today = None,
+    method: options.Method = None,
+    seed: options.Seed = 0,
+    seconds: options.Seconds = None,
+    work: options.Work = 1,
     bound: Annotated[bool, typer.Option(help="Prove how far from optimal the plan can be.")] = True,
-    wait: WaitOption = 0,
-    as_json: JsonOption = False,
+    wait: options.Wait = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Book every open order, mend what is broken, validate, write and report.
 
@@ -41,12 +31,7 @@ def nightly(
 
 
 def validate(
-    config: ConfigOption = DEFAULT_CONFIG, today: TodayOption = None, as_json: JsonOption = False
+    config: options.ConfigFile = DEFAULT_CONFIG, today: options.Today = None, as_json: options.Json = False
 ) -> None:
     """Check every booking on the server against the rules, hand-made ones too. Writes nothing."""
     run_and_show(open_config(config), make_request(kind="validate", today=today), as_json)
-
-
-def register(app: typer.Typer) -> None:
-    app.command("nightly")(nightly)
-    app.command("validate")(validate)

@@ -6,29 +6,17 @@ from typing import Annotated
 
 import typer
 
-from connector.cli.common import (
+from connector.cli import options
+from connector.cli.options import (
     DEFAULT_CONFIG,
-    ConfigOption,
-    DryRunOption,
-    JsonOption,
-    SecondsOption,
-    SeedOption,
-    TodayOption,
-    effort_of,
-    open_config,
-    print_json,
-    print_table,
-    say,
-)
-from connector.cli.run_output import (
     TIME_FORMS,
-    MethodOption,
-    WaitOption,
-    local_time,
+    effort_of,
     make_request,
+    open_config,
     parse_moment,
-    run_and_show,
 )
+from connector.cli.output import local_time, print_json, print_table, say
+from connector.cli.running import open_store, run_and_show
 from connector.errors import InputError
 
 
@@ -45,14 +33,14 @@ def repair(
         ),
     ] = None,
     reason: Annotated[str, typer.Option(help="What is wrong with it.")] = "Breakdown",
-    config: ConfigOption = DEFAULT_CONFIG,
-    dry_run: DryRunOption = False,
-    today: TodayOption = None,
-    method: MethodOption = None,
-    seed: SeedOption = 0,
-    seconds: SecondsOption = None,
-    wait: WaitOption = 0,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    dry_run: options.DryRun = False,
+    today: options.Today = None,
+    method: options.Method = None,
+    seed: options.Seed = 0,
+    seconds: options.Seconds = None,
+    wait: options.Wait = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Report a breakdown, move the patients in it, and list whom to phone. Books no new order.
 
@@ -97,16 +85,16 @@ def breakdowns(
         ),
     ] = None,
     reason: Annotated[str | None, typer.Option(help="The reason of the breakdown meant.")] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    today: TodayOption = None,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    today: options.Today = None,
+    as_json: options.Json = False,
 ) -> None:
     """List the reported breakdowns that are not over, or end one early.
 
     The machine's other breakdowns stay. One that has not begun is withdrawn if --from or --reason names it.
     """
     from connector.files.cells.text import as_declared
-    from connector.runs.store import RunStore, local_actor
+    from connector.runs.store import local_actor
     from connector.runs.store.breakdowns import WhichBreakdownError
 
     loaded = open_config(config)
@@ -115,7 +103,7 @@ def breakdowns(
     for option, value in {"--at": at, "--from": since, "--reason": reason}.items():
         if value is not None and end is None:
             raise InputError(f"{option} needs --end: name the machine that works again")
-    with RunStore(loaded.store) as store:
+    with open_store(loaded) as store:
         if end is not None:
             end = as_declared(end, loaded.clinic.resources)
             day = calendar.local(present).date()
@@ -140,19 +128,14 @@ def breakdowns(
                     f"That breakdown does not hold {end} after {local_time(calendar, back)}. "
                     "Moved patients keep their times."
                 )
-        standing = store.breakdowns.since(present)
+        not_over = store.breakdowns.since(present)
     if as_json:
-        print_json(standing)
-    elif standing:
+        print_json(not_over)
+    elif not_over:
         rows = (
             (d.machine, local_time(calendar, d.start), local_time(calendar, d.end), d.reason)
-            for d in standing
+            for d in not_over
         )
         print_table(("MACHINE", "FROM", "UNTIL", "REASON"), rows)
     else:
         say("No machine is reported down.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command("repair")(repair)
-    app.command("breakdowns")(breakdowns)

@@ -1,32 +1,21 @@
 """`fractio replay`"""
 
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from connector.cli.common import (
+from connector.cli import options
+from connector.cli.options import (
     DEFAULT_CONFIG,
-    ConfigOption,
-    Exit,
-    JsonOption,
-    SecondsOption,
-    SeedOption,
-    WorkOption,
     check_output,
+    day_option,
     effort_of,
-    finish,
+    make_request,
     open_config,
-    parse_day,
-    print_json,
-    print_table,
-    progress,
-    say,
-    warn,
 )
-from connector.cli.run_output import MethodOption, make_request
+from connector.cli.output import Exit, finish, print_json, print_table, progress, say, warn
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,10 +24,7 @@ if TYPE_CHECKING:
 MOST_LISTED = 20
 
 
-class Policy(StrEnum):
-    NONE = "none"
-    STATIC = "static"
-    DYNAMIC = "dynamic"
+Policy = Literal["none", "static", "dynamic"]
 
 
 def replay(
@@ -46,20 +32,15 @@ def replay(
     appointments: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of what is booked already.")
     ] = None,
-    until: Annotated[
-        date | None,
-        typer.Option(
-            parser=parse_day, metavar="YYYY-MM-DD", help="The last evening. Default: the last order's."
-        ),
-    ] = None,
+    until: Annotated[date | None, day_option("The last evening. Default: the last order's.")] = None,
     reservation: Annotated[Policy | None, typer.Option(help="Replace the configured policy.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the appointments as CSV.")] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    method: MethodOption = None,
-    seed: SeedOption = 0,
-    seconds: SecondsOption = None,
-    work: WorkOption = 1,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    method: options.Method = None,
+    seed: options.Seed = 0,
+    seconds: options.Seconds = None,
+    work: options.Work = 1,
+    as_json: options.Json = False,
 ) -> None:
     """Run a file of orders through the nightly planner and validator, evening by evening, in memory.
 
@@ -68,7 +49,7 @@ def replay(
     loaded, effort = open_config(config), effort_of(seed, seconds, work)
     clinic = make_request(method=method).with_method(loaded.clinic)
     if reservation:
-        clinic = clinic.replace(reservation=clinic.reservation.replace(policy=reservation.value))
+        clinic = clinic.replace(reservation=clinic.reservation.replace(policy=reservation))
     if out:
         check_output(out, arrivals, appointments, config)
 
@@ -138,7 +119,3 @@ def _list(heading: str, lines: list[str]) -> None:
             warn(f"  {line}")
     if len(lines) > MOST_LISTED:
         warn(f"  and {len(lines) - MOST_LISTED} more: --json lists them all")
-
-
-def register(app: typer.Typer) -> None:
-    app.command("replay")(replay)

@@ -7,17 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from typer.core import TyperGroup
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    JsonOption,
-    open_config,
-    print_json,
-    print_table,
-    say,
-    warn,
-)
-from connector.cli.run_output import RunArgument, local_time, named_run, show
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, open_config
+from connector.cli.output import local_time, print_json, print_table, say, warn
+from connector.cli.running import named_run, open_store, show
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,6 +31,9 @@ class _Runs(TyperGroup):
         return super().resolve_command(ctx, ["show", *args] if is_run else args)
 
 
+runs = typer.Typer(cls=_Runs, rich_markup_mode=None)
+
+
 def _inherited(context: typer.Context, config: Path, as_json: bool = False) -> tuple["Config", bool]:
     """--config and --json may also stand before the subcommand."""
     outer = context.parent.params if context.parent else {}
@@ -47,21 +43,22 @@ def _inherited(context: typer.Context, config: Path, as_json: bool = False) -> t
     return open_config(path), as_json or bool(outer.get("as_json"))
 
 
+@runs.callback(invoke_without_command=True, help="List the stored runs, and show or export a report.")
+@runs.command("list")
 def list_runs(
     context: typer.Context,
     limit: Limit = 20,
     kind: Kind = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """List the stored runs, the newest first."""
     if context.invoked_subcommand:
         return
     from connector.runs.queue import reap
-    from connector.runs.store import RunStore
 
     loaded, as_json = _inherited(context, config, as_json)
-    with RunStore(loaded.store) as store:
+    with open_store(loaded) as store:
         reap(loaded, store)
         records = store.runs.page(limit, kind=kind)
     if as_json:
@@ -77,14 +74,15 @@ def list_runs(
         say("There is no such run." if kind else "There is no run yet: start with fractio nightly --dry-run")
 
 
+@runs.command("show")
 def show_run(
     context: typer.Context,
-    run: RunArgument,
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    run: options.RunId,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """Print a run's summary, or with --json its whole report."""
-    from connector.runs.store import RunStore, local_actor
+    from connector.runs.store import local_actor
 
     loaded, as_json = _inherited(context, config, as_json)
     record = named_run(loaded, run)
@@ -95,15 +93,16 @@ def show_run(
             else record.status
         )
         return print_json(record) if as_json else say(f"Run {record.id}: {state}")
-    with RunStore(loaded.store) as store:
+    with open_store(loaded) as store:
         report = store.documents.report(record.id)
         store.audit.record(local_actor(), "view", record.id)
     return show(loaded, report, as_json)
 
 
+@runs.command("export")
 def export(
     context: typer.Context,
-    run: RunArgument,
+    run: options.RunId,
     form: Annotated[
         Literal["html", "json", "csv"] | None,
         typer.Option("--format", help="Default: by the name of --out, else html."),
@@ -112,11 +111,11 @@ def export(
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="The file to write. Default: stdout.")
     ] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
+    config: options.ConfigFile = DEFAULT_CONFIG,
 ) -> None:
     """Write a run's report as HTML, JSON or CSV."""
     from connector.report import csv
-    from connector.runs.store import RunStore, local_actor
+    from connector.runs.store import local_actor
 
     loaded, as_json = _inherited(context, config)
     chosen = (
@@ -128,7 +127,7 @@ def export(
     if chosen not in ("html", "htm", "json", "csv"):
         raise InputError(f"{out} does not end in .html, .json or .csv: give --format")
     run_id = named_run(loaded, run).id
-    with RunStore(loaded.store) as store:
+    with open_store(loaded) as store:
         if chosen == "csv":  # without the byte order mark, Excel misreads accents
             content = csv.render(store.documents.report(run_id), table or "changes").encode("utf-8-sig")
         else:
@@ -142,33 +141,22 @@ def export(
         sys.stdout.buffer.flush()
 
 
+@runs.command("cancel")
 def cancel_run(
     context: typer.Context,
-    run: RunArgument,
-    config: ConfigOption = DEFAULT_CONFIG,
-    as_json: JsonOption = False,
+    run: options.RunId,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    as_json: options.Json = False,
 ) -> None:
     """Stop a run that is queued, or that has not begun to write."""
     from connector.runs.queue import cancel
-    from connector.runs.store import RunStore, local_actor
+    from connector.runs.store import local_actor
 
     loaded, as_json = _inherited(context, config, as_json)
-    with RunStore(loaded.store) as store:
+    with open_store(loaded) as store:
         record = cancel(loaded, store, named_run(loaded, run).id, actor=local_actor())
     state = "is cancelled" if record.status == "finished" else "will stop before it writes"
     if as_json:
         print_json(record)
     else:
         say(f"Run {record.id} {state}.")
-
-
-def register(app: typer.Typer) -> None:
-    runs = typer.Typer(cls=_Runs, rich_markup_mode=None)
-    runs.callback(invoke_without_command=True, help="List the stored runs, and show or export a report.")(
-        list_runs
-    )
-    runs.command("list")(list_runs)
-    runs.command("show")(show_run)
-    runs.command("export")(export)
-    runs.command("cancel")(cancel_run)
-    app.add_typer(runs, name="runs")

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from connector.cli.common import DEFAULT_CONFIG, ConfigOption, open_config, say, warn
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, open_config
+from connector.cli.output import say, warn
 
 if TYPE_CHECKING:
     from connector.runs.store import RunStore
@@ -34,8 +36,9 @@ def _stop_on_signals() -> threading.Event:
     return stop
 
 
-def serve(host: Host = None, port: Port = None, config: ConfigOption = DEFAULT_CONFIG) -> None:
+def serve(host: Host = None, port: Port = None, config: options.ConfigFile = DEFAULT_CONFIG) -> None:
     """Serve the HTTP API and the admin pages, and run the timed jobs."""
+    from connector.runs.jobs.children import start_logging
     from connector.web import server
     from connector.web.settings import is_loopback
 
@@ -43,9 +46,7 @@ def serve(host: Host = None, port: Port = None, config: ConfigOption = DEFAULT_C
     settings = loaded.service.replace(
         host=host or loaded.service.host, port=loaded.service.port if port is None else port
     )
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    for chatty in ("httpx", "alembic"):
-        logging.getLogger(chatty).setLevel(logging.WARNING)
+    start_logging(logging.INFO)
 
     def announce(address: str, store: "RunStore") -> None:
         say(f"Serving {loaded.clinic.name} at {address}")
@@ -60,7 +61,3 @@ def serve(host: Host = None, port: Port = None, config: ConfigOption = DEFAULT_C
 
     server.serve(loaded.replace(service=settings), _stop_on_signals(), announce)
     say("Stopped.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(serve)

@@ -1,27 +1,14 @@
 """`fractio suggest` and `fractio book`"""
 
 from datetime import date
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    JsonOption,
-    SeedOption,
-    TodayOption,
-    effort_of,
-    exit_code,
-    finish,
-    open_config,
-    parse_day,
-    print_json,
-    progress,
-    say,
-)
-from connector.cli.run_output import MethodOption, make_request, show
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, day_option, effort_of, make_request, open_config
+from connector.cli.output import print_json, progress, say
+from connector.cli.running import show_and_finish
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,10 +16,7 @@ if TYPE_CHECKING:
     from engine.model import Calendar, Hours
 
 
-class Mode(StrEnum):
-    OFFLINE = "offline"
-    ONLINE = "online"
-    STOCHASTIC = "stochastic"
+Mode = Literal["offline", "online", "stochastic"]
 
 
 def suggest(
@@ -44,21 +28,19 @@ def suggest(
             help="Whom else to consider: nobody (online), the other open orders (offline), "
             "or those and sampled future orders (stochastic)."
         ),
-    ] = Mode.OFFLINE,
+    ] = "offline",
     available: Annotated[
         list[str] | None,
         typer.Option(
             metavar="HOURS", help='When the patient can come, as "mon-fri 13:00-17:00". Repeatable.'
         ),
     ] = None,
-    not_before: Annotated[
-        date | None, typer.Option(parser=parse_day, metavar="YYYY-MM-DD", help="Start no sooner than this.")
-    ] = None,
-    config: ConfigOption = DEFAULT_CONFIG,
-    today: TodayOption = None,
-    method: MethodOption = None,
-    seed: SeedOption = 0,
-    as_json: JsonOption = False,
+    not_before: Annotated[date | None, day_option("Start no sooner than this.")] = None,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    today: options.Today = None,
+    method: options.Method = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
 ) -> None:
     """Give the best few different offers for one order, each with its costs. Books nothing."""
     loaded = open_config(config)
@@ -72,7 +54,7 @@ def suggest(
             loaded,
             order,
             count=count,
-            mode=mode.value,
+            mode=mode,
             available=hours,
             not_before=not_before,
             method=method,
@@ -102,9 +84,9 @@ def suggest(
 
 def book(
     offer: Annotated[str, typer.Argument(help="The id of an offer from `fractio suggest`.")],
-    config: ConfigOption = DEFAULT_CONFIG,
-    today: TodayOption = None,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    today: options.Today = None,
+    as_json: options.Json = False,
 ) -> None:
     """Check an offer against fresh data, and book it."""
     loaded = open_config(config)
@@ -112,8 +94,7 @@ def book(
         from connector.runs import offers
 
         report = offers.book(loaded, offer, now=make_request(today=today).moment(loaded.clinic))
-    show(loaded, report, as_json)
-    finish(exit_code(report))
+    show_and_finish(loaded, report, as_json)
 
 
 def _hours(text: str) -> "Hours":
@@ -133,8 +114,3 @@ def _outline(calendar: "Calendar", offer: "Offer") -> str:
     soonest, latest = (pick(f"{start:%H:%M}" for start in later) for pick in (min, max))
     times = f"at {soonest}" if soonest == latest else f"between {soonest} and {latest}"
     return f"{text}, then {len(later)} more {times}, until {later[-1]:%a %Y-%m-%d}"
-
-
-def register(app: typer.Typer) -> None:
-    app.command("suggest")(suggest)
-    app.command("book")(book)

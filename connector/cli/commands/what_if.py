@@ -6,25 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from connector.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigOption,
-    Exit,
-    JsonOption,
-    SeedOption,
-    TodayOption,
-    WorkOption,
-    check_output,
-    effort_of,
-    finish,
-    open_config,
-    print_json,
-    print_table,
-    progress,
-    say,
-    warn,
-)
-from connector.cli.run_output import make_request
+from connector.cli import options
+from connector.cli.options import DEFAULT_CONFIG, check_output, effort_of, make_request, open_config
+from connector.cli.output import Exit, finish, print_json, print_table, progress, say, warn
 from connector.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,11 +53,11 @@ def what_if(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")] = Path(
         "what-if.html"
     ),
-    config: ConfigOption = DEFAULT_CONFIG,
-    today: TodayOption = None,
-    seed: SeedOption = 0,
-    work: WorkOption = 1,
-    as_json: JsonOption = False,
+    config: options.ConfigFile = DEFAULT_CONFIG,
+    today: options.Today = None,
+    seed: options.Seed = 0,
+    work: options.Work = 1,
+    as_json: options.Json = False,
 ) -> None:
     """Compare scenarios over several seeds, and write a page with charts. Nothing is booked.
 
@@ -135,7 +119,3 @@ def _print(study: "Study") -> None:
             for measure, row in zip(study.measures, cells, strict=True)
         ),
     )
-
-
-def register(app: typer.Typer) -> None:
-    app.command("what-if")(what_if)

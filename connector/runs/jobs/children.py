@@ -14,11 +14,16 @@ from connector.runs.store import RunStore
 _WAIT_SECONDS = 60
 
 
-def _settle_in(log_level: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the service decides when a child stops
-    logging.basicConfig(level=log_level, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+def start_logging(level: int) -> None:
+    """Alike in the service and in each of its children."""
+    logging.basicConfig(level=level, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     for chatty in ("httpx", "alembic"):
         logging.getLogger(chatty).setLevel(logging.WARNING)
+
+
+def _settle_in(log_level: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the service decides when a child stops
+    start_logging(log_level)
 
 
 def do_queued(config: Config, run_id: str, log_level: int) -> None:

@@ -16,7 +16,7 @@ class _References(BaseModel):
     references: tuple[str, ...]
 
 
-class Batch(Frozen):
+class WriteBatch(Frozen):
     """Courses that stand or fall together: one alone, or several that take each other's times."""
 
     units: tuple[WriteUnit, ...]
@@ -43,18 +43,18 @@ class Batch(Frozen):
     def is_whole(self) -> bool:
         return len(self.receipts) == len(self.units) and all(r.state == "written" for r in self.receipts)
 
-    def with_receipts(self, receipts: Sequence[Receipt]) -> "Batch":
+    def with_receipts(self, receipts: Sequence[Receipt]) -> "WriteBatch":
         return self.replace(receipts=tuple(receipts)).with_references(receipts)
 
-    def with_references(self, receipts: Iterable[Receipt]) -> "Batch":
+    def with_references(self, receipts: Iterable[Receipt]) -> "WriteBatch":
         made = [result.reference for receipt in receipts for result in receipt.landed if result.reference]
         return self.replace(references=tuple(dict.fromkeys([*self.references, *made])))
 
 
-def landed_batches(store: RunStore, run_id: str) -> list[Batch]:
+def landed_batches(store: RunStore, run_id: str) -> list[WriteBatch]:
     """What a run has written whole, by its journal."""
     entries = store.journal.of_run(run_id)
-    return [Batch.model_validate_json(entry.batch) for entry in entries if entry.state in LANDED]
+    return [WriteBatch.model_validate_json(entry.batch) for entry in entries if entry.state in LANDED]
 
 
 def add_changes(changes: dict[str, Change], later: Iterable[Change]) -> None:
@@ -75,11 +75,11 @@ def without(snapshot: Snapshot, changes: Iterable[Change]) -> Snapshot:
     return snapshot.replace(appointments=tuple(filter(None, (snapshot.appointment | before).values())))
 
 
-def batches(units: Sequence[WriteUnit], changes: Iterable[Change]) -> list[Batch]:
+def batches(units: Sequence[WriteUnit], changes: Iterable[Change]) -> list[WriteBatch]:
     """Each after those that it depends on, and otherwise in the order given."""
     change_of = {change.after.id: change for change in changes}
     return [
-        Batch(
+        WriteBatch(
             units=tuple(units[place] for place in group),
             changes=tuple(change_of[write.id] for place in group for write in units[place].writes),
         )

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from connector.fhir.read.reader import read_days
 from connector.fhir.transport.server import Server
-from connector.runs.stages.plan import schedule_of
+from connector.runs.stages.plan import own_errors, schedule_of
 from connector.runs.stages.read import ClinicState
 from engine.model import Appointment, Change, Schedule
-from validators import Violation, validate
+from validators import Violation
 
 
 def _place(appointment: Appointment) -> tuple[object, ...]:
@@ -35,7 +35,7 @@ def collisions(
     if not theirs and len(done) == len(planned):
         return []
     fresh = snapshot.apply(Schedule(appointments=tuple(theirs)))
-    found = validate(fresh, schedule_of(done), complete=False, touched_only=True).errors
+    found = own_errors(fresh, schedule_of(done))
     # A beam day and an undo have rules of their own, which allow some of what the nightly rules do not.
-    allowed = set(validate(snapshot, schedule_of(planned), complete=False, touched_only=True).errors)
+    allowed = set(own_errors(snapshot, schedule_of(planned)))
     return [violation for violation in found if violation not in allowed]

@@ -1,6 +1,6 @@
 """Which planner and which validator each kind of run uses."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 from connector.report.model import Attention
@@ -77,6 +77,11 @@ def check_plan(snapshot: Snapshot, plan: Proposal, *, complete: bool) -> Validat
 
         return validate_beam_day(snapshot, plan.beam_day)
     return validate(snapshot, plan.schedule, complete=complete)
+
+
+def own_errors(snapshot: Snapshot, schedule: Schedule) -> Sequence[Violation]:
+    """The rules that a few changes break, whatever else is wrong in the clinic."""
+    return validate(snapshot, schedule, complete=False, touched_only=True).errors
 
 
 def needs_person(violation: Violation, preface: str) -> Attention:

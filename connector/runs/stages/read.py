@@ -1,17 +1,15 @@
 """The clinic as a run must see it: the server's data, with the breakdowns and holds in the run store."""
 
 from collections.abc import Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from connector.config import Config
 from connector.fhir.orders.doubts import Hindsight
 from connector.fhir.read.assemble import Reading
 from connector.fhir.read.reader import read
-from connector.fhir.transport.connect import connect
+from connector.fhir.read.assemble import Reading
 from connector.fhir.transport.server import Server
-from connector.runs.stages.batch import Batch
+from connector.runs.stages.batch import WriteBatch
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
 from connector.runs.store.offers import StoredOffer
@@ -29,11 +27,6 @@ class ClinicState(NamedTuple):
     """The number of orders on hold."""
 
 
-def using_server(config: Config, server: Server | None) -> AbstractContextManager[Server]:
-    """The caller's server, or else a connection for the moment."""
-    return nullcontext(server) if server else connect(config.fhir)
-
-
 def read_clinic(
     server: Server,
     store: RunStore,
@@ -47,7 +40,7 @@ def read_clinic(
     recent = [
         reference
         for entry in store.journal.since(now() - SEARCH_LAG)
-        for reference in Batch.references_in(entry.batch)
+        for reference in WriteBatch.references_in(entry.batch)
     ]
     known = known_breakdowns(store, clinic, moment) if breakdowns is None else breakdowns
     hindsight = Hindsight(store.watchlist.last_read(), store.watchlist.entries(), known)

@@ -12,10 +12,10 @@ from connector.fhir.write.send import confirm
 from connector.report import attention
 from connector.report.model import Attention, Call
 from connector.report.verdict import counted
-from connector.runs.stages.batch import Batch, has_begun, without
+from connector.runs.stages.batch import WriteBatch, has_begun, without
 from connector.runs.stages.write import NotTakenBackError, lost_edits, take_back, write_provenance
 from connector.runs.store import RunStore
-from connector.runs.store.journal import LANDED, Entry, Journal
+from connector.runs.store.journal import LANDED, Journal, JournalEntry
 from engine.model import Change, Snapshot
 
 _FATES = {
@@ -63,9 +63,9 @@ def recover(
 
 
 def _settle(
-    server: Server, journal: Journal, entry: Entry, moment: datetime
-) -> Generator[Attention, None, tuple[str, Batch]]:
-    batch = Batch.model_validate_json(entry.batch)
+    server: Server, journal: Journal, entry: JournalEntry, moment: datetime
+) -> Generator[Attention, None, tuple[str, WriteBatch]]:
+    batch = WriteBatch.model_validate_json(entry.batch)
     if entry.state in (*LANDED, "dropped"):
         return "written" if entry.state in LANDED else "absent", batch
     if entry.state == "sending":

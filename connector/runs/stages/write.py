@@ -11,7 +11,7 @@ from connector.fhir.write.changes import provenance
 from connector.fhir.write.send import reverse, send
 from connector.fhir.write.upload import store as store_resources
 from connector.report.model import Attention
-from connector.runs.stages.batch import Batch
+from connector.runs.stages.batch import WriteBatch
 from connector.runs.store import RunRecord
 from connector.runs.store.database import StoreError, now
 from connector.runs.store.journal import Journal
@@ -30,7 +30,7 @@ class NotTakenBackError(ServerError):
 class Sent(NamedTuple):
     """How a batch stands. A later word on the same courses replaces an earlier one."""
 
-    batch: Batch
+    batch: WriteBatch
     problem: str | None = None
     """Why it is not known to be on the server. None: it is there, whole."""
     conflict: bool = False
@@ -44,7 +44,7 @@ def write_batches(
     journal: Journal,
     writer: Lock | None,
     run_id: str,
-    batches: Sequence[Batch],
+    batches: Sequence[WriteBatch],
     tell: Callable[[str], None],
 ) -> Generator[Sent | Attention, None, list[Sent]]:
     """One that fails holds back only those that depend on it. Returns those that failed."""
@@ -76,7 +76,7 @@ def write_batches(
     return failed
 
 
-def _send(server: Server, batch: Batch) -> Batch:
+def _send(server: Server, batch: WriteBatch) -> WriteBatch:
     receipts: list[Receipt] = []
     for unit in batch.units:
         receipts.append(send(server, unit))
@@ -85,7 +85,9 @@ def _send(server: Server, batch: Batch) -> Batch:
     return batch.with_receipts(receipts)
 
 
-def _abandon(server: Server, journal: Journal, number: int, batch: Batch) -> Generator[Attention, None, Sent]:
+def _abandon(
+    server: Server, journal: Journal, number: int, batch: WriteBatch
+) -> Generator[Attention, None, Sent]:
     last = batch.receipts[-1]
     cause = f"Not written: {last.message.rstrip('.')}."
     states = {result.state for result in last.results}
@@ -104,8 +106,8 @@ def _abandon(server: Server, journal: Journal, number: int, batch: Batch) -> Gen
 
 
 def take_back(
-    server: Server, journal: Journal, number: int, batch: Batch
-) -> Generator[Attention, None, Batch]:
+    server: Server, journal: Journal, number: int, batch: WriteBatch
+) -> Generator[Attention, None, WriteBatch]:
     """Reverse whatever part of a batch is on the server, except what somebody has edited since."""
     journal.advance(number, "reversing", batch.model_dump_json())
     for unit, receipt in reversed(list(zip_longest(batch.units, batch.receipts))):

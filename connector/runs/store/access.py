@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, delete, insert, select, update
 
 from connector.errors import InputError
 from connector.runs.store import tables
-from connector.runs.store.database import Database, now
+from connector.runs.store.database import Database, Section, now
 from connector.runs.store.tables import sessions, tokens, users
 from engine.model import Frozen
 
@@ -36,10 +36,7 @@ class User(Frozen):
     created: datetime
 
 
-class Tokens:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Tokens(Section):
     def add(self, name: str, role: Role, digest: str, expires: datetime | None = None) -> Token:
         token = Token(name=name, role=role, digest=digest, created=now(), expires=expires)
         with self._db.transaction() as connection:
@@ -62,10 +59,7 @@ class Tokens:
         return self._db.change(delete(tokens).where(tokens.c.name == name)) > 0
 
 
-class Users:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Users(Section):
     def add(self, name: str, role: Role, password_hash: str) -> User:
         user = User(name=name, role=role, password_hash=password_hash, created=now())
         with self._db.transaction() as connection:
@@ -93,10 +87,7 @@ class Users:
             return connection.execute(delete(users).where(users.c.name == name)).rowcount > 0
 
 
-class Sessions:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Sessions(Section):
     def start(self, digest: str, user: str, expires: datetime) -> None:
         with self._db.transaction() as connection:
             connection.execute(delete(sessions).where(sessions.c.expires <= now()))

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import delete, insert, select
 
-from connector.runs.store.database import Database, now
+from connector.runs.store.database import Section, now
 from connector.runs.store.tables import audit
 from engine.model import Frozen
 
@@ -21,10 +21,7 @@ class AuditEntry(Frozen):
     """Never patient data."""
 
 
-class Audit:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Audit(Section):
     def record(self, actor: str, action: str, target: str = "", detail: str = "") -> None:
         self._db.change(
             insert(audit).values(at=now(), actor=actor, action=action, target=target, detail=detail)

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import delete, insert, select, update
 
 from connector.errors import InputError
-from connector.runs.store.database import Database
+from connector.runs.store.database import Section
 from connector.runs.store.tables import breakdowns
 from engine.model import Downtime
 
@@ -26,10 +26,7 @@ def _is_named(down: Downtime, start: datetime | None, reason: str | None) -> boo
     return is_then and (reason is None or reason.split() == down.reason.split())
 
 
-class Breakdowns:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Breakdowns(Section):
     def add(self, down: Downtime, run_id: str) -> None:
         """Reporting the same breakdown again adds nothing."""
         same = (breakdowns.c[name] == getattr(down, name) for name in ("machine", "start", "end"))
@@ -51,15 +48,15 @@ class Breakdowns:
         `start` and `reason` say which is meant. Without them it is the one under way, with the reports that
         have lengthened it. Raises WhichBreakdownError rather than guess.
         """
-        standing = [down for down in self.since(moment) if down.machine == machine]
+        not_over = [down for down in self.since(moment) if down.machine == machine]
         if start is None and reason is None:
-            meant = [down for down in standing if down.start <= moment]
+            meant = [down for down in not_over if down.start <= moment]
             is_clear = len({down.reason for down in meant}) == 1
         else:
-            meant = [down for down in standing if _is_named(down, start, reason)]
+            meant = [down for down in not_over if _is_named(down, start, reason)]
             is_clear = len({(max(down.start, moment), down.reason) for down in meant}) == 1
-        if standing and not is_clear:
-            raise WhichBreakdownError(machine, meant or standing)
+        if not_over and not is_clear:
+            raise WhichBreakdownError(machine, meant or not_over)
         count = 0
         with self._db.transaction() as connection:
             for down in meant:

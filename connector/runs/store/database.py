@@ -154,3 +154,10 @@ class Database:
                     f"the run store {self.name} was made by a newer Fractio or by another program: "
                     "upgrade Fractio, or restore a backup"
                 ) from None
+
+
+class Section:
+    """One part of the run store, with the queries on its own tables."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, select
 from connector.errors import InputError
 from connector.report.model import Report
 from connector.runs.request import RunRequest
-from connector.runs.store.database import Database
+from connector.runs.store.database import Section
 from connector.runs.store.tables import documents
 
 # Brief: the JSON report without its long lists. Changes: the JSON list of its changes alone.
@@ -34,10 +34,7 @@ def put_documents(connection: Connection, run_id: str, texts: Mapping[str, str])
     connection.execute(insert(documents), rows)
 
 
-class Documents:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Documents(Section):
     def gzipped(self, run_id: str, name: Name) -> bytes:
         if row := self._db.row(_BODY, run=run_id, name=name):
             return bytes(row["body"])

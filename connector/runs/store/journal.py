@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, delete, insert, select, update
 
-from connector.runs.store.database import Database, now
+from connector.runs.store.database import Section, now
 from connector.runs.store.documents import pack
 from connector.runs.store.tables import journal
 
@@ -15,17 +15,14 @@ State = Literal["sending", "written", "recovered", "reversing", "dropped"]
 LANDED: tuple[State, ...] = ("written", "recovered")
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     number: int
     state: State
     batch: str
     """As JSON."""
 
 
-class Journal:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Journal(Section):
     def open(self, run_id: str, batch: str) -> int:
         row = {"run": run_id, "state": "sending", "closed": False, "changed": now(), "batch": pack(batch)}
         return int(self._db.rows(insert(journal).values(row).returning(journal.c.number))[0]["number"])
@@ -46,15 +43,17 @@ class Journal:
         query = select(journal.c.run).where(~journal.c.closed).order_by(journal.c.number)
         return list(dict.fromkeys(row["run"] for row in self._db.rows(query)))
 
-    def of_run(self, run_id: str) -> list[Entry]:
+    def of_run(self, run_id: str) -> list[JournalEntry]:
         return self._entries(journal.c.run == run_id)
 
-    def since(self, moment: datetime) -> list[Entry]:
+    def since(self, moment: datetime) -> list[JournalEntry]:
         return self._entries(journal.c.changed >= moment)
 
-    def _entries(self, wanted: ColumnElement[bool]) -> list[Entry]:
+    def _entries(self, wanted: ColumnElement[bool]) -> list[JournalEntry]:
         rows = self._db.rows(select(journal).where(wanted).order_by(journal.c.number))
-        return [Entry(row["number"], row["state"], gzip.decompress(row["batch"]).decode()) for row in rows]
+        return [
+            JournalEntry(row["number"], row["state"], gzip.decompress(row["batch"]).decode()) for row in rows
+        ]
 
     def purge(self, cutoff: datetime) -> None:
         """What recovery still needs stays."""

@@ -8,7 +8,7 @@ from sqlalchemy import delete, insert, select, update
 
 from connector.errors import InputError
 from connector.runs.errors import ConflictError
-from connector.runs.store.database import Database, now
+from connector.runs.store.database import Section, now
 from connector.runs.store.tables import offers
 from engine.model import Change, Course, Frozen, Schedule
 
@@ -45,10 +45,7 @@ class StoredOffer(Frozen):
 _OFFERS = select(*(offers.c[name] for name in StoredOffer.model_fields))
 
 
-class Offers:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Offers(Section):
     def add(self, found: Sequence[StoredOffer]) -> None:
         with self._db.transaction() as connection:
             for offer in found:

@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
 from connector.errors import InputError
 from connector.report.model import Outcome, Report, RunKind, Verdict
 from connector.runs.request import RunRequest
-from connector.runs.store.database import Database, now
+from connector.runs.store.database import Section, now
 from connector.runs.store.documents import put_documents
 from connector.runs.store.tables import documents, runs
 from engine.model import Frozen
@@ -90,10 +90,7 @@ def _matching(filters: Mapping[str, object]) -> list[ColumnElement[bool]]:
     ]
 
 
-class Runs:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Runs(Section):
     def add(
         self,
         request: RunRequest,

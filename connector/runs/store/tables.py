@@ -1,6 +1,7 @@
 """The run store's tables. A change here needs a migration; a test holds the two equal."""
 
 from datetime import UTC, datetime
+from functools import partial
 
 from sqlalchemy import (
     JSON,
@@ -41,6 +42,8 @@ class Words(TypeDecorator[str]):
         return value and value.replace("\x00", "\ufffd").encode(errors="replace").decode()
 
 
+NotNull = partial(Column, nullable=False)
+
 metadata = MetaData(
     naming_convention={
         "pk": "pk_%(table_name)s",
@@ -54,29 +57,29 @@ runs = Table(
     "runs",
     metadata,
     Column("number", Integer, primary_key=True),
-    Column("id", Words, nullable=False, unique=True),
-    Column("kind", Words, nullable=False),
-    Column("dry_run", Boolean, nullable=False),
-    Column("actor", Words, nullable=False),
+    NotNull("id", Words, unique=True),
+    NotNull("kind", Words),
+    NotNull("dry_run", Boolean),
+    NotNull("actor", Words),
     Column("key", Words),
-    Column("fingerprint", Words, nullable=False),
-    Column("status", Words, nullable=False, index=True),
+    NotNull("fingerprint", Words),
+    NotNull("status", Words, index=True),
     Column("stage", Words),
-    Column("cancel_requested", Boolean, nullable=False),
-    Column("writing", Boolean, nullable=False),
-    Column("retry", Boolean, nullable=False),
-    Column("created", Moment, nullable=False),
+    NotNull("cancel_requested", Boolean),
+    NotNull("writing", Boolean),
+    NotNull("retry", Boolean),
+    NotNull("created", Moment),
     Column("started", Moment),
     Column("finished", Moment),
     Column("outcome", Words, index=True),
     Column("verdict", Words),
     Column("headline", Words),
-    Column("changes", Integer, nullable=False),
-    Column("written", Integer, nullable=False),
-    Column("attention", Integer, nullable=False),
+    NotNull("changes", Integer),
+    NotNull("written", Integer),
+    NotNull("attention", Integer),
     Column("decided_by", Words),
     Column("undone_by", Words),
-    Column("purged", Boolean, nullable=False),
+    NotNull("purged", Boolean),
     UniqueConstraint("key", "actor"),
 )
 
@@ -86,29 +89,29 @@ documents = Table(
     metadata,
     Column("run", Words, primary_key=True),
     Column("name", Words, primary_key=True),
-    Column("body", LargeBinary, nullable=False),
+    NotNull("body", LargeBinary),
 )
 
 journal = Table(
     "journal",
     metadata,
     Column("number", Integer, primary_key=True),
-    Column("run", Words, nullable=False, index=True),
-    Column("state", Words, nullable=False),
-    Column("closed", Boolean, nullable=False, index=True),
-    Column("changed", Moment, nullable=False, index=True),
-    Column("batch", LargeBinary, nullable=False),
+    NotNull("run", Words, index=True),
+    NotNull("state", Words),
+    NotNull("closed", Boolean, index=True),
+    NotNull("changed", Moment, index=True),
+    NotNull("batch", LargeBinary),
 )
 
 breakdowns = Table(
     "breakdowns",
     metadata,
     Column("number", Integer, primary_key=True),
-    Column("run", Words, nullable=False),
-    Column("machine", Words, nullable=False),
-    Column("start", Moment, nullable=False),
-    Column("end", Moment, nullable=False),
-    Column("reason", Words, nullable=False),
+    NotNull("run", Words),
+    NotNull("machine", Words),
+    NotNull("start", Moment),
+    NotNull("end", Moment),
+    NotNull("reason", Words),
 )
 
 # What the last run that could write saw: when it read, and the appointments to look at again.
@@ -118,20 +121,20 @@ watched = Table(
     "watched",
     metadata,
     Column("appointment", Words, primary_key=True),
-    Column("start", Moment, nullable=False),
-    Column("cause", Words, nullable=False),
+    NotNull("start", Moment),
+    NotNull("cause", Words),
 )
 
 offers = Table(
     "offers",
     metadata,
     Column("id", Words, primary_key=True),
-    Column("course", Words, nullable=False),
-    Column("order", JSON, nullable=False),
-    Column("changes", JSON, nullable=False),
-    Column("costs", JSON, nullable=False),
-    Column("status", Words, nullable=False),
-    Column("expires", Moment, nullable=False, index=True),
+    NotNull("course", Words),
+    NotNull("order", JSON),
+    NotNull("changes", JSON),
+    NotNull("costs", JSON),
+    NotNull("status", Words),
+    NotNull("expires", Moment, index=True),
     Column("run", Words),
 )
 
@@ -139,9 +142,9 @@ tokens = Table(
     "tokens",
     metadata,
     Column("name", Words, primary_key=True),
-    Column("role", Words, nullable=False),
-    Column("digest", Words, nullable=False, unique=True),
-    Column("created", Moment, nullable=False),
+    NotNull("role", Words),
+    NotNull("digest", Words, unique=True),
+    NotNull("created", Moment),
     Column("expires", Moment),
     Column("last_used", Moment),
 )
@@ -150,33 +153,33 @@ users = Table(
     "users",
     metadata,
     Column("name", Words, primary_key=True),
-    Column("role", Words, nullable=False),
-    Column("password_hash", Words, nullable=False),
-    Column("created", Moment, nullable=False),
+    NotNull("role", Words),
+    NotNull("password_hash", Words),
+    NotNull("created", Moment),
 )
 
 sessions = Table(
     "sessions",
     metadata,
     Column("digest", Words, primary_key=True),
-    Column("user", Words, nullable=False),
-    Column("expires", Moment, nullable=False),
+    NotNull("user", Words),
+    NotNull("expires", Moment),
 )
 
 audit = Table(
     "audit",
     metadata,
     Column("number", Integer, primary_key=True),
-    Column("at", Moment, nullable=False, index=True),
-    Column("actor", Words, nullable=False),
-    Column("action", Words, nullable=False),
-    Column("target", Words, nullable=False),
-    Column("detail", Words, nullable=False),
+    NotNull("at", Moment, index=True),
+    NotNull("actor", Words),
+    NotNull("action", Words),
+    NotNull("target", Words),
+    NotNull("detail", Words),
 )
 
 secrets = Table(
     "secrets",
     metadata,
     Column("name", Words, primary_key=True),
-    Column("value", Words, nullable=False),
+    NotNull("value", Words),
 )

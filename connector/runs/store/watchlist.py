@@ -6,14 +6,11 @@ from datetime import datetime
 from sqlalchemy import delete, insert, select
 
 from connector.fhir.orders.doubts import Watched
-from connector.runs.store.database import Database
+from connector.runs.store.database import Section
 from connector.runs.store.tables import last_read, watched
 
 
-class Watchlist:
-    def __init__(self, database: Database) -> None:
-        self._db = database
-
+class Watchlist(Section):
     def entries(self) -> list[Watched]:
         return [Watched(**row) for row in self._db.rows(select(watched))]
 

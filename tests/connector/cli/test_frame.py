@@ -11,9 +11,10 @@ from queue import Queue
 import pytest
 from typer.testing import CliRunner
 
-from connector.cli import common
-from connector.cli.common import JsonOption, print_table
+from connector.cli import output
 from connector.cli.main import build_app
+from connector.cli.options import Json
+from connector.cli.output import print_table
 from connector.errors import BusyError, InputError, ServerError
 
 HEAVY = {"pydantic", "numpy", "numba", "sqlalchemy", "httpx", "flask", "ortools", "jinja2", "openpyxl"}
@@ -40,7 +41,7 @@ def test_a_failure_is_one_line_with_its_own_exit_code_and_json_on_request(error,
     app = build_app()
 
     @app.command()
-    def fail(as_json: JsonOption = False):
+    def fail(as_json: Json = False):
         raise error("the cause")
 
     result = CliRunner().invoke(app, ["fail", "--json"])
@@ -56,12 +57,12 @@ def test_text_cannot_steer_the_terminal(capsys):
 
 def test_a_log_hears_of_a_long_step_and_not_of_quick_work(monkeypatch):
     lines = Queue()
-    monkeypatch.setattr(common, "warn", lines.put)
-    with common.progress("Quick") as tell:
+    monkeypatch.setattr(output, "warn", lines.put)
+    with output.progress("Quick") as tell:
         tell("Also quick")
     assert lines.empty()
-    monkeypatch.setattr(common, "_QUIET_SECONDS", 0.01)
-    with common.progress("Compiling"):
+    monkeypatch.setattr(output, "_QUIET_SECONDS", 0.01)
+    with output.progress("Compiling"):
         assert lines.get(timeout=60) == "Compiling ..."
 
 

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connector.cli.common import parse_day
-from connector.cli.run_output import parse_moment
+from connector.cli.options import parse_day, parse_moment
 from connector.errors import InputError
 from connector.files.appointments import read_appointments
 from connector.files.cells import values

@@ -1,34 +1,27 @@
-"""What every command shares: options, output, progress and exit codes.
+"""What a command gives back: text, JSON, progress and an exit code.
 
 A command raises a `FractioError` to fail: the frame prints it and picks the exit code.
 """
 
 import json
 import re
-import shlex
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
+from datetime import datetime
 from enum import IntEnum
-from pathlib import Path
 from threading import Event, Thread
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import typer
-
-from connector.errors import InputError
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from connector.config import Config
     from connector.report.model import Report
-    from engine.model import Effort
+    from engine.model import Calendar
 
-DEFAULT_CONFIG = Path("clinic.toml")
-WANTS_JSON = "fractio.json"
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _QUIET_SECONDS = 10
 
@@ -40,82 +33,6 @@ class Exit(IntEnum):
     ATTENTION = 3
     BLOCKED = 4
     BUSY = 5
-
-
-def parse_day(text: str) -> date:
-    from connector.files.cells.values import to_option_time
-
-    try:
-        day = to_option_time(text.strip())
-    except ValueError:
-        day = None
-    if type(day) is not date:
-        raise typer.BadParameter(f"{text!r} is not a clear date: write it as 2030-01-31")
-    if not 1990 <= day.year <= 2190:
-        raise typer.BadParameter("the year must be from 1990 to 2190")
-    return day
-
-
-def _note_json(ctx: typer.Context, asked: bool) -> bool:
-    ctx.meta[WANTS_JSON] = asked
-    return asked
-
-
-ConfigOption = Annotated[
-    Path,
-    typer.Option("--config", "-c", envvar="FRACTIO_CONFIG", metavar="FILE", help="The clinic's config."),
-]
-JsonOption = Annotated[bool, typer.Option("--json", callback=_note_json, help="Print the result as JSON.")]
-DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Show what would change, and write nothing.")]
-TodayOption = Annotated[
-    date | None,
-    typer.Option("--today", parser=parse_day, metavar="YYYY-MM-DD", help="Act as if today were this day."),
-]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, help="The random seed.")]
-SecondsOption = Annotated[
-    float | None,
-    typer.Option(
-        "--seconds", min=0.01, max=86_400, help="Limit the search's time. Without it, a run repeats exactly."
-    ),
-]
-WorkOption = Annotated[
-    float, typer.Option("--work", min=0.001, max=1000, help="Scale the search's default amount of work.")
-]
-
-
-def open_config(path: Path) -> "Config":
-    """`load_config`, with a warning for each cell that keeps a protocol out."""
-    from connector.config import load_config
-
-    config = load_config(path)
-    for problem in config.problems:
-        warn(f"Warning: a protocol is left out. {problem}")
-    return config
-
-
-def config_flag(path: Path) -> str:
-    """What a suggested command needs to find this config."""
-    return "" if path == DEFAULT_CONFIG else f" -c {shlex.quote(str(path))}"
-
-
-def check_output(out: Path, *inputs: Path | None) -> None:
-    """To call before long work, so that it does not end with nowhere to write."""
-    if out.is_dir() or not out.absolute().parent.is_dir():
-        raise InputError(f"--out {out} must name a file in a folder that exists")
-    if any(path and path.resolve() == out.resolve() for path in inputs):
-        raise InputError(f"--out {out} would overwrite an input: name another file")
-
-
-def effort_of(seed: int = 0, seconds: float | None = None, work: float = 1) -> "Effort":
-    from pydantic import ValidationError
-
-    from engine.model import Effort
-
-    try:
-        return Effort(seed=seed, seconds=seconds, work=work)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise typer.BadParameter(first["msg"], param_hint=f"--{first['loc'][0]}") from None
 
 
 def plain(text: object) -> str:
@@ -191,6 +108,10 @@ def _logged_progress(first: str) -> Iterator[Callable[[str], None]]:
 def exit_code(report: "Report") -> Exit:
     codes = {"ok": Exit.OK, "attention": Exit.ATTENTION, "blocked": Exit.BLOCKED, "failed": Exit.FAILED}
     return codes[report.verdict]
+
+
+def local_time(calendar: "Calendar", moment: datetime) -> str:
+    return f"{calendar.local(moment):%Y-%m-%d %H:%M}"
 
 
 def finish(code: Exit) -> NoReturn:
