@@ -59,7 +59,7 @@ class RunLog:
 
     def unwritten(self) -> list[Attention]:
         """The orders whose changes did not reach the server."""
-        latest = {}
+        latest: dict[str, tuple[str | None, str | None]] = {}
         for made in self._made:
             if isinstance(made, Sent):
                 latest |= {unit.course: (unit.patient, made.problem) for unit in made.batch.units}
