@@ -8,6 +8,7 @@ from sqlalchemy import select
 
 from connector.errors import BusyError
 from connector.runs.settings import StoreSettings
+from connector.runs.store import tables
 from connector.runs.store.access import Sessions, Tokens, Users, shared_secret
 from connector.runs.store.audit import Audit, local_actor
 from connector.runs.store.breakdowns import Breakdowns
@@ -17,7 +18,6 @@ from connector.runs.store.journal import Journal
 from connector.runs.store.locks import Lock
 from connector.runs.store.offers import Offers
 from connector.runs.store.runs import RunRecord, Runs
-from connector.runs.store.tables import runs
 from connector.runs.store.watchlist import Watchlist
 
 __all__ = ["RunRecord", "RunStore", "local_actor", "using_store"]
@@ -50,7 +50,7 @@ class RunStore:
 
     def ping(self) -> None:
         """Raise a ServerError unless the store answers."""
-        self.database.rows(select(runs.c.number).limit(1))
+        self.database.rows(select(tables.runs.c.number).limit(1))
 
     def secret(self, name: str) -> str:
         return shared_secret(self.database, name)
