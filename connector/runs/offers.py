@@ -15,8 +15,9 @@ from connector.runs import pipeline
 from connector.runs.errors import ConflictError, NoOfferError
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import landed_batches
-from connector.runs.stages.plan import Proposal, own_errors, why_stale
+from connector.runs.stages.plan import Proposal
 from connector.runs.stages.read import ClinicState, read_clinic
+from connector.runs.stages.validate import own_errors, why_stale
 from connector.runs.store import RunStore, database, local_actor, using_store
 from connector.runs.store.offers import StoredOffer
 from engine.model import Course, Effort, Hours, Patient, Schedule, Snapshot

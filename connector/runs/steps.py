@@ -18,11 +18,11 @@ from connector.runs.reporting.build import make_report
 from connector.runs.reporting.log import RunLog, Timing
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import batches, without
-from connector.runs.stages.collisions import collisions
 from connector.runs.stages.isolation import sound_part
-from connector.runs.stages.plan import Proposal, check_plan, make_plan, needs_person, why_stale
+from connector.runs.stages.plan import Proposal, make_plan
 from connector.runs.stages.read import ClinicState, read_clinic
 from connector.runs.stages.recover import Settled, inherited_calls, recover
+from connector.runs.stages.validate import check_plan, collisions, needs_person, why_stale
 from connector.runs.stages.write import Sent, write_batches, write_provenance
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.locks import Lock

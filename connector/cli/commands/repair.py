@@ -7,14 +7,7 @@ from typing import Annotated
 import typer
 
 from connector.cli import options
-from connector.cli.options import (
-    DEFAULT_CONFIG,
-    TIME_FORMS,
-    effort_of,
-    make_request,
-    open_config,
-    parse_moment,
-)
+from connector.cli.options import DEFAULT_CONFIG, TIME_FORMS, make_request, open_config
 from connector.cli.output import local_time, print_json, print_table, say
 from connector.cli.running import open_store, run_and_show
 from connector.errors import InputError
@@ -56,15 +49,19 @@ def repair(
     if machine is not None:
         machine = as_declared(machine, loaded.clinic.resources)
         present = calendar.at(today) if today else datetime.now(UTC).replace(second=0, microsecond=0)
-        start = parse_moment(since, "--from", calendar, calendar.local(present).date()) if since else present
+        start = (
+            options.parse_moment(since, "--from", calendar, calendar.local(present).date())
+            if since
+            else present
+        )
         day = calendar.local(start).date()
-        end = parse_moment(until or day.isoformat(), "--until", calendar, day, closing=True)
+        end = options.parse_moment(until or day.isoformat(), "--until", calendar, day, closing=True)
         if end <= start:
             raise InputError(f"--until must be after the breakdown's start, {local_time(calendar, start)}")
         breakdown = {"machine": machine, "start": start, "end": end, "reason": reason}
     elif since or until:
         raise InputError("--from and --until need --machine: name the machine that is down")
-    effort = effort_of(seed, seconds).replace(bound=False)
+    effort = options.effort_of(seed, seconds).replace(bound=False)
     request = make_request(
         kind="repair", breakdown=breakdown, dry_run=dry_run, today=today, method=method, effort=effort
     )
@@ -107,8 +104,8 @@ def breakdowns(
         if end is not None:
             end = as_declared(end, loaded.clinic.resources)
             day = calendar.local(present).date()
-            back = parse_moment(at, "--at", calendar, day) if at else present
-            start = parse_moment(since, "--from", calendar, day) if since else None
+            back = options.parse_moment(at, "--at", calendar, day) if at else present
+            start = options.parse_moment(since, "--from", calendar, day) if since else None
             try:
                 ended = store.breakdowns.end(end, back, start, reason)
             except WhichBreakdownError as error:

@@ -7,14 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from connector.cli import options
-from connector.cli.options import (
-    DEFAULT_CONFIG,
-    check_output,
-    day_option,
-    effort_of,
-    make_request,
-    open_config,
-)
+from connector.cli.options import DEFAULT_CONFIG, make_request, open_config
 from connector.cli.output import Exit, finish, print_json, print_table, progress, say, warn
 from connector.errors import InputError
 
@@ -32,7 +25,7 @@ def replay(
     appointments: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of what is booked already.")
     ] = None,
-    until: Annotated[date | None, day_option("The last evening. Default: the last order's.")] = None,
+    until: Annotated[date | None, options.day_option("The last evening. Default: the last order's.")] = None,
     reservation: Annotated[Policy | None, typer.Option(help="Replace the configured policy.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the appointments as CSV.")] = None,
     config: options.ConfigFile = DEFAULT_CONFIG,
@@ -46,12 +39,12 @@ def replay(
 
     The FHIR server and the run store are not touched. --seconds and --work apply to each evening.
     """
-    loaded, effort = open_config(config), effort_of(seed, seconds, work)
+    loaded, effort = open_config(config), options.effort_of(seed, seconds, work)
     clinic = make_request(method=method).with_method(loaded.clinic)
     if reservation:
         clinic = clinic.replace(reservation=clinic.reservation.replace(policy=reservation))
     if out:
-        check_output(out, arrivals, appointments, config)
+        options.check_output(out, arrivals, appointments, config)
 
     with progress("Reading") as step:
         from connector.files.arrivals import read_arrivals, write_fractions

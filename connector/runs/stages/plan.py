@@ -1,9 +1,8 @@
-"""Which planner and which validator each kind of run uses."""
+"""Which planner each kind of run uses, and what it proposes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from typing import Self
 
-from connector.report.model import Attention
 from connector.runs.errors import BadEventError
 from connector.runs.request import RunRequest
 from connector.runs.store import RunStore
@@ -12,7 +11,6 @@ from engine import planner
 from engine.model import Change, Course, Frozen, Schedule, Snapshot
 from engine.model.beamday_events import Event, EventError
 from engine.model.beamday_plan import BeamDayPlan
-from validators import Validation, Violation, validate
 
 # The outcomes of a run whose plan is now the schedule, as far as it was written.
 CARRIED_OUT = ("written", "incomplete", "unchanged")
@@ -69,35 +67,3 @@ def _events_so_far(store: RunStore, snapshot: Snapshot) -> tuple[Event, ...]:
             if day and day.day == snapshot.today:
                 return day.events
     return ()
-
-
-def check_plan(snapshot: Snapshot, plan: Proposal, *, complete: bool) -> Validation:
-    if plan.beam_day:
-        from validators.beamday import validate_beam_day
-
-        return validate_beam_day(snapshot, plan.beam_day)
-    return validate(snapshot, plan.schedule, complete=complete)
-
-
-def own_errors(snapshot: Snapshot, schedule: Schedule) -> Sequence[Violation]:
-    """The rules that a few changes break, whatever else is wrong in the clinic."""
-    return validate(snapshot, schedule, complete=False, touched_only=True).errors
-
-
-def needs_person(violation: Violation, preface: str) -> Attention:
-    subject = violation.model_dump(include={"rule", "course", "patient", "resource"})
-    return Attention(kind="write", message=f"{preface} {violation.message}", **subject)
-
-
-def why_stale(snapshot: Snapshot, plan: Proposal) -> Iterator[Attention]:
-    """The orders and appointments that are no longer as the plan found them."""
-    reasons = {
-        change.after.course: (change.after.patient, "Its appointments have changed since the plan was made.")
-        for change in plan.changes
-        if snapshot.appointment.get(change.after.id) != change.before
-    }
-    for course in plan.courses:
-        if snapshot.course.get(course.id) != course:
-            reasons[course.id] = (course.patient, "The order has changed since the plan was made.")
-    for name, (patient, message) in reasons.items():
-        yield Attention(kind="write", message=message, course=name, patient=patient)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from connector.fhir.orders.doubts import Hindsight
 from connector.fhir.read.assemble import Reading
 from connector.fhir.read.reader import read
-from connector.fhir.read.assemble import Reading
 from connector.fhir.transport.server import Server
 from connector.runs.stages.batch import WriteBatch
 from connector.runs.store import RunStore

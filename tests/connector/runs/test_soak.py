@@ -5,7 +5,7 @@ import pytest
 from benchmarks.soak import judge
 from benchmarks.soak.history import Tally, live
 from connector.runs import steps
-from connector.runs.stages import plan as planning
+from connector.runs.stages import validate as checking
 from engine import planner
 from engine.booking.methods import solve
 from engine.model import Schedule
@@ -35,7 +35,7 @@ def all_at_once(schedule):
 def test_the_judge_sees_what_the_validator_would_let_through(tmp_path, monkeypatch, spoil, fault):
     plan = planner.plan
     monkeypatch.setattr(planner, "plan", lambda *arguments: spoil(plan(*arguments)))
-    monkeypatch.setattr(planning, "validate", lambda *_, **__: Validation())
+    monkeypatch.setattr(checking, "validate", lambda *_, **__: Validation())
     monkeypatch.setattr(steps, "collisions", lambda *_: [])
     assert any(fault in text for text in live(0, tmp_path, nights=6).faults)
 
