@@ -2,16 +2,17 @@
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from math import ceil
 
+from limits.storage import MemoryStorage
 from pydantic import JsonValue
 from pydantic_core import from_json
 from werkzeug.exceptions import TooManyRequests
 
 from connector.errors import InputError
+from connector.web.credentials import digest
 
 MB = 2**20
 MAX_BODY_MB = 1
@@ -46,31 +47,25 @@ def parse_json(body: bytes) -> JsonValue:
 
 
 class Tally:
-    """Counts by key, and forgets everything at the end of each period."""
+    """Counts by key. Each count is forgotten `seconds` after it began."""
 
-    def __init__(self, seconds: float) -> None:
+    def __init__(self, seconds: int) -> None:
         self._seconds = seconds
-        self._lock = threading.Lock()
-        self._counts: Counter[Hashable] = Counter()
-        self._ends = 0.0
+        self._counts = MemoryStorage()
+        self._lock = threading.Lock()  # without it, two requests at once may be told the same count
 
     def add(self, key: Hashable) -> int:
         """The count with this one."""
         with self._lock:
-            if time.monotonic() >= self._ends:
-                self._counts.clear()
-                self._ends = time.monotonic() + self._seconds
-            self._counts[key] += 1
-            return self._counts[key]
+            return self._counts.incr(digest(repr(key)), self._seconds)
 
     def forget(self, key: Hashable) -> None:
-        with self._lock:
-            self._counts.pop(key, None)
+        self._counts.clear(digest(repr(key)))
 
     def limit(self, key: Hashable, most: int, what: str) -> None:
         """Count one, and refuse it if it is one too many."""
         if self.add(key) > most:
-            wait = max(1, ceil(self._ends - time.monotonic()))
+            wait = max(1, ceil(self._counts.get_expiry(digest(repr(key))) - time.time()))
             raise TooManyRequests(f"more than {most} {what}: try again in {wait} s", retry_after=wait)
 
 

@@ -7,7 +7,6 @@ from base64 import b64encode
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote, urlsplit
-from uuid import uuid4
 
 import httpx
 
@@ -83,7 +82,10 @@ class Basic(Credentials):
 
 
 class _OAuth(Credentials, ABC):
-    """The client credentials grant. The token is renewed shortly before it expires."""
+    """The client credentials grant. The token is renewed shortly before it expires.
+
+    Authlib's client is not used, as it does not percent-encode the secret for Basic (RFC 6749, 2.3.1).
+    """
 
     _token = ""
     _renew_at = 0.0
@@ -148,18 +150,21 @@ class ClientSecret(_OAuth):
 
 class SmartBackend(_OAuth):
     def _request(self, token_url: str) -> tuple[dict[str, str], dict[str, str]]:
-        from joserfc import jwt
+        from authlib.oauth2.rfc7523 import private_key_jwt_sign
 
         key, algorithm = _signing_key(_reveal(self._settings.private_key))
-        client, now = self._settings.client_id, int(time.time())
-        # Without iat, Keycloak refuses an assertion that lasts more than a minute.
-        times = {"iat": now, "exp": now + _ASSERTION_SECONDS}
-        claims = {"iss": client, "sub": client, "aud": token_url, "jti": str(uuid4()), **times}
-        header = {"alg": algorithm, "kid": self._settings.key_id, "typ": "JWT"}
+        assertion = private_key_jwt_sign(
+            key,
+            self._settings.client_id,
+            token_url,
+            algorithm,
+            header={"kid": self._settings.key_id},
+            expires_in=_ASSERTION_SECONDS,
+        )
         form = {
             "scope": SMART_SCOPE,
             "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
-            "client_assertion": jwt.encode(header, claims, key, algorithms=[algorithm]),
+            "client_assertion": assertion,
         }
         return form, {}
 

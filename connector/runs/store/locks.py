@@ -1,6 +1,5 @@
 """Locks across processes. The system or the database frees each one when its holder dies."""
 
-import sqlite3
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -33,35 +32,28 @@ class Lock(ABC):
 
 
 class FileLock(Lock):
-    """A write transaction on an empty SQLite file, which locks alike on every system and between threads."""
+    """The system's lock on an empty file beside the store. It also holds between threads."""
 
     def __init__(self, store: Path, name: str, once: bool) -> None:
+        import filelock  # here, as commands that take no lock start sooner without it
+
         store = store.resolve()
         self._path = store.with_name(f"{store.name}-locks") / name
         self._once = once
-        self._connection: sqlite3.Connection | None = None
+        # A soft lock is only a file's presence, and so would outlive its holder.
+        self._lock = filelock.FileLock(self._path, thread_local=False, fallback_to_soft=False)
 
     def _try(self) -> bool:
-        self._path.parent.mkdir(exist_ok=True)
-        connection = sqlite3.connect(self._path, timeout=0, isolation_level=None, check_same_thread=False)
-        try:
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN IMMEDIATE")
-        except sqlite3.Error as error:
-            connection.close()
-            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                return False
-            raise
-        self._connection = connection
-        return True
+        with suppress(TimeoutError):
+            self._lock.acquire(blocking=False)
+        return self.is_held()
 
     def is_held(self) -> bool:
-        return self._connection is not None
+        return self._lock.is_locked
 
     def release(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
+        if self.is_held():
+            self._lock.release()
             if self._once:
                 with suppress(OSError):
                     self._path.unlink()
