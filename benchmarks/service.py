@@ -21,7 +21,7 @@ from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.transport.connect import connect
 from connector.fhir.write.upload import store
 from connector.runs.store import RunStore
-from connector.web.credentials import digest, new_token
+from connector.web.security.credentials import digest, new_token
 from engine.model import Snapshot
 from engine.study.generator import loaded_snapshot
 

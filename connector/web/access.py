@@ -8,10 +8,10 @@ from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import Forbidden, Unauthorized
 
 from connector.runs.store.access import Role
-from connector.web import limits
-from connector.web.credentials import TOKEN_PREFIX, digest
-from connector.web.oidc import BadTokenError, Provider
-from connector.web.service import service
+from connector.web.security import limits
+from connector.web.security.credentials import TOKEN_PREFIX, digest
+from connector.web.security.oidc import BadTokenError, Provider
+from connector.web.state.service import service
 
 # Each may do all that those before it may.
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -43,10 +43,8 @@ def admit(who: Caller, role: Role, *, is_action: bool) -> None:
 
 
 def limit_anonymous() -> None:
-    key = ("anonymous", request.remote_addr)
-    service().this_minute.limit(
-        key, limits.ANONYMOUS_PER_MINUTE, "requests a minute without valid credentials"
-    )
+    what = "requests a minute without valid credentials"
+    service().this_minute.limit(("anonymous", request.remote_addr), limits.ANONYMOUS_PER_MINUTE, what)
 
 
 def bearer() -> Caller:

@@ -10,9 +10,10 @@ from connector.config import Config
 from connector.report import html
 from connector.runs.jobs.worker import Worker
 from connector.runs.store import RunStore
-from connector.web import api, pages, problems
-from connector.web.limits import MAX_BODY_MB, MB
-from connector.web.service import Service, is_secure, service
+from connector.web import api, pages
+from connector.web.messages import problems
+from connector.web.security.limits import MAX_BODY_MB, MB
+from connector.web.state.service import Service, is_secure, service
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self' data:; "
@@ -66,13 +67,6 @@ def _account(response: Response) -> Response:
     if request.endpoint not in _PROBES or status != 200:
         route = request.url_rule.rule if request.url_rule else "-"
         actor = g.caller.actor if "caller" in g else "-"
-        log.info(
-            "%s %s %s %d %.0f ms %r",
-            request.remote_addr,
-            request.method,
-            route,
-            status,
-            1000 * seconds,
-            actor,
-        )
+        asked = f"{request.remote_addr} {request.method} {route}"
+        log.info("%s %d %.0f ms %r", asked, status, 1000 * seconds, actor)
     return response

@@ -17,8 +17,9 @@ from connector.config import Config
 from connector.errors import InputError
 from connector.runs.jobs.worker import Worker
 from connector.runs.store import RunStore
-from connector.web import limits, problems
 from connector.web.app import create_app
+from connector.web.messages import problems
+from connector.web.security import limits
 from connector.web.settings import ServiceSettings
 
 DRAIN_SECONDS = 20

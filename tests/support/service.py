@@ -58,7 +58,7 @@ def clinic_config(folder, snapshot=None, *, fhir_url=None, jobs=(), **service):
 
 @cache
 def _password_hash():
-    from connector.web.credentials import hash_password
+    from connector.web.security.credentials import hash_password
 
     return hash_password(PASSWORD)
 
@@ -67,7 +67,7 @@ class Served:
     """Each role has a token and a user of its name. Queued runs wait until `drain` does them."""
 
     def __init__(self, config, store, app, url, stop, stack):
-        from connector.web.credentials import digest, new_token
+        from connector.web.security.credentials import digest, new_token
 
         self.config, self.store, self.app, self.url = config, store, app, url
         self.stop, self._stack = stop, stack

@@ -33,6 +33,9 @@ def _changing(config: Path, action: str, name: str, detail: str = "") -> Iterato
     """The store and the name as it is stored. A change that succeeds goes into the audit trail."""
     from connector.runs.store import local_actor
     from connector.web.credentials import checked_name
+    from connector.runs.context import local_actor
+    from connector.runs.store import RunStore
+    from connector.web.security.credentials import checked_name
 
     stored_name = checked_name(name)
     with open_store(open_config(config)) as store:
@@ -68,7 +71,7 @@ def create_token(
     as_json: options.Json = False,
 ) -> None:
     """Make a token and print it. Only its hash is stored."""
-    from connector.web.credentials import digest, new_token
+    from connector.web.security.credentials import digest, new_token
 
     token, expires = new_token(), datetime.now(UTC) + timedelta(days) if days else None
     with _changing(config, "create-token", name, role) as (store, name):
@@ -97,7 +100,7 @@ def revoke_token(name: Name, config: options.ConfigFile = DEFAULT_CONFIG) -> Non
 
 def _new_password_hash() -> str:
     """Never from an argument, which the shell's history and other users would see."""
-    from connector.web.credentials import hash_password
+    from connector.web.security.credentials import hash_password
 
     if sys.stdin.isatty():
         return hash_password(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))

@@ -17,9 +17,9 @@ from connector.runs import offers
 from connector.runs.errors import NoOfferError
 from connector.web.access import caller, record
 from connector.web.api.route import Router
-from connector.web.bundle_check import check_bundle
-from connector.web.problems import FHIR_BASE, FHIR_MEDIA_TYPE, require_success
-from connector.web.service import public_url, service
+from connector.web.messages.problems import FHIR_BASE, FHIR_MEDIA_TYPE, require_success
+from connector.web.state.bundle_check import check_bundle
+from connector.web.state.service import public_url, service
 from engine.model import Frozen
 from engine.model.course import Day
 
@@ -27,7 +27,11 @@ router = Router("FHIR", FHIR_BASE)
 
 _SEARCH_SET = {FHIR_MEDIA_TYPE: bundles.SearchSet}
 _DEFINITION = {FHIR_MEDIA_TYPE: conformance.Definition}
-_FIND_ERRORS = {404: "There is no such open order.", 502: "The FHIR server could not be read."}
+_UNDEFINED = {404: "There is none."}
+_FINDING = {
+    "answers": _SEARCH_SET,
+    "errors": {404: "There is no such open order.", 502: "The FHIR server could not be read."},
+}
 _OFFER_ERRORS = {
     404: "There is no such offer.",
     409: "The offer has expired or no longer stands, or another run is writing.",
@@ -53,9 +57,8 @@ _CHOOSING = {
     "POST",
     "/Appointment/$find",
     role="integrator",
-    answers=_SEARCH_SET,
-    errors=_FIND_ERRORS,
     example=_example("order", "ServiceRequest/ORDER_ID"),
+    **_FINDING,
 )
 def find_offers(body: Parameters) -> Resource:
     """Find offers for one order.
@@ -67,14 +70,7 @@ def find_offers(body: Parameters) -> Resource:
     return _find(parameters.posted_search(body, service().config.clinic.calendar.zone))
 
 
-@router.add(
-    "GET",
-    "/Appointment/$find",
-    role="integrator",
-    answers=_SEARCH_SET,
-    errors=_FIND_ERRORS,
-    example="order=ORDER_ID",
-)
+@router.add("GET", "/Appointment/$find", role="integrator", example="order=ORDER_ID", **_FINDING)
 def find_offers_by_query(query: parameters.FindQuery) -> Resource:
     """Find offers for one order, without a body.
 
@@ -191,12 +187,10 @@ class DefinitionQuery(Frozen):
 @router.add("GET", "/StructureDefinition", role=None, answers=_DEFINITION)
 def list_extensions(query: DefinitionQuery) -> Resource:
     """List the StructureDefinitions of Fractio's extensions."""
-    return _search_set([found for found in structure_definitions() if query.url in (None, found["url"])])
+    return _listed(structure_definitions(), query)
 
 
-@router.add(
-    "GET", "/StructureDefinition/{name}", role=None, answers=_DEFINITION, errors={404: "There is none."}
-)
+@router.add("GET", "/StructureDefinition/{name}", role=None, answers=_DEFINITION, errors=_UNDEFINED)
 def get_extension(name: str) -> Resource:
     """Get the StructureDefinition of one extension."""
     return _named(structure_definitions(), name)
@@ -205,17 +199,17 @@ def get_extension(name: str) -> Resource:
 @router.add("GET", "/OperationDefinition", role=None, answers=_DEFINITION)
 def list_operations(query: DefinitionQuery) -> Resource:
     """List the OperationDefinitions."""
-    return _search_set(
-        [found for found in conformance.operation_definitions() if query.url in (None, found["url"])]
-    )
+    return _listed(conformance.operation_definitions(), query)
 
 
-@router.add(
-    "GET", "/OperationDefinition/{name}", role=None, answers=_DEFINITION, errors={404: "There is none."}
-)
+@router.add("GET", "/OperationDefinition/{name}", role=None, answers=_DEFINITION, errors=_UNDEFINED)
 def get_operation(name: str) -> Resource:
     """Get one OperationDefinition."""
     return _named(conformance.operation_definitions(), name)
+
+
+def _listed(definitions: Sequence[Resource], query: DefinitionQuery) -> Resource:
+    return _search_set([found for found in definitions if query.url in (None, found["url"])])
 
 
 def _named(definitions: Sequence[Resource], name: str) -> Resource:

@@ -12,8 +12,9 @@ from pydantic.json_schema import JsonSchemaMode
 
 from connector.fhir.operations.outcome import OperationOutcome
 from connector.fhir.operations.parameters import PostedBundle
-from connector.web import limits, problems
 from connector.web.api.route import JSON, KEY_PATTERN, Route, Router
+from connector.web.messages import problems
+from connector.web.security import limits
 from connector.web.settings import ServiceSettings
 
 Schema = dict[str, Any]
@@ -57,7 +58,7 @@ def _body(route: Route) -> Any:
 
 def _schemas(routes: Sequence[Route]) -> tuple[dict[Any, Schema], dict[str, Schema]]:
     """The schema of each type that the routes name, and the components that those refer to."""
-    named: list[Any] = [problems.Problem, OperationOutcome]
+    named: list[Any] = [problems.ProblemDetails, OperationOutcome]
     named += [kind for route in routes for kind in (_body(route), *_answers(route).values()) if kind]
     mode: JsonSchemaMode = "validation"
     inputs = [(kind, mode, TypeAdapter(kind)) for kind in dict.fromkeys(named)]
@@ -99,7 +100,7 @@ def _errors(route: Route) -> dict[int, str]:
 
 def _operation(route: Route, tag: str, schemas: dict[Any, Schema]) -> Schema:
     summary, _, description = (getdoc(route.handler) or "").partition("\n\n")
-    failure = {problems.MEDIA_TYPE: {"schema": schemas[problems.Problem]}}
+    failure = {problems.MEDIA_TYPE: {"schema": schemas[problems.ProblemDetails]}}
     if route.media_type != JSON:
         failure = {route.media_type: {"schema": schemas[OperationOutcome]}}
     content = {media_type: {"schema": schemas[kind]} for media_type, kind in _answers(route).items()}

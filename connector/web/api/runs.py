@@ -11,10 +11,10 @@ from connector.web.access import caller, record_view
 from connector.web.api import shapes
 from connector.web.api.route import JSON, Router
 from connector.web.api.shapes import Run
-from connector.web.paging import paged
-from connector.web.problems import require_success
-from connector.web.renderings import MEDIA, Format
-from connector.web.service import WRITER_WAIT_SECONDS, public_url, service
+from connector.web.messages.problems import require_success
+from connector.web.messages.query import paged
+from connector.web.state.renderings import MEDIA, Format
+from connector.web.state.service import WRITER_WAIT_SECONDS, public_url, service
 from engine.model import Change
 
 router = Router("Runs", "/v1")

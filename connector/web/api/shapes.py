@@ -11,10 +11,10 @@ from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord
 from connector.runs.store.audit import AuditEntry
 from connector.runs.store.runs import Stage, Status
-from connector.web.paging import Paging
-from connector.web.problems import InvalidError
-from connector.web.renderings import Filters, Format
-from connector.web.service import public_url
+from connector.web.messages.problems import InvalidError
+from connector.web.messages.query import Paging
+from connector.web.state.renderings import Filters, Format
+from connector.web.state.service import public_url
 from engine.model import Downtime, Effort, Frozen, Instant
 from engine.model.beamday_events import Event
 from engine.model.beamday_plan import BeamDayPlan

@@ -10,8 +10,8 @@ from connector.runs.request import RunRequest
 from connector.runs.store.breakdowns import WhichBreakdownError
 from connector.web.access import record
 from connector.web.pages.runs import start_once
-from connector.web.pages.session import needs
-from connector.web.service import service
+from connector.web.pages.session import requires_role
+from connector.web.state.service import service
 from engine.model import Downtime
 
 pages = Blueprint("breakdown", __name__)
@@ -38,11 +38,8 @@ def _moment(field: str, label: str) -> datetime:
 
 
 def _entered() -> Downtime:
-    machine, start, end = (
-        request.form.get("machine"),
-        _moment("start", "Down from"),
-        _moment("end", "Back at"),
-    )
+    machine = request.form.get("machine")
+    start, end = _moment("start", "Down from"), _moment("end", "Back at")
     if not machine:
         raise InputError("choose the machine")
     if end <= start:
@@ -53,13 +50,13 @@ def _entered() -> Downtime:
 
 
 @pages.get("/breakdown")
-@needs("viewer")
+@requires_role("viewer")
 def form() -> str:
     return _page()
 
 
 @pages.post("/breakdown")
-@needs("integrator")
+@requires_role("integrator")
 def report() -> ResponseReturnValue:
     try:
         asked = RunRequest(kind="repair", breakdown=_entered(), dry_run="dry_run" in request.form)
@@ -69,7 +66,7 @@ def report() -> ResponseReturnValue:
 
 
 @pages.post("/breakdown/end")
-@needs("integrator")
+@requires_role("integrator")
 def end() -> ResponseReturnValue:
     machine, reason = request.form.get("machine", ""), request.form.get("cause")
     try:

@@ -14,12 +14,12 @@ from connector.report.page import Page
 from connector.report.select import select
 from connector.runs.store import RunRecord
 from connector.web.access import record_view
+from connector.web.messages.query import read_query
 from connector.web.pages.frame import today
 from connector.web.pages.runs import part_of
-from connector.web.pages.session import View, needs
-from connector.web.query import read_query
-from connector.web.renderings import Filters
-from connector.web.service import service
+from connector.web.pages.session import View, requires_role
+from connector.web.state.renderings import Filters
+from connector.web.state.service import service
 from engine.model import Frozen
 from engine.model.course import Day
 
@@ -59,7 +59,7 @@ def _calendar(arrange: Callable[..., Values]) -> View:
         source = {"run": run, "choice": choice, "in_force": run.outcome in _IN_FORCE}
         return render_template(f"{arrange.__name__}.html", **source, **values)
 
-    return needs("viewer")(view)
+    return requires_role("viewer")(view)
 
 
 def _next_day(page: Page) -> date:
@@ -119,7 +119,7 @@ def course(report: Report, choice: Choice, name: str) -> Values:
 
 
 @pages.get("/beam-day")
-@needs("viewer")
+@requires_role("viewer")
 def beam_day() -> str:
     run = _last_in_force(kind="beam-day")
     day = service().renderings.report(run).today if run else None

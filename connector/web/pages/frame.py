@@ -10,9 +10,9 @@ from flask import Blueprint, Response, g, request
 
 from connector.report import html
 from connector.report.page import day_name
-from connector.web.credentials import digest
 from connector.web.pages.session import csrf_token
-from connector.web.service import service
+from connector.web.security.credentials import digest
+from connector.web.state.service import service
 
 pages = Blueprint("frame", __name__)
 

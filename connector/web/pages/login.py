@@ -6,10 +6,11 @@ from datetime import UTC, datetime, timedelta
 from flask import Blueprint, make_response, redirect, render_template, request, url_for
 from werkzeug import Response
 
-from connector.web import access, limits
-from connector.web.credentials import digest, folded, new_token, password_fits
+from connector.web import access
 from connector.web.pages import session
-from connector.web.service import service
+from connector.web.security import limits
+from connector.web.security.credentials import digest, folded, new_token, password_fits
+from connector.web.state.service import service
 
 pages = Blueprint("login", __name__)
 
@@ -34,10 +35,8 @@ def sign_in() -> Response:
     access.limit_anonymous()
     session.require_own_form()
     store, tries, address = service().store, service().logins, request.remote_addr or ""
-    name, what = (
-        folded(request.form.get("name", "")[:200]),
-        f"tries to sign in within {limits.LOGIN_MINUTES} minutes",
-    )
+    name = folded(request.form.get("name", "")[:200])
+    what = f"tries to sign in within {limits.LOGIN_MINUTES} minutes"
     tries.limit(address, limits.LOGINS_PER_ADDRESS, what)
     tries.limit((address, name), limits.LOGINS_PER_NAME, what)
     user = store.users.find(name)
@@ -55,7 +54,7 @@ def sign_in() -> Response:
 
 
 @pages.post("/logout")
-@session.needs("viewer")
+@session.requires_role("viewer")
 def sign_out() -> Response:
     service().store.sessions.end(digest(session.cookie()))
     access.record("logout")

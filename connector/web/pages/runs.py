@@ -15,12 +15,11 @@ from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord
 from connector.web.access import caller, record_view
 from connector.web.api.shapes import AuditQuery, ReportQuery, RunQuery
-from connector.web.credentials import digest
-from connector.web.pages.session import needs
-from connector.web.paging import paged
-from connector.web.query import read_query
-from connector.web.renderings import Filters
-from connector.web.service import service
+from connector.web.messages.query import paged, read_query
+from connector.web.pages.session import requires_role
+from connector.web.security.credentials import digest
+from connector.web.state.renderings import Filters
+from connector.web.state.service import service
 
 pages = Blueprint("runs", __name__)
 
@@ -56,13 +55,19 @@ def _troubled_check(night: RunRecord | None) -> RunRecord | None:
     return next((run for run in found if not begun or (run.finished or run.created) >= begun), None)
 
 
+def _shown(run: RunRecord | None, macro: str) -> str:
+    """A part of the overview, if the run still has its report."""
+    if run is None or run.purged:
+        return ""
+    record_view(run.id, "overview")
+    return part_of(run, macro, Filters())
+
+
 @pages.get("/")
-@needs("viewer")
+@requires_role("viewer")
 def overview() -> str:
     runs = service().store.runs
     night = runs.latest(kind="nightly", status="finished", dry_run=False)
-    if night and not night.purged:
-        record_view(night.id, "overview")
     is_overdue = night and datetime.now(UTC) - night.created > timedelta(days=1) + _NIGHT_GRACE
     troubled = [
         run
@@ -70,17 +75,15 @@ def overview() -> str:
         if run.number > (night.number if night else 0) and run.outcome != "awaiting-approval"
     ]
     check = _troubled_check(night)
-    if check and not check.purged:
-        record_view(check.id, "overview")
-    macro = "after_check" if check else "summary"
+    summary = _shown(night, "after_check" if check else "summary")
     return render_template(
         "overview.html",
         check=check,
-        problems=part_of(check, "problems", Filters()) if check and not check.purged else "",
+        problems=_shown(check, "problems"),
         troubled=troubled,
         night=night,
         is_overdue=is_overdue,
-        summary=part_of(night, macro, Filters()) if night and not night.purged else "",
+        summary=summary,
         waiting=runs.page(10, outcome="awaiting-approval"),
         recent=runs.page(5),
         next_night=service().worker.next_runs().get("nightly"),
@@ -88,7 +91,7 @@ def overview() -> str:
 
 
 @pages.get("/runs")
-@needs("viewer")
+@requires_role("viewer")
 def history() -> str:
     query = read_query(RunQuery, from_form=True)
     runs, following = paged(service().store.runs.page, query)
@@ -108,7 +111,7 @@ def start_once(asked: RunRequest) -> ResponseReturnValue:
 
 
 @pages.post("/runs")
-@needs("integrator")
+@requires_role("integrator")
 def start() -> ResponseReturnValue:
     if (asked := _STARTS.get(request.form.get("start", ""))) is None:
         raise InputError(f"choose what to start: {', '.join(_STARTS)}")
@@ -116,7 +119,7 @@ def start() -> ResponseReturnValue:
 
 
 @pages.get("/runs/<run_id>")
-@needs("viewer")
+@requires_role("viewer")
 def show(run_id: str) -> ResponseReturnValue:
     run, filters = service().store.runs.get(run_id), read_query(Filters, from_form=True)
     if run.status != "finished":
@@ -131,7 +134,7 @@ def show(run_id: str) -> ResponseReturnValue:
 
 
 @pages.get("/runs/<run_id>/report")
-@needs("viewer")
+@requires_role("viewer")
 def download(run_id: str) -> Response:
     run, query = service().store.runs.get(run_id), read_query(ReportQuery, from_form=True)
     form = query.format or "html"
@@ -145,25 +148,25 @@ def download(run_id: str) -> Response:
 
 
 @pages.post("/runs/<run_id>/cancel")
-@needs("integrator")
+@requires_role("integrator")
 def cancel(run_id: str) -> ResponseReturnValue:
     return _to_run(service().cancel(run_id, caller().actor).id)
 
 
 @pages.post("/runs/<run_id>/approve")
-@needs("admin")
+@requires_role("admin")
 def approve(run_id: str) -> ResponseReturnValue:
     return _to_run(service().approve(run_id, caller().actor).run.id)
 
 
 @pages.post("/runs/<run_id>/reject")
-@needs("admin")
+@requires_role("admin")
 def reject(run_id: str) -> ResponseReturnValue:
     return _to_run(service().reject(run_id, caller().actor, request.form.get("reason", "")[:500]).run.id)
 
 
 @pages.get("/audit")
-@needs("admin")
+@requires_role("admin")
 def audit() -> str:
     query = read_query(AuditQuery, from_form=True)
     entries, following = paged(service().store.audit.page, query)

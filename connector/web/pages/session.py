@@ -12,8 +12,8 @@ from werkzeug.exceptions import Forbidden
 
 from connector.runs.store.access import Role
 from connector.web import access
-from connector.web.credentials import digest
-from connector.web.service import is_secure, service
+from connector.web.security.credentials import digest
+from connector.web.state.service import is_secure, service
 
 View = Callable[..., ResponseReturnValue]
 
@@ -36,6 +36,7 @@ def with_cookie(response: Response, value: str) -> Response:
 
 
 def csrf_token(for_cookie: str | None = None) -> str:
+    """It is good for one login only, which Flask-WTF's, kept in a cookie of its own, is not."""
     return hmac.new(service().csrf_key, digest(for_cookie or cookie()).encode(), "sha256").hexdigest()
 
 
@@ -46,7 +47,7 @@ def require_own_form() -> None:
         raise Forbidden("the form has expired, or came from another site: open its page again")
 
 
-def needs(role: Role) -> Callable[[View], View]:
+def requires_role(role: Role) -> Callable[[View], View]:
     """Only for a user who is signed in with this role or a higher one."""
 
     def guard(view: View) -> View:

@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from connector.web import limits
 from connector.web.api import ROUTERS
-from connector.web.credentials import digest
+from connector.web.security import limits
+from connector.web.security.credentials import digest
 from tests.support.service import PASSWORD, ROLES, clinic_config, serving, submit
 
 OPEN = {

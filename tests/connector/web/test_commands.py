@@ -13,7 +13,7 @@ from connector.cli.main import build_app
 from connector.config import dump_config, load_config
 from connector.errors import InputError
 from connector.runs.store import RunStore
-from connector.web.credentials import digest, password_fits
+from connector.web.security.credentials import digest, password_fits
 from connector.web.server import listen
 from connector.web.settings import ServiceSettings
 from tests.support.service import PASSWORD, clinic_config

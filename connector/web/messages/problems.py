@@ -5,8 +5,8 @@ import traceback
 from http import HTTPStatus
 
 from flask import Response, render_template, request
-from pydantic import ValidationError
-from pydantic_core import to_json
+from pydantic import ConfigDict, ValidationError
+from pydantic_core import ErrorDetails, to_json
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
 from connector.errors import BusyError, FractioError, InputError, ServerError
@@ -17,7 +17,7 @@ from connector.runs.store.database import StoreError
 from connector.runs.store.documents import NoReportError
 from connector.runs.store.offers import UnknownOfferError
 from connector.runs.store.runs import UnknownRunError
-from connector.web.limits import MalformedError
+from connector.web.security.limits import MalformedError
 from engine.model import Frozen
 
 MEDIA_TYPE = "application/problem+json"
@@ -47,8 +47,11 @@ class Fault(Frozen):
     message: str
 
 
-class Problem(Frozen):
+class ProblemDetails(Frozen):
     """A failure, as RFC 9457 describes it."""
+
+    __qualname__ = "Problem"  # with the title, its published name in the OpenAPI document
+    model_config = ConfigDict(title="Problem")
 
     type: str = "about:blank"
     title: str
@@ -63,23 +66,18 @@ class InvalidError(InputError):
     """A body, a query or a form does not fit its type."""
 
     def __init__(self, failure: ValidationError) -> None:
-        self.faults = tuple(
-            Fault(
-                field=".".join(map(str, error["loc"]))[:200], message=_in_words(error["type"], error["msg"])
-            )
-            for error in failure.errors(include_url=False, include_input=False)[:_MOST_FAULTS]
-        )
+        self.faults = tuple(map(_fault, failure.errors(include_input=False)[:_MOST_FAULTS]))
         super().__init__("; ".join(f"{f.field}: {f.message}".removeprefix(": ") for f in self.faults))
 
 
-def _in_words(kind: str, message: str) -> str:
-    return (
-        "There is no such field" if kind == "extra_forbidden" else message.removeprefix("Value error, ")[:300]
-    )
+def _fault(error: ErrorDetails) -> Fault:
+    message = "There is no such field" if error["type"] == "extra_forbidden" else error["msg"]
+    field = ".".join(map(str, error["loc"]))
+    return Fault(field=field[:200], message=message.removeprefix("Value error, ")[:300])
 
 
-def problem(status: int, detail: str, errors: tuple[Fault, ...] = ()) -> Problem:
-    return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
+def problem(status: int, detail: str, errors: tuple[Fault, ...] = ()) -> ProblemDetails:
+    return ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
 
 
 def require_success(report: Report) -> None:
@@ -92,14 +90,14 @@ def require_success(report: Report) -> None:
         raise ServerError(cause)
 
 
-def encoded(path: str, found: Problem) -> tuple[str, bytes]:
+def encoded(path: str, found: ProblemDetails) -> tuple[str, bytes]:
     """The media type and the body."""
     if path == FHIR_BASE or path.startswith(f"{FHIR_BASE}/"):
         return FHIR_MEDIA_TYPE, to_json(error_outcome(found.status, found.detail))
     return MEDIA_TYPE, to_json(found)
 
 
-def explain(error: Exception) -> Problem:
+def explain(error: Exception) -> ProblemDetails:
     if isinstance(error, HTTPException):
         return problem(error.code or 500, _description(error))
     if isinstance(error, StoreError):  # its message names the database, and the caller may be anybody
@@ -134,9 +132,7 @@ def answer(error: Exception) -> Response:
     else:
         response = Response(render_template("problem.html", problem=found), found.status)
     if isinstance(error, HTTPException):
-        response.headers.extend(
-            (name, value) for name, value in error.get_headers() if name != "Content-Type"
-        )
+        response.headers.extend(header for header in error.get_headers() if header[0] != "Content-Type")
     if isinstance(error, BusyError | StoreError):
         response.headers["Retry-After"] = "10"
     return response

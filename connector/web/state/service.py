@@ -12,10 +12,10 @@ from connector.runs import approval, queue
 from connector.runs.jobs.worker import Worker
 from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
-from connector.web import limits
-from connector.web.metrics import Metrics
-from connector.web.oidc import Provider
-from connector.web.renderings import Renderings
+from connector.web.security import limits
+from connector.web.security.oidc import Provider
+from connector.web.state.metrics import Metrics
+from connector.web.state.renderings import Renderings
 
 # How long a request that writes waits for another run to finish writing.
 WRITER_WAIT_SECONDS = 5

@@ -8,7 +8,7 @@ from fhir.resources.R4B.operationoutcome import OperationOutcome
 from prometheus_client.parser import text_string_to_metric_families
 
 from connector.report.model import Report
-from connector.web import limits
+from connector.web.security import limits
 from tests.support.service import ODD_NAME, clinic_config, serving
 
 QUICK = {"effort": {"work": 0.01}}

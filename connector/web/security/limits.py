@@ -12,7 +12,7 @@ from pydantic_core import from_json
 from werkzeug.exceptions import TooManyRequests
 
 from connector.errors import InputError
-from connector.web.credentials import digest
+from connector.web.security.credentials import digest
 
 MB = 2**20
 MAX_BODY_MB = 1

@@ -17,7 +17,7 @@ from werkzeug.exceptions import ServiceUnavailable
 from connector.errors import InputError
 from connector.fhir.transport.answers import NotJson, json_of
 from connector.runs.store.access import Role
-from connector.web.limits import MAX_HEADER_KB
+from connector.web.security.limits import MAX_HEADER_KB
 from connector.web.settings import OidcSettings, require_https
 
 # Public-key algorithms only: with HS256, anybody could sign with the provider's public key.

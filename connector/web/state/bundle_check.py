@@ -8,7 +8,7 @@ from connector.config import Config
 from connector.fhir.operations.outcome import audit_outcome
 from connector.fhir.operations.parameters import bundle_in
 from connector.fhir.read.reader import read_bundle
-from connector.web.limits import parse_json
+from connector.web.security.limits import parse_json
 from validators import validate
 
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from werkzeug.exceptions import TooManyRequests
 
-from connector.web import limits
-from connector.web.limits import MAX_DEPTH, MB, MalformedError, Places, Tally, parse_json
-from connector.web.renderings import Recent
+from connector.web.security import limits
+from connector.web.security.limits import MAX_DEPTH, MB, MalformedError, Places, Tally, parse_json
+from connector.web.state.renderings import Recent
 from tests.support.service import clinic_config, serving
 
 JSON = {"Content-Type": "application/json"}

@@ -9,7 +9,7 @@ from joserfc.jwk import ECKey, OctKey, RSAKey
 from joserfc.util import json_b64encode
 from pydantic import ValidationError
 
-from connector.web import oidc
+from connector.web.security import oidc
 from connector.web.settings import OidcSettings
 from tests.support.service import clinic_config, serving
 

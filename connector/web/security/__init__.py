@@ -1,0 +1,1 @@
+"""Secrets, identity providers and limits. Nothing here knows the running service."""
