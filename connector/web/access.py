@@ -11,7 +11,7 @@ from connector.runs.store.access import Role
 from connector.web.security import limits
 from connector.web.security.credentials import TOKEN_PREFIX, digest
 from connector.web.security.oidc import BadTokenError, Provider
-from connector.web.state.service import service
+from connector.web.service import service
 
 # Each may do all that those before it may.
 ROLES: tuple[Role, ...] = get_args(Role)

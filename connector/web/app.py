@@ -13,7 +13,7 @@ from connector.runs.store import RunStore
 from connector.web import api, pages
 from connector.web.messages import problems
 from connector.web.security.limits import MAX_BODY_MB, MB
-from connector.web.state.service import Service, is_secure, service
+from connector.web.service import Service, is_secure, service
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self' data:; "

@@ -19,18 +19,9 @@ from connector.settings import Secret
 Send = Callable[[str, str, Callable[[], dict[str, Any]]], httpx.Response]
 """Sends to a URL, with retries. It asks for httpx's keywords on each try, as an assertion is good once."""
 
-_READ = (
-    "Patient",
-    "Device",
-    "Practitioner",
-    "ServiceRequest",
-    "Procedure",
-    "Schedule",
-    "Slot",
-    "Appointment",
-)
+_READ = "Patient Device Practitioner ServiceRequest Procedure Schedule Slot Appointment Provenance"
 SMART_SCOPE = " ".join(
-    [f"system/{kind}.read" for kind in (*_READ, "Provenance")]
+    [f"system/{kind}.read" for kind in _READ.split()]
     + ["system/Appointment.write", "system/Provenance.write"]
 )
 _ASSERTION_SECONDS = 240
@@ -82,10 +73,7 @@ class Basic(Credentials):
 
 
 class _OAuth(Credentials, ABC):
-    """The client credentials grant. The token is renewed shortly before it expires.
-
-    Authlib's client is not used, as it does not percent-encode the secret for Basic (RFC 6749, 2.3.1).
-    """
+    """The client credentials grant. The token is renewed shortly before it expires."""
 
     _token = ""
     _renew_at = 0.0
@@ -150,21 +138,16 @@ class ClientSecret(_OAuth):
 
 class SmartBackend(_OAuth):
     def _request(self, token_url: str) -> tuple[dict[str, str], dict[str, str]]:
-        from authlib.oauth2.rfc7523 import private_key_jwt_sign
+        from authlib.oauth2.rfc7523 import JWTBearerClientAssertion, private_key_jwt_sign
 
         key, algorithm = _signing_key(_reveal(self._settings.private_key))
-        assertion = private_key_jwt_sign(
-            key,
-            self._settings.client_id,
-            token_url,
-            algorithm,
-            header={"kid": self._settings.key_id},
-            expires_in=_ASSERTION_SECONDS,
-        )
+        client, header = self._settings.client_id, {"kid": self._settings.key_id}
         form = {
             "scope": SMART_SCOPE,
-            "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
-            "client_assertion": assertion,
+            "client_assertion_type": JWTBearerClientAssertion.CLIENT_ASSERTION_TYPE,
+            "client_assertion": private_key_jwt_sign(
+                key, client, token_url, algorithm, header=header, expires_in=_ASSERTION_SECONDS
+            ),
         }
         return form, {}
 

@@ -17,9 +17,9 @@ from connector.runs import offers
 from connector.runs.errors import NoOfferError
 from connector.web.access import caller, record
 from connector.web.api.route import Router
+from connector.web.messages.bundle_check import check_bundle
 from connector.web.messages.problems import FHIR_BASE, FHIR_MEDIA_TYPE, require_success
-from connector.web.state.bundle_check import check_bundle
-from connector.web.state.service import public_url, service
+from connector.web.service import public_url, service
 from engine.model import Frozen
 from engine.model.course import Day
 
@@ -32,11 +32,6 @@ _FINDING = {
     "answers": _SEARCH_SET,
     "errors": {404: "There is no such open order.", 502: "The FHIR server could not be read."},
 }
-_OFFER_ERRORS = {
-    404: "There is no such offer.",
-    409: "The offer has expired or no longer stands, or another run is writing.",
-    502: "The FHIR server could not be read or written.",
-}
 
 
 def _example(name: str, reference: str) -> Resource:
@@ -46,20 +41,19 @@ def _example(name: str, reference: str) -> Resource:
     }
 
 
+_ORDER = _example("order", "ServiceRequest/ORDER_ID")
 _CHOOSING = {
     "answers": _SEARCH_SET,
-    "errors": _OFFER_ERRORS,
+    "errors": {
+        404: "There is no such offer.",
+        409: "The offer has expired or no longer stands, or another run is writing.",
+        502: "The FHIR server could not be read or written.",
+    },
     "example": _example("appointment-reference", "Appointment/OFFER_ID"),
 }
 
 
-@router.add(
-    "POST",
-    "/Appointment/$find",
-    role="integrator",
-    example=_example("order", "ServiceRequest/ORDER_ID"),
-    **_FINDING,
-)
+@router.add("POST", "/Appointment/$find", role="integrator", example=_ORDER, **_FINDING)
 def find_offers(body: Parameters) -> Resource:
     """Find offers for one order.
 

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 
 from connector.web.api.openapi import Schema, document
 from connector.web.api.route import JSON, Route, Router
-from connector.web.state.service import public_url, service
+from connector.web.service import public_url, service
 
 _BOUNDS = {
     "minimum": "from {}",

@@ -21,7 +21,7 @@ from connector.web import access
 from connector.web.messages.problems import FHIR_BASE, FHIR_MEDIA_TYPE, InvalidError
 from connector.web.messages.query import read_query
 from connector.web.security.limits import MAX_BODY_MB, MB, parse_json
-from connector.web.state.service import service
+from connector.web.service import service
 
 JSON = "application/json"
 KEY_PATTERN = "^[!-~]{1,200}$"

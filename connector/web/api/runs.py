@@ -13,8 +13,8 @@ from connector.web.api.route import JSON, Router
 from connector.web.api.shapes import Run
 from connector.web.messages.problems import require_success
 from connector.web.messages.query import paged
-from connector.web.state.renderings import MEDIA, Format
-from connector.web.state.service import WRITER_WAIT_SECONDS, public_url, service
+from connector.web.service import WRITER_WAIT_SECONDS, public_url, service
+from connector.web.service.renderings import MEDIA, Format
 from engine.model import Change
 
 router = Router("Runs", "/v1")

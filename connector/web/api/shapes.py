@@ -13,8 +13,8 @@ from connector.runs.store.audit import AuditEntry
 from connector.runs.store.runs import Stage, Status
 from connector.web.messages.problems import InvalidError
 from connector.web.messages.query import Paging
-from connector.web.state.renderings import Filters, Format
-from connector.web.state.service import public_url
+from connector.web.service import public_url
+from connector.web.service.renderings import Filters, Format
 from engine.model import Downtime, Effort, Frozen, Instant
 from engine.model.beamday_events import Event
 from engine.model.beamday_plan import BeamDayPlan
@@ -99,16 +99,10 @@ class Run(Frozen):
 
     @classmethod
     def of(cls, record: RunRecord) -> Self:
-        own = public_url(f"/v1/runs/{record.id}")
-        links = Links(
-            status=own,
-            report=f"{own}/report",
-            changes=f"{own}/changes",
-            page=public_url(f"/runs/{record.id}"),
-        )
-        return cls(
-            links=links, **{name: getattr(record, name) for name in cls.model_fields if name != "links"}
-        )
+        own, page = public_url(f"/v1/runs/{record.id}"), public_url(f"/runs/{record.id}")
+        links = Links(status=own, report=f"{own}/report", changes=f"{own}/changes", page=page)
+        copied = {name: getattr(record, name) for name in cls.model_fields if name != "links"}
+        return cls(links=links, **copied)
 
 
 class Replanned(Frozen):

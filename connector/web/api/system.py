@@ -7,7 +7,7 @@ from werkzeug.exceptions import ServiceUnavailable
 from connector.web.api.route import Router
 from connector.web.api.shapes import AuditPage, AuditQuery, Health
 from connector.web.messages.query import paged
-from connector.web.state.service import public_url, service
+from connector.web.service import public_url, service
 
 router = Router("Service", "/v1")
 

@@ -1,1 +1,1 @@
-"""What the API and the pages read and answer alike: queries and failures."""
+"""Reading queries and Bundles, and answering failures."""

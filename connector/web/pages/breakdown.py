@@ -11,7 +11,7 @@ from connector.runs.store.breakdowns import WhichBreakdownError
 from connector.web.access import record
 from connector.web.pages.runs import start_once
 from connector.web.pages.session import requires_role
-from connector.web.state.service import service
+from connector.web.service import service
 from engine.model import Downtime
 
 pages = Blueprint("breakdown", __name__)

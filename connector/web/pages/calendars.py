@@ -18,8 +18,8 @@ from connector.web.messages.query import read_query
 from connector.web.pages.frame import today
 from connector.web.pages.runs import part_of
 from connector.web.pages.session import View, requires_role
-from connector.web.state.renderings import Filters
-from connector.web.state.service import service
+from connector.web.service import service
+from connector.web.service.renderings import Filters
 from engine.model import Frozen
 from engine.model.course import Day
 

@@ -12,7 +12,7 @@ from connector.report import html
 from connector.report.page import day_name
 from connector.web.pages.session import csrf_token
 from connector.web.security.credentials import digest
-from connector.web.state.service import service
+from connector.web.service import service
 
 pages = Blueprint("frame", __name__)
 

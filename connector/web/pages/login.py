@@ -10,7 +10,7 @@ from connector.web import access
 from connector.web.pages import session
 from connector.web.security import limits
 from connector.web.security.credentials import digest, folded, new_token, password_fits
-from connector.web.state.service import service
+from connector.web.service import service
 
 pages = Blueprint("login", __name__)
 

@@ -18,8 +18,8 @@ from connector.web.api.shapes import AuditQuery, ReportQuery, RunQuery
 from connector.web.messages.query import paged, read_query
 from connector.web.pages.session import requires_role
 from connector.web.security.credentials import digest
-from connector.web.state.renderings import Filters
-from connector.web.state.service import service
+from connector.web.service import service
+from connector.web.service.renderings import Filters
 
 pages = Blueprint("runs", __name__)
 
@@ -141,9 +141,8 @@ def download(run_id: str) -> Response:
     response = service().renderings.response(run, form, query, query.table)
     record_view(run.id, f"report as {form}")
     if form != "csv":
-        response.headers.set(
-            "Content-Disposition", "attachment", filename=f"{run.id}.{form.replace('fhir', 'json')}"
-        )
+        name = f"{run.id}.{form.replace('fhir', 'json')}"
+        response.headers.set("Content-Disposition", "attachment", filename=name)
     return response
 
 

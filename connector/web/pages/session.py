@@ -13,7 +13,7 @@ from werkzeug.exceptions import Forbidden
 from connector.runs.store.access import Role
 from connector.web import access
 from connector.web.security.credentials import digest
-from connector.web.state.service import is_secure, service
+from connector.web.service import is_secure, service
 
 View = Callable[..., ResponseReturnValue]
 
@@ -36,7 +36,6 @@ def with_cookie(response: Response, value: str) -> Response:
 
 
 def csrf_token(for_cookie: str | None = None) -> str:
-    """It is good for one login only, which Flask-WTF's, kept in a cookie of its own, is not."""
     return hmac.new(service().csrf_key, digest(for_cookie or cookie()).encode(), "sha256").hexdigest()
 
 

@@ -1,1 +1,1 @@
-"""Secrets, identity providers and limits. Nothing here knows the running service."""
+"""Secrets, identity providers and limits."""

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from math import ceil
 
@@ -54,15 +54,15 @@ class Tally:
         self._counts = MemoryStorage()
         self._lock = threading.Lock()  # without it, two requests at once may be told the same count
 
-    def add(self, key: Hashable) -> int:
+    def add(self, key: object) -> int:
         """The count with this one."""
         with self._lock:
             return self._counts.incr(digest(repr(key)), self._seconds)
 
-    def forget(self, key: Hashable) -> None:
+    def forget(self, key: object) -> None:
         self._counts.clear(digest(repr(key)))
 
-    def limit(self, key: Hashable, most: int, what: str) -> None:
+    def limit(self, key: object, most: int, what: str) -> None:
         """Count one, and refuse it if it is one too many."""
         if self.add(key) > most:
             wait = max(1, ceil(self._counts.get_expiry(digest(repr(key))) - time.time()))

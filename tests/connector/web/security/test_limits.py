@@ -11,7 +11,7 @@ from werkzeug.exceptions import TooManyRequests
 
 from connector.web.security import limits
 from connector.web.security.limits import MAX_DEPTH, MB, MalformedError, Places, Tally, parse_json
-from connector.web.state.renderings import Recent
+from connector.web.service.renderings import Recent
 from tests.support.service import clinic_config, serving
 
 JSON = {"Content-Type": "application/json"}

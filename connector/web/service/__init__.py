@@ -14,13 +14,13 @@ from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
 from connector.web.security import limits
 from connector.web.security.oidc import Provider
-from connector.web.state.metrics import Metrics
-from connector.web.state.renderings import Renderings
+from connector.web.service.metrics import Metrics
+from connector.web.service.renderings import Renderings
 
 # How long a request that writes waits for another run to finish writing.
 WRITER_WAIT_SECONDS = 5
 
-Arguments = ParamSpec("Arguments")
+Args = ParamSpec("Args")
 Answer = TypeVar("Answer")
 
 
@@ -61,10 +61,7 @@ class Service:
         return queue.cancel(self.config, self.store, run_id, actor=actor)
 
     def compute(
-        self,
-        work: Callable[Concatenate[Config, Arguments], Answer],
-        *args: Arguments.args,
-        **kwargs: Arguments.kwargs,
+        self, work: Callable[Concatenate[Config, Args], Answer], *args: Args.args, **kwargs: Args.kwargs
     ) -> Answer:
         """Wait for `work(config, ...)`, which runs in the worker's process and so slows no other request."""
         with self._waiting.taken():
