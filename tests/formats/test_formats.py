@@ -1,7 +1,7 @@
 """What each released format stored still opens whole. The numbered folders are never edited.
 
 Each holds a config, a FHIR folder and a dump of the run store, after a night that booked three orders and a
-repair that moved one fraction off L1.
+repair that moved one fraction off L1. From format 2 on, the second order was on hold during that repair.
 """
 
 import json
@@ -41,3 +41,9 @@ def test_the_appointments_are_still_fractios_own_and_are_not_booked_again(fracti
 def test_the_journal_still_serves_an_undo(fractio):
     (change,) = fractio("undo", "last")["changes"]
     assert (change["before"]["resource"], change["after"]["resource"]) == ("L2", "L1")
+
+
+def test_a_hold_that_a_run_saw_is_remembered(fractio):
+    items = fractio("nightly", "--today", "2030-02-01")["attention"]
+    doubts = [item["course"] for item in items if item["kind"] == "doubt"]
+    assert doubts == ([] if "Format 1" in Path("clinic.toml").read_text() else ["import-order-2"])

@@ -32,9 +32,6 @@ users = typer.Typer(help="Manage the logins to the admin pages.", no_args_is_hel
 def _changing(config: Path, action: str, name: str, detail: str = "") -> Iterator[tuple["RunStore", str]]:
     """The store and the name as it is stored. A change that succeeds goes into the audit trail."""
     from connector.runs.store import local_actor
-    from connector.web.credentials import checked_name
-    from connector.runs.context import local_actor
-    from connector.runs.store import RunStore
     from connector.web.security.credentials import checked_name
 
     stored_name = checked_name(name)
