@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from inspect import getdoc
 from typing import Generic, Literal, NamedTuple, TypeVar
 
-from engine.model import Frozen
+from engine.model import Frozen, Waiver
 
 Subject = TypeVar("Subject")
 
@@ -53,6 +53,8 @@ class Violation(Frozen):
     course: str | None = None
     patient: str | None = None
     resource: str | None = None
+    waiver: Waiver | None = None
+    """What a person would have to allow. None for a rule that is never bent."""
 
 
 class RuleCheck(Frozen):

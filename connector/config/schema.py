@@ -23,6 +23,8 @@ from engine.model import (
     Protocol,
     Reservation,
     Site,
+    SpecialHours,
+    WaitingTarget,
 )
 from engine.model.base import Name
 
@@ -85,6 +87,10 @@ class ConfigFile(Frozen):
     """The linear accelerators."""
     downtime: tuple[DowntimeEntry, ...] = ()
     """Planned downtime, in local time."""
+    special_hours: tuple[SpecialHours, ...] = ()
+    """Hours that differ from the usual week: on some dates, to make up lost days, or on call."""
+    waiting_targets: tuple[WaitingTarget, ...] = ()
+    """Targets in calendar days, each with the share of courses that must meet it."""
     protocols: tuple[Protocol, ...] = ()
     """How each kind of treatment is given. One with the id of a row in `protocols_file` overrules it."""
     booking: BookingSettings = BookingSettings()

@@ -4,8 +4,7 @@ from datetime import date, timedelta
 
 from engine.chains import earliest_after, last_day, primary_of
 from engine.model import WEEKDAYS, Calendar, Clinic, Course, Protocol, Snapshot
-
-_REST_DAYS = {"alternate-days": 2, "weekly": 7}
+from engine.overall_time import rest_days
 
 
 def is_active_on_linacs(course: Course) -> bool:
@@ -22,11 +21,6 @@ def allowed_linacs(clinic: Clinic, course: Course) -> frozenset[str]:
 def horizon_of(snapshot: Snapshot) -> date:
     """The last day on which anything is booked."""
     return snapshot.today + timedelta(snapshot.clinic.booking.horizon_days)
-
-
-def rest_days(protocol: Protocol) -> int:
-    """The fewest calendar days from one treatment day to the next."""
-    return _REST_DAYS.get(protocol.cadence, 1)
 
 
 def unused_days(calendar: Calendar, protocol: Protocol, before: date, after: date) -> int:

@@ -7,9 +7,12 @@ from engine.model.booking import BookingSettings, Weights
 from engine.model.calendar import Calendar, Hours
 from engine.model.clinic import Clinic, Downtime, Linac, Site
 from engine.model.course import Course, Patient
+from engine.model.hours import SpecialHours
 from engine.model.ion import IonCentre, IonTreatment, Room
 from engine.model.policy import Notification, Reservation
-from engine.model.protocol import Protocol
+from engine.model.protocol import MachineMinutes, PlannedBreak, Protocol
 from engine.model.schedule import Change, Effort, Result, Schedule, Unbooked
 from engine.model.snapshot import Skipped, Snapshot
 from engine.model.step import Step
+from engine.model.waiting import WaitingTarget
+from engine.model.waiver import Option, Waiver

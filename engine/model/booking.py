@@ -103,6 +103,12 @@ class BookingSettings(Frozen):
     look_ahead: bool = False
     """With the method auto, accept a dearer plan where that leaves scarce time in a form that the next
     orders can use, going by the last week's orders."""
+    make_up: tuple[Literal["matched-linac", "make-up-hours", "second-fraction"], ...] = (
+        "matched-linac",
+        "make-up-hours",
+        "second-fraction",
+    )
+    """How a lost day is made up to keep a course's overall time, the most welcome first."""
     start_order: bool = False
     """Courses of one protocol and priority with the same earliest date start in the order of their orders."""
     same_day_start: bool = False

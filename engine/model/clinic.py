@@ -12,10 +12,12 @@ from engine.model.beamday import BeamDaySettings
 from engine.model.booking import BookingSettings
 from engine.model.calendar import Calendar, Hours
 from engine.model.course import Course
+from engine.model.hours import SpecialHours
 from engine.model.ion import IonCentre
 from engine.model.policy import Notification, Reservation
 from engine.model.protocol import Protocol
 from engine.model.step import BUILT_IN_STEPS, Step
+from engine.model.waiting import WaitingTarget
 
 
 class Site(Frozen):
@@ -66,7 +68,9 @@ class Clinic(Frozen):
     beam_matched: tuple[tuple[Name, ...], ...] = ()
     """Groups of linacs that can give each other's plans: completely at one site, partially across sites."""
     downtime: tuple[Downtime, ...] = ()
+    special_hours: tuple[SpecialHours, ...] = ()
     protocols: tuple[Protocol, ...] = ()
+    waiting_targets: tuple[WaitingTarget, ...] = ()
     booking: BookingSettings = BookingSettings()
     reservation: Reservation = Reservation()
     notification: Notification = Notification()
@@ -88,7 +92,11 @@ class Clinic(Frozen):
             _require_known(f"linac {linac.id}", [linac.site], self.site)
         for protocol in self.protocols:
             named = protocol.preferred_machines + protocol.allowed_machines
+            named += tuple(entry.machine for entry in protocol.machine_minutes)
             _require_known(f"protocol {protocol.id}", named, self.machines)
+        _require_known("special_hours", (m for h in self.special_hours for m in h.machines), self.resources)
+        for target in self.waiting_targets:
+            _require_known(f"waiting target {target.name}", target.protocols, self.protocol)
         return self
 
     @cached_property

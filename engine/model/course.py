@@ -9,6 +9,7 @@ from engine.model.base import PARTICLES, Fractions, Frozen, Minutes, Modality, N
 from engine.model.beamday import Delivery
 from engine.model.calendar import Hours
 from engine.model.ion import IonTreatment
+from engine.model.protocol import MachineMinutes
 
 Day = Annotated[date, Field(ge=date(1990, 1, 1), le=date(2199, 12, 31))]
 CourseStatus = Literal["active", "held", "revoked", "closed"]
@@ -46,14 +47,32 @@ class Course(Frozen):
     """The day of the last of those, if known."""
     first_minutes: Minutes
     later_minutes: Minutes
+    machine_minutes: tuple[MachineMinutes, ...] = ()
+    """The lengths on linacs where they differ from those."""
     ordered_on: Day
+    referred_on: Day | None = None
+    decided_on: Day | None = None
+    """The day of the decision to treat. Default: that of the order."""
     not_before: Day | None = None
     target: Day | None = None
     """The day by which it should start. Default: by the protocol. For particles this is a hard due day."""
+    latest_start: Day | None = None
+    """Unlike the target, a hard limit."""
+    emergency: bool = False
+    """It may use on-call hours, and start on the day of its order without preparation days."""
+    max_days: int | None = Field(None, ge=1, le=400)
+    max_extra_days: int | None = Field(None, ge=0, le=400)
+    """With `max_days`, in place of the protocol's."""
+    same_visit_as: Name | None = None
+    """Another course of the patient. On days on which both have a fraction, this one follows that one at
+    once, on the same linac."""
     follows: Name | None = None
     """The course that must end first, as a primary before its boost."""
     machines: tuple[Name, ...] = ()
     """Narrows the machines that the protocol allows."""
+    excluded_machines: tuple[Name, ...] = ()
+    preferred_machine: Name | None = None
+    """In place of those that the protocol prefers."""
     preferred_site: Name | None = None
     preferred_time: time | None = None
     requests: tuple[Name, ...] = ()
@@ -75,6 +94,14 @@ class Course(Frozen):
     @property
     def is_particle(self) -> bool:
         return self.modality in PARTICLES
+
+    def minutes_on(self, machine: str | None, *, first: bool) -> int:
+        """The length of its very first fraction, or of a later one."""
+        own = next((entry for entry in self.machine_minutes if entry.machine == machine), None)
+        if own is None:
+            return self.first_minutes if first else self.later_minutes
+        longer = own.later_minutes + max(self.first_minutes - self.later_minutes, 0)
+        return (own.first_minutes or longer) if first else own.later_minutes
 
     @property
     def title(self) -> str:

@@ -4,36 +4,49 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, datetime
 from functools import cache, cached_property, lru_cache
+from typing import Literal
 
 from engine.model.base import Span
 from engine.model.calendar import Calendar, Hours, stretches
 from engine.model.clinic import Clinic, Downtime
+from engine.model.hours import SpecialHours
 from engine.model.snapshot import Snapshot
 
 Interval = tuple[datetime, datetime]
 
 
 class Opening:
-    """When a resource is open, day by day."""
+    """When a resource is open, day by day. `special` holds only the entries that concern it."""
 
-    def __init__(self, calendar: Calendar, hours: tuple[Hours, ...]) -> None:
-        self.calendar, self.hours = calendar, hours
+    def __init__(
+        self, calendar: Calendar, hours: tuple[Hours, ...], special: tuple[SpecialHours, ...] = ()
+    ) -> None:
+        self.calendar, self.hours, self.special = calendar, hours, special
         self.intervals = cache(self._intervals)
 
-    def on(self, day: date) -> list[tuple[int, int]]:
-        """The stretches of that day, in minutes by the wall clock."""
-        return stretches(self.hours, day) if self.calendar.is_working(day) else []
+    def on(self, day: date, *also: Literal["make-up", "on-call"]) -> list[tuple[int, int]]:
+        """The stretches of that day that are open to all or of these kinds, in minutes by the wall clock."""
+        hours = self.hours if self.calendar.is_working(day) else ()
+        entries = [entry for entry in self.special if entry.holds_on(day, self.calendar)]
+        hours = next((entry.hours for entry in reversed(entries) if entry.kind == "instead"), hours)
+        more = (stretch for entry in entries if entry.kind in ("extra", *also) for stretch in entry.hours)
+        return stretches((*hours, *more), day)
 
-    def _intervals(self, day: date) -> list[Interval]:
-        return [(self.calendar.at(day, start), self.calendar.at(day, end)) for start, end in self.on(day)]
+    def _intervals(self, day: date, *also: Literal["make-up", "on-call"]) -> list[Interval]:
+        at = self.calendar.at
+        return [(at(day, start), at(day, end)) for start, end in self.on(day, *also)]
 
 
 _shared_opening = lru_cache(maxsize=64)(Opening)
 
 
-def opening_of(clinic: Clinic, resource: str) -> Opening:
-    """Resources with the same hours get the same object, so that each day is worked out once."""
-    return _shared_opening(clinic.calendar, clinic.hours_of(resource))
+def opening_of(clinic: Clinic, resource: str, more: tuple[SpecialHours, ...] = ()) -> Opening:
+    """With a snapshot's special hours as `more`. Resources with the same hours get the same object."""
+    names = {resource} if resource in clinic.linac or not clinic.ion else {resource, clinic.ion.beam}
+    special = (
+        entry for entry in clinic.special_hours + more if not entry.machines or names & {*entry.machines}
+    )
+    return _shared_opening(clinic.calendar, clinic.hours_of(resource), tuple(special))
 
 
 class MachineDays:
@@ -41,7 +54,9 @@ class MachineDays:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.clinic, self._zone = snapshot, snapshot.clinic, snapshot.clinic.calendar.zone
-        self.opening = {name: opening_of(self.clinic, name) for name in self.clinic.machines}
+        self.opening = {
+            name: opening_of(self.clinic, name, snapshot.special_hours) for name in self.clinic.machines
+        }
         self._capacity = {m.id: m.capacity_minutes for m in self.clinic.linacs if m.capacity_minutes}
 
     def day_of(self, span: Span) -> date:

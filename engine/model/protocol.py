@@ -6,9 +6,30 @@ from pydantic import Field, model_validator
 
 from engine.model.base import WEEKDAYS, Fractions, Frozen, Minutes, Modality, Name, Priority, Weekday
 from engine.model.beamday import Delivery
+from engine.model.calendar import Hours
 from engine.model.ion import IonTreatment
 
-Cadence = Literal["daily", "alternate-days", "weekly", "twice-daily", "fixed-weekdays"]
+Cadence = Literal["daily", "alternate-days", "weekly", "twice-daily", "fixed-weekdays", "every-n-days"]
+
+
+class MachineMinutes(Frozen):
+    """The length of a fraction on one linac."""
+
+    machine: Name
+    """The linac."""
+    later_minutes: Minutes
+    """Length of every fraction but the first."""
+    first_minutes: Minutes | None = None
+    """Length of the first. Default: longer than the later ones by as much as on any other linac."""
+
+
+class PlannedBreak(Frozen):
+    """A pause that is part of the treatment. It is no gap, and prolongs nothing."""
+
+    after_fractions: Fractions
+    """The fractions that come before it."""
+    days: int = Field(ge=1, le=120)
+    """The fewest calendar days without a fraction."""
 
 
 class Protocol(Frozen):
@@ -26,6 +47,8 @@ class Protocol(Frozen):
     """Length of the first fraction. Default: that of the later ones."""
     later_minutes: Minutes | None = None
     """Length of every later fraction."""
+    machine_minutes: tuple[MachineMinutes, ...] = ()
+    """The lengths on linacs where they differ, for orders that state no length."""
     pre_treatment_days: int = Field(0, ge=0, le=260)
     """Working days from the order to the earliest start."""
     target_days: int | None = Field(None, ge=0, le=260)
@@ -34,6 +57,12 @@ class Protocol(Frozen):
     """The weekdays on which a course may start."""
     cadence: Cadence = "daily"
     """How the fractions are spread over the days."""
+    every_days: int | None = Field(None, ge=2, le=60)
+    """For the cadence every-n-days: the calendar days from one fraction to the next."""
+    hours: tuple[Hours, ...] = ()
+    """The only times of the week at which fractions are given. Default: any."""
+    planned_break: PlannedBreak | None = None
+    """A pause after so many fractions."""
     weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
     """The weekdays on which fractions may be given. Required for the cadence fixed-weekdays."""
     max_per_day: Literal[1, 2] | None = None
@@ -42,6 +71,12 @@ class Protocol(Frozen):
     """From the end of one fraction to the start of the next."""
     min_per_week: int = Field(0, ge=0, le=14)
     """Fewest fractions in each calendar week between the course's first and last week."""
+    preferred_per_week: int | None = Field(None, ge=1, le=14)
+    """The fractions that a calendar week should hold. It holds more only to keep the overall time."""
+    max_days: int | None = Field(None, ge=1, le=400)
+    """Most calendar days from the first fraction to the last, both included."""
+    max_extra_days: int | None = Field(None, ge=0, le=400)
+    """Most calendar days by which a course may last longer than an unbroken one without holidays would."""
     max_gap_days: int = Field(2, ge=0, le=30)
     """Most treatment days in a row left unused, beyond the rest that the cadence asks for."""
     max_boost_gap_days: int = Field(5, ge=0, le=60)
@@ -63,8 +98,12 @@ class Protocol(Frozen):
             raise ValueError("none of start_weekdays is among weekdays, so no course could start")
         if self.cadence == "twice-daily" and self.max_per_day == 1:
             raise ValueError("the cadence twice-daily needs max_per_day = 2")
-        if self.cadence in ("alternate-days", "weekly") and self.max_per_day == 2:
+        if self.cadence in ("alternate-days", "weekly", "every-n-days") and self.max_per_day == 2:
             raise ValueError(f"the cadence {self.cadence} allows no second fraction in a day")
+        if (self.cadence == "every-n-days") != (self.every_days is not None):
+            raise ValueError("the cadence every-n-days and every_days go together")
+        if self.preferred_per_week and self.preferred_per_week < self.min_per_week:
+            raise ValueError("preferred_per_week must be at least min_per_week")
         return self
 
     @property

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from engine.model.appointment import Appointment
 from engine.model.base import Frozen, Name
+from engine.model.waiver import Option
 
 
 class Effort(Frozen):
@@ -49,6 +50,8 @@ class Unbooked(Frozen):
     """What is in the way and what would help, without the patient's name."""
     dropped: bool = False
     """Its patient had a plan, which the validator turned down."""
+    options: tuple[Option, ...] = ()
+    """Up to three ways to book it by bending a rule, the one that bends least first."""
 
 
 class Schedule(Frozen):

@@ -15,7 +15,9 @@ from engine.model.appointment import Appointment, AppointmentKind
 from engine.model.base import Frozen, Instant, Name
 from engine.model.clinic import Clinic, Downtime
 from engine.model.course import Course, Patient
+from engine.model.hours import SpecialHours
 from engine.model.schedule import Change, Schedule
+from engine.model.waiver import Waiver
 
 
 class _OfCourse(NamedTuple):
@@ -52,6 +54,9 @@ class Snapshot(Frozen):
     active course follows, past and cancelled ones too."""
     downtime: tuple[Downtime, ...] = ()
     """Besides the clinic's planned downtime."""
+    special_hours: tuple[SpecialHours, ...] = ()
+    """Besides the clinic's, and after them."""
+    waivers: tuple[Waiver, ...] = ()
     skipped: tuple[Skipped, ...] = ()
 
     @model_validator(mode="after")
@@ -80,6 +85,10 @@ class Snapshot(Frozen):
     @cached_property
     def appointment(self) -> dict[str, Appointment]:
         return {appointment.id: appointment for appointment in self.appointments}
+
+    @cached_property
+    def all_special_hours(self) -> tuple[SpecialHours, ...]:
+        return self.clinic.special_hours + self.special_hours
 
     @cached_property
     def all_downtime(self) -> tuple[Downtime, ...]:

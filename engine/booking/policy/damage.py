@@ -7,11 +7,12 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from engine import chains
-from engine.booking.course_rules import allowed_linacs, is_active_on_linacs, rest_days, unused_days
+from engine.booking.course_rules import allowed_linacs, is_active_on_linacs, unused_days
 from engine.booking.policy.clashes import find_hits
 from engine.model import WEEKDAYS, Appointment, Course, Snapshot
 from engine.model.opening import MachineDays
 from engine.model.timing import is_movable
+from engine.overall_time import rest_days
 
 
 class Damage(NamedTuple):

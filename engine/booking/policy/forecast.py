@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.booking.course_rules import rest_days
 from engine.model import Clinic, Course, Patient, Snapshot
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays

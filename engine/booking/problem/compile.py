@@ -8,7 +8,6 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from engine.booking.course_rules import rest_days
 from engine.booking.options import LinacDay
 from engine.booking.problem import arrays
 from engine.booking.problem.arrays import NEVER, NONE, Array, LinacProblem, Record, clone
@@ -17,6 +16,7 @@ from engine.booking.problem.tables import CourseTables, protocol_days
 from engine.booking.problem.timeline import LinacTimeline
 from engine.booking.terms import AT_START, event_cost, top_weight
 from engine.model.calendar import DAY, minute_of
+from engine.overall_time import rest_days
 
 # Too small to outweigh any weight: it settles ties for the sooner day and the same linac.
 NUDGE = 1 / 128

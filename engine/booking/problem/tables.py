@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.course_rules import rest_days
 from engine.booking.problem.arrays import COURSE_DAY, NEVER, NONE, SPELL, Array, Record
 from engine.booking.problem.demand import CourseDemand
 from engine.booking.problem.grid import DayGrid, runs
 from engine.model import WEEKDAYS, Appointment, Protocol, Span, Weekday
+from engine.overall_time import rest_days
 
 
 def on_weekdays(grid: DayGrid, weekdays: tuple[Weekday, ...]) -> Array:
