@@ -36,7 +36,7 @@ class _Tables(Page):
             t.astimezone(self.zone).isoformat(timespec="minutes")
             for t in (appointment.start, appointment.end)
         )
-        return *times, ", ".join(appointment.resources), appointment.status
+        return *times, appointment.resource, appointment.status
 
     def _changes(self, changes: Sequence[Change]) -> Rows:
         yield "action", "appointment", "kind", "order", *PERSON, *(f"old_{name}" for name in PLACE), *PLACE
@@ -57,9 +57,18 @@ class _Tables(Page):
             yield item.kind, item.rule, item.message, item.course, item.resource, *self._person(item.patient)
 
     def appointments(self) -> Rows:
+        """A further resource has a row of its own, so that a cell names one machine."""
         yield "appointment", "kind", "order", *PERSON, *PLACE
         for a in self.report.appointments:
             yield a.id, a.kind, a.course, *self._person(a.patient), *self._place(a)
+            for number, name in enumerate(a.extra_resources, 2):
+                yield (
+                    f"{a.id}#{number}",
+                    "other",
+                    None,
+                    *self._person(None),
+                    *self._place(a.replace(resource=name)),
+                )
 
     def rules(self) -> Rows:
         yield "rule", "cases", "errors", "warnings"

@@ -16,5 +16,5 @@ def is_ahead(appointment: Appointment, now: datetime) -> bool:
 
 
 def is_movable(appointment: Appointment, now: datetime) -> bool:
-    """Whether a plan may change it at all."""
-    return not appointment.fixed and is_ahead(appointment, now)
+    """Whether a plan may change it at all. The searches keep only one resource free for an appointment."""
+    return not (appointment.fixed or appointment.extra_resources) and is_ahead(appointment, now)

@@ -181,7 +181,8 @@ def test_a_country_whose_holidays_depend_on_the_region_gets_a_warning(region, wa
 def test_an_appointment_shows_on_each_of_its_resources():
     both = appointment("a", 0, kind="other", extra_resources=("L2",))
     report = report_of(snapshot(appointments=(both,)), Schedule())
-    assert '"L1, L2"' in report_csv.render(report, "appointments")
+    rows = report_csv.render(report, "appointments").splitlines()[1:]
+    assert [row.split(",")[-2] for row in rows] == ['"L1"', '"L2"']
     assert [len(select(report, machine=name).appointments) for name in ("L1", "L2", "L3")] == [1, 1, 0]
     lanes = Page(report).timeline(MONDAY).lanes
     assert [name for name, bars in lanes.items() if any(bar.style == "kept" for bar in bars)] == ["L1", "L2"]

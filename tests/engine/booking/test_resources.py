@@ -28,3 +28,11 @@ def test_the_report_and_the_study_count_the_same_minutes():
     assert found == {"L1": (180, 540), "L2": (180, 360), "L3": (0, 540), "L4": (0, 540)}
     shares = occupancy_of(state, MONDAY, at(1).date())
     assert shares == {name: booked / available for name, (booked, available) in found.items()}
+
+
+def test_a_fraction_whose_second_machine_is_down_goes_to_a_person():
+    order = course(fractions=1)
+    booked = fractions(order, [0], extra_resources=("L2",))
+    down = Downtime(machine="L2", start=at(0), end=at(1))
+    schedule = repair(snapshot(courses=(order,), appointments=booked, downtime=(down,)))
+    assert (schedule.appointments, [entry.rule for entry in schedule.unbooked]) == ((), ["downtime"])

@@ -13,7 +13,7 @@ _ATTRACTION, _ABSORPTION, _GENES_JOLTED = 0.6, 4.0, 3
 _BETAS = 3
 
 # From genomes sorted best first, and the share of the search that is done, to the next genomes.
-Step = Callable[[Array, float, np.random.Generator], Array]
+Move = Callable[[Array, float, np.random.Generator], Array]
 
 
 def _jolts(shape: tuple[int, ...], random: np.random.Generator) -> Array:
@@ -40,7 +40,7 @@ def _hunt(pack: Array, progress: float, random: np.random.Generator) -> Array:
     return moved
 
 
-def _search(state: SearchState, budget: Budget, step: Step) -> SearchState:
+def _search(state: SearchState, budget: Budget, step: Move) -> SearchState:
     decoder = Decoder(state, budget)
     genomes = decoder.population()
     costs = np.array([decoder.cost(genome) for genome in genomes])
