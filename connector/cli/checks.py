@@ -1,7 +1,7 @@
 """What `fractio check` looks at."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from tempfile import TemporaryFile
 from typing import Literal
 
@@ -10,11 +10,15 @@ from pydantic import BaseModel
 from connector.config import Config
 from connector.errors import FractioError
 from connector.fhir.check import check_connection
+from connector.fhir.mapping.lengths import usual_minutes
 from connector.files.cells.text import collisions, listed, told_apart
 from connector.report.verdict import counted
 from connector.runs.store import RunStore
 from connector.settings import Secret
-from engine.model import Calendar, Clinic, Frozen, Protocol
+from engine.model import WEEKDAYS, Calendar, Clinic, Course, Frozen, Protocol
+from engine.model.calendar import stretches
+from engine.model.opening import opening_of
+from engine.overall_time import planned_end
 
 Status = Literal["ok", "note", "failed"]
 
@@ -43,7 +47,7 @@ def _config(config: Config) -> Iterator[tuple[Status, str]]:
     yield "ok", _closed_days(clinic.calendar)
     for failure in (*map(str, config.problems), *_colliding_names(clinic), *_missing_secrets(config)):
         yield "failed", failure
-    for note in (*config.notes, *_doubts(clinic)):
+    for note in (*config.notes, *_doubts(clinic), *_doubtful_hours(clinic)):
         yield "note", note
 
 
@@ -93,8 +97,56 @@ def _doubts(clinic: Clinic) -> Iterator[str]:
             yield f"protocol {protocol.id} allows no machine that gives {protocol.modality}s: add one"
         if open_days.isdisjoint(set(protocol.start_weekdays) & set(protocol.weekdays)):
             yield f"protocol {protocol.id} starts only on weekdays when the clinic is closed: add another"
-    if lacking := [p.id for p in clinic.protocols if p.later_minutes is None and p.ion is None]:
+        yield from (f"protocol {protocol.id} {doubt}" for doubt in _doubtful_rules(protocol, clinic, today))
+    if lacking := [p.id for p in clinic.protocols if usual_minutes(p) is None and p.ion is None]:
         yield f"orders must give their own lengths for these protocols, which have none: {listed(lacking)}"
+
+
+def _doubtful_rules(protocol: Protocol, clinic: Clinic, today: date) -> Iterator[str]:
+    machines, week = _machines_for(protocol, clinic), [today + timedelta(n) for n in range(7)]
+    untimed = sorted(machines - {entry.machine for entry in protocol.machine_minutes})
+    if protocol.machine_minutes and untimed and not protocol.later_minutes:
+        yield f"has no minutes for {listed(untimed)}, so its longest are taken there: set later_minutes"
+    openings = [opening_of(clinic, machine) for machine in machines]
+    hours = tuple(h for o in openings for h in (*o.hours, *(h for entry in o.special for h in entry.hours)))
+    if protocol.hours and not any(
+        start < closes and opens < end
+        for day in week
+        for start, end in stretches(protocol.hours, day)
+        for opens, closes in stretches(hours, day)
+    ):
+        yield "has hours in which none of its machines is open: correct them"
+    if not protocol.fractions:
+        return
+    if protocol.planned_break and protocol.planned_break.after_fractions >= protocol.fractions:
+        yield "has its planned break after its last fraction: lower after_fractions"
+    starts = [
+        day for day in week if WEEKDAYS[day.weekday()] in {*protocol.start_weekdays} & {*protocol.weekdays}
+    ]
+    if protocol.max_days and starts:
+        lengths = {"fractions": protocol.fractions, "first_minutes": 1, "later_minutes": 1}
+        course = Course(id="-", patient="-", protocol=protocol.id, priority="C", ordered_on=today, **lengths)  # type: ignore[arg-type]
+        if (
+            days := min((planned_end(clinic, course, day) - day).days + 1 for day in starts)
+        ) > protocol.max_days:
+            yield f"takes {days} days even when unbroken, but max_days is {protocol.max_days}: raise it"
+
+
+def _doubtful_hours(clinic: Clinic) -> Iterator[str]:
+    """Hours that replace the usual ones do so for the whole week."""
+    usual = {day for hours in clinic.calendar.hours for day in hours.days}
+    for entry in clinic.special_hours:
+        first, last = entry.first, entry.last
+        if entry.kind != "instead" or (first and first == last):
+            continue
+        span = range(min((last - first).days + 1, 7) if first and last else 7)
+        covered = [WEEKDAYS[((first.weekday() if first else 0) + n) % 7] for n in span]
+        named = {day for hours in entry.hours for day in hours.days}
+        which = f"the special hours from {first or 'the start'}"
+        if closed := [day for day in covered if day in usual - named]:
+            yield f'{which} leave {listed(closed)} closed: add hours for those days, or set kind = "extra"'
+        if opened := [day for day in covered if day in named - usual]:
+            yield f'{which} also open {listed(opened)}: if that is not meant, start them with "mon-fri"'
 
 
 def _machines_for(protocol: Protocol, clinic: Clinic) -> set[str]:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,10 +16,10 @@ from connector.config.model import Config
 from connector.config.schema import CONNECTOR_SECTIONS, ConfigFile
 from connector.config.tidy import Place, Tidier
 from connector.errors import InputError
-from connector.files.cells.text import as_declared, decode, fold_word, listed, read_bytes
+from connector.files.cells.text import as_declared, decode, fold_word, listed, quoted, read_bytes
 from connector.files.cells.values import DateOrder, Notation, to_keyword
 from connector.files.protocols import Protocols, read_protocols
-from engine.model import Clinic, Downtime
+from engine.model import Clinic, Downtime, WaitingTarget
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -42,9 +42,8 @@ def load_for_mapping(path: Path) -> Config:
     except InputError:
         path = _config_file(path)
         text = decode(read_bytes(path), path)
-        return _read(
-            text, path, ConfigFile, lambda data: _build(data | {"protocols_file": None}, path.absolute())
-        )
+        without = {"protocols_file": None, "waiting_targets": ()}
+        return _read(text, path, ConfigFile, lambda data: _build(data | without, path.absolute()))
 
 
 def _config_file(path: Path | str) -> Path:
@@ -132,6 +131,8 @@ def _build(data: dict[str, Any], path: Path) -> Config:
         if inline:  # A mistyped id would leave the row that it was to overrule as it is.
             alone = f"{file.protocols_file} has no row for these [[protocols]], so they overrule none"
             table = replace(table, notes=(*table.notes, f"{alone}: {listed(p.id for p in inline)}"))
+    if file.waiting_targets:
+        clinic = clinic.replace(waiting_targets=tuple(_waiting_targets(file, clinic, table.unusable)))
     return Config(
         clinic=clinic,
         imports=file.imports,
@@ -142,6 +143,24 @@ def _build(data: dict[str, Any], path: Path) -> Config:
         notes=table.notes,
         **{section: getattr(file, section) for section in CONNECTOR_SECTIONS},
     )
+
+
+def _known(names: Iterable[str], known: Collection[str], what: str, place: Place) -> tuple[str, ...]:
+    declared = tuple(as_declared(name, known) for name in names)
+    if unknown := [name for name in declared if name not in known]:
+        raise _FaultsError({place: f"there is no {what} {quoted(unknown[0])}: use one of {listed(known)}"})
+    return declared
+
+
+def _waiting_targets(file: ConfigFile, clinic: Clinic, unusable: Collection[str]) -> Iterator[WaitingTarget]:
+    """They may name the protocols of `protocols_file`, also one whose row is left out just now."""
+    for number, target in enumerate(file.waiting_targets):
+        place = ("waiting_targets", number)
+        if any(other.name == target.name for other in file.waiting_targets[:number]):
+            raise _FaultsError({(*place, "name"): "an earlier target has this name: rename one"})
+        named = _known(target.protocols, [*clinic.protocol, *unusable], "protocol", (*place, "protocols"))
+        if (usable := tuple(name for name in named if name in clinic.protocol)) or not named:
+            yield target.replace(protocols=usable)
 
 
 def _respell_codes(calendar: object) -> None:
@@ -166,16 +185,31 @@ def _clinic(file: ConfigFile) -> Clinic:
         return tuple(as_declared(name, machines) for name in names)
 
     protocols = []
-    for protocol in file.protocols:
+    for number, protocol in enumerate(file.protocols):
         lists = protocol.model_fields_set & {"preferred_machines", "allowed_machines"}
-        protocols.append(protocol.replace(**{name: declared(getattr(protocol, name)) for name in lists}))
+        changes: dict[str, object] = {name: declared(getattr(protocol, name)) for name in lists}
+        if entries := protocol.machine_minutes:
+            place = ("protocols", number, "machine_minutes")
+            names = _known((entry.machine for entry in entries), machines, "machine", place)
+            if len(set(names)) < len(names):
+                raise _FaultsError({place: "a machine stands twice: keep one"})
+            changes["machine_minutes"] = [e.replace(machine=n) for e, n in zip(entries, names, strict=True)]
+        protocols.append(protocol.replace(**changes))
     resolved = {
         "linacs": tuple(linac.replace(site=as_declared(linac.site, sites)) for linac in file.linacs),
         "beam_matched": tuple(map(declared, file.beam_matched)),
         "downtime": tuple(
             down.replace(machine=as_declared(down.machine, machines)) for down in _downtime(file)
         ),
+        "special_hours": tuple(
+            hours.replace(
+                machines=_known(hours.machines, machines, "machine", ("special_hours", n, "machines"))
+            )
+            for n, entry in enumerate(file.special_hours)
+            for hours in entry.resolved()
+        ),
         "protocols": tuple(protocols),
+        "waiting_targets": (),
     }
     return Clinic(**{name: getattr(file, name) for name in Clinic.model_fields} | resolved)
 

@@ -12,6 +12,7 @@ from connector.runs.settings import JobSettings, StoreSettings
 from connector.settings import ConfigPath
 from connector.web.settings import ServiceSettings
 from engine.model import (
+    WEEKDAYS,
     BeamDaySettings,
     BookingSettings,
     Calendar,
@@ -72,6 +73,32 @@ def _instant(edge: date | time, day: date, calendar: Calendar) -> datetime:
     return edge if edge.tzinfo else edge.replace(tzinfo=calendar.zone)
 
 
+class SpecialHoursEntry(SpecialHours):
+    days: tuple[date, ...] = ()
+    """Single dates, in place of `first` and `last`."""
+
+    @model_validator(mode="after")
+    def _ever_hold(self) -> Self:
+        if self.days and (self.first or self.last):
+            raise ValueError("give either days, or first and last")
+        if any(not 1990 <= day.year < 2200 for day in (*self.days, self.first, self.last) if day):
+            raise ValueError("a year is not from 1990 to 2199: correct the date")
+        weekdays = {day for stretch in self.hours for day in stretch.days}
+        for entry in self.resolved():
+            if entry.first and entry.last:
+                days = (entry.first + timedelta(n) for n in range((entry.last - entry.first).days + 1))
+                if weekdays.isdisjoint(WEEKDAYS[day.weekday()] for day in days):
+                    raise ValueError(
+                        f"the hours name no weekday from {entry.first:%a %Y-%m-%d} to "
+                        f"{entry.last:%a %Y-%m-%d}: correct the dates, or leave the weekdays out"
+                    )
+        return self
+
+    def resolved(self) -> list[SpecialHours]:
+        plain = SpecialHours(**{name: getattr(self, name) for name in self.model_fields_set - {"days"}})
+        return [plain.replace(first=day, last=day) for day in self.days] or [plain]
+
+
 class ConfigFile(Frozen):
     name: Name
     """The clinic's name, as reports show it."""
@@ -87,7 +114,7 @@ class ConfigFile(Frozen):
     """The linear accelerators."""
     downtime: tuple[DowntimeEntry, ...] = ()
     """Planned downtime, in local time."""
-    special_hours: tuple[SpecialHours, ...] = ()
+    special_hours: tuple[SpecialHoursEntry, ...] = ()
     """Hours that differ from the usual week: on some dates, to make up lost days, or on call."""
     waiting_targets: tuple[WaitingTarget, ...] = ()
     """Targets in calendar days, each with the share of courses that must meet it."""

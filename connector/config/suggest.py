@@ -10,13 +10,14 @@ from connector.config.model import Config
 from connector.config.write import toml_value
 from connector.errors import InputError
 from connector.files import appointments, orders, protocols
-from connector.files.cells import values
+from connector.files.cells import phrases, values
 from connector.files.cells.grid import Cell, CellGrid, Progress
 from connector.files.cells.sheets import read_grids
 from connector.files.cells.text import fold, fold_word, listed, nearest
 from connector.files.settings import ImportSettings
-from connector.files.tables.columns import Layout
+from connector.files.tables.columns import Layout, machine_headings
 from connector.files.tables.header import Header, best_header
+from connector.files.tables.machine_minutes import are_minutes
 from connector.files.tables.restrictions import heads_restriction, restricting_cells
 from connector.files.tables.row import to_names
 from connector.files.tables.synonyms import column_for, is_plain, keyword_for
@@ -29,8 +30,13 @@ from engine.model.step import BUILT_IN_STEPS
 
 _LAYOUTS = (orders.LAYOUT, appointments.LAYOUT, protocols.LAYOUT)
 _KEYWORDS = {"priority": Priority, "modality": Modality, "cadence": Cadence}
-_COUNTS = re.compile(r"fractions|delivered|.*minutes|.*_days|m.._per_.*")
-_DATES = ("ordered_on", "not_before", "target", "last_delivered", "date", "start", "end")
+_COUNTS = re.compile(r"fractions|delivered|.*minutes|.*_days|m.._per_.*|break_after_.*")
+_DATES = (*orders.DATES, "date", "start", "end")
+_PHRASES: dict[str, Callable[[Cell], object]] = {
+    "min_per_week": lambda cell: phrases.to_per_week(cell, values.Notation(decimal_mark=".")),
+    "preferred_per_week": lambda cell: phrases.to_per_week(cell, values.Notation(decimal_mark=".")),
+    "every_days": lambda cell: phrases.days_apart(cell) or values.to_whole(cell, values.Notation()),
+}
 _REMARKS = re.compile(r"remar|comment|\bnot[aei]|bemerk|kommentar|opmerk|hinweis|o[bs]serva|instruct")
 _MOST_VALUES = 40
 _OPEN = "# ?"
@@ -61,9 +67,15 @@ def suggest_mapping(path: Path, config: Config | None, progress: Progress = lamb
         raise InputError(
             f"{path} has no row that looks like headings: add one, such as order,patient,protocol"
         )
-    draft = max(drafts, key=_Draft.fit)
+    timed = [draft.header.grid.sheet for draft in drafts if draft.holds_minutes()]
+    draft = max(drafts, key=lambda d: (d.header.grid.sheet not in timed, d.fit()))
     if len(sheets := [grid.sheet for grid in grids if grid.sheet and grid.rows]) > 1:
         top.append(f"sheet = {toml_value(draft.header.grid.sheet)}  # of: {listed(sheets)}")
+    if draft.layout is protocols.LAYOUT:
+        second = imports.protocols.minutes_sheet or next(
+            (s for s in timed if s != draft.header.grid.sheet), None
+        )
+        top += [f"minutes_sheet = {toml_value(second)}  # the minutes on each linac"] if second else []
     lines = list(draft.lines(top, progress))
     opening = (
         f"# For: fractio import --{draft.layout.kind} FILE. Paste this at the end of clinic.toml, in place of"
@@ -77,13 +89,21 @@ def suggest_mapping(path: Path, config: Config | None, progress: Progress = lamb
     )
 
 
+def _is_spelt_out(column: str, cell: Cell) -> bool:
+    """Whether it stands for a keyword without being one."""
+    return (
+        bool(phrases.days_apart(cell)) if column == "cadence" else column == "machine" and are_minutes([cell])
+    )
+
+
 def _draft(layout: Layout, grid: CellGrid, config: Config | None) -> "_Draft | None":
     settings = settings_of(layout.kind, config.imports if config else ImportSettings())
     machines = config.clinic.machines if config and layout.kind == "protocols" else ()
     plain = {fold_word(name + ending): name for name in layout.columns for ending in ("", "id")}
-    plain |= {"id": layout.columns[0]} | {fold_word(name): f"machine:{name}" for name in machines}
+    plain |= {"id": layout.columns[0]} | dict(machine_headings(machines))
     own = {fold_word(text): name for name, text in settings.columns.items() if isinstance(text, str)}
     own |= {fold_word(text): f"machine:{name}" for name, text in getattr(settings, "machines", {}).items()}
+    own |= {fold_word(text): f"machine_minutes:{m}" for m, text in getattr(settings, "minutes", {}).items()}
 
     def lookup(text: str) -> list[str]:
         name = (
@@ -112,6 +132,8 @@ def _draft(layout: Layout, grid: CellGrid, config: Config | None) -> "_Draft | N
                 draft.places.setdefault(name or "", at)
             if name and name not in draft.places and at not in draft.places.values():
                 draft.places[name] = at
+    if "referred_on" in draft.places:
+        draft.places.setdefault("ordered_on", draft.places["referred_on"])
     return draft
 
 
@@ -134,6 +156,21 @@ class _Draft:
             1 + bool(telling)
         ), -len(telling)
 
+    def holds_minutes(self) -> bool:
+        """Whether it is a sheet of protocols with lengths under the machines' names."""
+        grid, places = (
+            self.header.grid,
+            [at for name, at in self.places.items() if name.startswith("machine:")],
+        )
+        below = {number: cells for number, cells in grid.rows.items() if number > self.header.number}
+        cells = {cell for at in places for cell in different_cells(below, at)} - {0, "-"}
+        return (
+            bool(grid.sheet)
+            and "protocol" in self.places
+            and "patient" not in self.places
+            and are_minutes(cells)
+        )
+
     def lines(self, top: Sequence[str], progress: Progress) -> Iterator[str]:
         grid, kind = self.header.grid, self.layout.kind
         rows = (grid.whole(progress) if grid.whole else grid).rows
@@ -153,6 +190,9 @@ class _Draft:
         sections = {"": settings, ".columns": list(self._columns())}
         if kind == "protocols":
             sections[".machines"] = list(self._machines(doubtful))
+            sections[".minutes"] = [
+                f"{toml_value(m)} = {toml_value(text)}" for m, text in own.minutes.items()
+            ]
         for name in dict.fromkeys((*(name.partition(":")[0] for name in self.places), *own.values)):
             sections[f".values.{name}"] = list(self._values(name, own.values.get(name, {})))
         for name in self._lacking_defaults():
@@ -247,8 +287,10 @@ class _Draft:
             name
         )
         kinds = clinic.kinds if clinic else ("fraction", *BUILT_IN_STEPS, "other")
+        if name in _PHRASES or name == "machine_minutes":
+            return (_PHRASES[name], (), False) if name in _PHRASES else None
         if choices := kinds if name == "kind" else get_args(literal):
-            return lambda cell: values.to_keyword(cell, choices), choices, True
+            return lambda cell: _is_spelt_out(name, cell) or values.to_keyword(cell, choices), choices, True
         if clinic and (("machine" in name) or (name == "protocol" and kind == "orders")):
             known = tuple(clinic.protocol) if name == "protocol" else clinic.resources
             return (

@@ -13,6 +13,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from connector.config.shapes import choices, is_model, item_of, keys_of, tables_in
+from connector.config.shorthand import spelt_out
 from connector.files.cells import values
 from connector.files.cells.text import fold_word, listed, nearest, quoted
 from engine.model import WEEKDAYS, Hours
@@ -63,7 +64,7 @@ class Tidier:
 
     def _table(self, table: dict[str, Any], model: type[BaseModel], place: Place) -> dict[str, Any]:
         keys = keys_of(model)
-        known = self._known(table, keys, place)
+        known = spelt_out(self._known(table, keys, place), model)
         if values.is_clock(known.get("start")) and values.is_clock(known.get("end")):
             with suppress(ValueError):  # which is then told of the key that causes it
                 known["start"], known["end"] = values.to_clocks(known["start"], known["end"])

@@ -82,7 +82,7 @@ def _of_conformance(appointments: list[Resource]) -> Iterator[ConnectionCheck]:
 
 def _of_settings(settings: FhirSettings, clinic: Clinic) -> Iterator[ConnectionCheck]:
     for number, rule in enumerate(settings.orders, 1):
-        for name in filter(None, (rule.protocol, rule.follows)):
+        for name in filter(None, (rule.protocol, rule.follows, rule.same_visit_as)):
             if name not in clinic.protocol:
                 yield ConnectionCheck(
                     False, f"rule {number} of [[fhir.orders]] names {name!r}, which is no protocol"

@@ -95,6 +95,10 @@ class OrderRule(Frozen):
     """The protocol of the phase in the same course that must end first."""
     concurrent: bool = False
     """Whether such a phase may run beside the other phases of its course."""
+    same_visit_as: Name | None = None
+    """The protocol of the patient's phase or course that such an order comes right after, in one visit."""
+    emergency: bool = False
+    """Whether such an order is an emergency, unless it says otherwise."""
 
 
 class FhirSettings(Frozen):

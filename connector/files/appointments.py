@@ -20,6 +20,7 @@ from connector.files.tables.when import When, when_of
 from engine.model import Appointment, Clinic, Patient
 from engine.model.appointment import AppointmentStatus
 from engine.model.base import MAX_MINUTES
+from engine.model.opening import opening_of
 
 LAYOUT = Layout("appointments", get_args(AppointmentColumn), ("machine", "start"), expected=("patient",))
 LONGEST_PIECE = timedelta(days=7)
@@ -197,9 +198,16 @@ def _subject(row: Row, clinic: Clinic) -> _Subject:
 
 def _times(row: Row, clinic: Clinic, machine: str | None, is_block: bool) -> dict[str, datetime | None]:
     when = when_of(row, clinic.calendar)
-    if when.is_midnight and not is_block and all(h.start != time() for h in clinic.hours_of(machine or "")):
+    if when.is_midnight and not is_block and not _opens_at_midnight(clinic, machine or "", when.start):
         row.refuse("start", "00:00 stands for a date with no time of day: give the time, or add its offset")
     return {"start": when.start, "end": _checked_end(row, when, is_block)}
+
+
+def _opens_at_midnight(clinic: Clinic, machine: str, start: datetime | None) -> bool:
+    """On-call hours often cover the whole night, so they would let every bare date through."""
+    opening = opening_of(clinic, machine)
+    special = opening.on(clinic.calendar.local(start).date(), "make-up") if start else ()
+    return any(hours.start == time() for hours in opening.hours) or any(opens == 0 for opens, _ in special)
 
 
 def _checked_end(row: Row, when: When, is_block: bool) -> datetime | None:

@@ -137,7 +137,7 @@ def _open(config: Config, dry_run: bool) -> Iterator[Server]:
 def _new_batch(
     server: Server, config: Config, courses: Sequence[Course], booked: Appointments
 ) -> ImportBatch:
-    pairs = {(number, c.patient) for c in courses for number in (c.id, c.follows) if number}
+    pairs = {(number, c.patient) for c in courses for number in (c.id, c.follows, c.same_visit_as) if number}
     pairs |= {(a.course, a.patient) for a in booked.appointments if a.course and a.patient}
     on_server = known.known_orders(server, {number for number, _ in pairs})
     patients = {course.patient for course in courses} | {patient.id for patient in booked.patients}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar, get_args
 
+from connector.fhir.mapping.lengths import minutes_by_machine, usual_minutes
 from connector.files.cells import values
 from connector.files.cells.grid import ROWS_PER_STEP, Progress
 from connector.files.cells.text import as_declared, quoted
@@ -19,6 +20,7 @@ from engine.model.course import CourseStatus
 
 Value = TypeVar("Value")
 LAYOUT = Layout("orders", get_args(OrderColumn), ("order", "patient", "protocol", "ordered_on"))
+DATES = ("ordered_on", "not_before", "target", "last_delivered", "latest_start", "referred_on", "decided_on")
 _SHARED_NUMBER = ', or tell them apart by more columns, as in order = ["Patient", "Protocol"]'
 
 
@@ -60,6 +62,7 @@ def read_orders(
     rows = {name: row for row, name, _ in read if not row.problems}
     courses = {name: course for row, name, course in read if course and not row.problems}
     _refuse_broken_chains(courses, rows, refused={name for _, name, _ in read} - set(rows))
+    _refuse_broken_visits(courses, rows, listed={name for _, name, _ in read})
     rows = {name: row for name, row in rows.items() if not row.problems}
     return Orders(
         courses=tuple(courses[name] for name in rows),
@@ -82,7 +85,7 @@ def _protocol(row: Row, clinic: Clinic, unusable: Mapping[str, str]) -> Protocol
 
 def _course(row: Row, name: str, clinic: Clinic, unusable: Mapping[str, str]) -> Course | None:
     protocol = _protocol(row, clinic, unusable)
-    follows = row.identifier("follows")
+    follows, partner = row.identifier("follows"), row.identifier("same_visit_as")
     fields: dict[str, object] = {
         "id": name,
         "patient": row.identifier("patient"),
@@ -90,28 +93,44 @@ def _course(row: Row, name: str, clinic: Clinic, unusable: Mapping[str, str]) ->
         "delivered": row.whole_number("delivered"),
         "follows": None if follows == name else follows,  # Some systems mark the head of a chain this way.
         "machines": row.names("machines", clinic.machines, "machine"),
+        "same_visit_as": None if partner == name else partner,
+        "excluded_machines": row.names("excluded_machines", clinic.machines, "machine"),
+        "preferred_machine": row.name("preferred_machine", clinic.machines, "machine"),
+        "emergency": row.parsed("emergency", values.to_flag),
+        "max_days": row.whole_number("max_days"),
+        "max_extra_days": row.whole_number("max_extra_days"),
         "preferred_site": row.name("preferred_site", clinic.site, "site"),
         "preferred_time": row.parsed("preferred_time", values.to_clock),
         "oncologist": row.name("oncologist", clinic.ion.oncologists if clinic.ion else (), "oncologist"),
     }
-    for column in ("ordered_on", "not_before", "target", "last_delivered"):
+    for column in DATES:
         fields[column] = row.day(column, clinic.calendar)
-    excluded = row.names("excluded_machines", clinic.machines, "machine")
     course = row.build(Course, fields | _treatment(row, protocol)) if protocol else None
-    return _without(excluded, course, row, clinic) if course and excluded else course
+    if course:
+        _refuse_contradictions(course, row, clinic)
+    return None if row.problems else course
 
 
-def _without(excluded: tuple[str, ...], course: Course, row: Row, clinic: Clinic) -> Course | None:
+def machines_left(course: Course, clinic: Clinic) -> tuple[str, ...]:
+    """Those that the order itself leaves, whatever its protocol allows."""
+    named = course.machines or clinic.machines_with(course.modality)
+    return tuple(machine for machine in named if machine not in course.excluded_machines)
+
+
+def _refuse_contradictions(course: Course, row: Row, clinic: Clinic) -> None:
     able, protocol = clinic.machines_with(course.modality), clinic.protocol[course.protocol]
-    left = tuple(machine for machine in course.machines or able if machine not in excluded)
     allowed = protocol.preferred_machines + protocol.allowed_machines or able
-    if not set(left).intersection(able, allowed):
+    usable = set(machines_left(course, clinic)).intersection(able, allowed)
+    if course.excluded_machines and not usable:
         message = (
             f"this leaves no machine that protocol {protocol.id} allows: correct the cell or the protocol"
         )
         row.refuse("excluded_machines", message)
-        return None
-    return course.replace(machines=left)
+    elif course.preferred_machine and course.preferred_machine not in usable:
+        message = f"the row or protocol {protocol.id} does not allow {course.preferred_machine}: correct one"
+        row.refuse("preferred_machine", message)
+    if course.latest_start and course.latest_start < (earliest := course.not_before or course.ordered_on):
+        row.refuse("latest_start", f"the course cannot start before {earliest}: correct one of the dates")
 
 
 def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:
@@ -130,7 +149,8 @@ def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:
     first, later = row.whole_number("first_minutes"), row.whole_number("later_minutes")
     if fractions == 1:
         later = later or None
-    usual = later if later is not None else ion.minutes if ion else protocol.later_minutes
+    usual = later if later is not None else ion.minutes if ion else usual_minutes(protocol)
+    by_machine = () if ion else minutes_by_machine(protocol, first, later)
     first = needed("first_minutes", first, protocol.first_minutes, usual)
     return {
         "protocol": protocol.id,
@@ -139,6 +159,7 @@ def _treatment(row: Row, protocol: Protocol) -> dict[str, object]:
         "fractions": fractions,
         "first_minutes": first,
         "later_minutes": (later or first) if fractions == 1 else needed("later_minutes", usual),
+        "machine_minutes": by_machine,
         "ion": ion,
         "delivery": protocol.delivery,
     }
@@ -165,3 +186,24 @@ def _refuse_broken_chains(courses: Mapping[str, Course], rows: Mapping[str, Row]
                 continue
             rows[name].refuse("follows", fault)
             break
+
+
+def _refuse_broken_visits(courses: Mapping[str, Course], rows: Mapping[str, Row], listed: set[str]) -> None:
+    """An order is stored after those that it names, so what is left waits for itself or a refused row."""
+    waiting = {name: course for name, course in courses.items() if not rows[name].problems}
+    for name, course in list(waiting.items()):
+        if (partner := courses.get(course.same_visit_as or "")) and partner.patient != course.patient:
+            message = f"order {quoted(partner.id)} is another patient's: name one of this patient's"
+            rows[name].refuse("same_visit_as", message)
+            del waiting[name]
+    untaken = set(listed)
+    while ready := [n for n, c in waiting.items() if untaken.isdisjoint((c.follows, c.same_visit_as))]:
+        untaken.difference_update(ready)
+        waiting = {name: course for name, course in waiting.items() if name in untaken}
+    for name, course in waiting.items():
+        column = "same_visit_as" if course.same_visit_as in untaken else "follows"
+        message = (
+            f"order {quoted(getattr(course, column))} is refused, or in turn comes after this one: "
+            "correct that row, and name the other order only in the row of the later one"
+        )
+        rows[name].refuse(column, message)

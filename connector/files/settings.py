@@ -11,7 +11,8 @@ OrderColumn = Literal[
     "order", "patient", "protocol", "ordered_on", "patient_name", "phone", "available", "status", "priority",
     "modality", "fractions", "delivered", "last_delivered", "first_minutes", "later_minutes", "not_before",
     "target", "follows", "machines", "preferred_site", "preferred_time", "setup_minutes", "beam_minutes",
-    "teardown_minutes", "pet", "oncologist", "excluded_machines",
+    "teardown_minutes", "pet", "oncologist", "excluded_machines", "preferred_machine", "latest_start",
+    "emergency", "referred_on", "decided_on", "same_visit_as", "max_days", "max_extra_days",
 ]  # fmt: skip
 AppointmentColumn = Literal[
     "appointment", "patient", "patient_name", "phone", "order", "machine", "date", "start", "end", "minutes",
@@ -21,7 +22,9 @@ ProtocolColumn = Literal[
     "protocol", "modality", "priority", "fractions", "first_minutes", "later_minutes", "pre_treatment_days",
     "target_days", "start_weekdays", "cadence", "weekdays", "max_per_day", "min_hours_apart", "min_per_week",
     "max_gap_days", "max_boost_gap_days", "preferred_machines", "allowed_machines", "setup_minutes",
-    "beam_minutes", "teardown_minutes", "pet", "excluded_machines",
+    "beam_minutes", "teardown_minutes", "pet", "excluded_machines", "every_days", "hours", "planned_break",
+    "break_after_fractions", "break_days", "preferred_per_week", "max_days", "max_extra_days",
+    "machine_minutes",
 ]  # fmt: skip
 Headings = str | tuple[str, ...]
 Meanings = dict[str, str | int | float | bool]
@@ -73,6 +76,10 @@ class ProtocolTable(TableSettings):
     """The file's heading for each column that it names differently."""
     machines: dict[str, str] = Field(default_factory=dict)
     """For a machine's id, the heading of its column, where that is not the id."""
+    minutes: dict[str, str] = Field(default_factory=dict)
+    """For a linac's id, the heading of the column with its minutes, where that is not like `L1 minutes`."""
+    minutes_sheet: str | None = None
+    """A second sheet, with a row for each protocol and its minutes under each linac."""
     values: dict[Literal[ProtocolColumn, "machine"], Meanings] = Field(default_factory=dict)
     """For each column, what the file's own codes and free text mean. `machine` covers all columns that are
     headed by a machine's id, whose cells mean preferred, allowed or forbidden."""

@@ -12,7 +12,17 @@ from pydantic.alias_generators import to_camel
 
 from connector.fhir.mapping.elements import Resource, extensions, parts, text, value_of
 from connector.fhir.mapping.ids import identifiers, reference_to
-from engine.model import Delivery, Frozen, Hours, Instant, IonTreatment, Modality, Priority, Span
+from engine.model import (
+    Delivery,
+    Frozen,
+    Hours,
+    Instant,
+    IonTreatment,
+    MachineMinutes,
+    Modality,
+    Priority,
+    Span,
+)
 from engine.model.appointment import AppointmentStatus
 from engine.model.course import Day
 
@@ -197,6 +207,17 @@ PROTOCOL = Extension("protocol", _REQUEST, "string", "The id of the clinic's pro
 FOLLOWS = Extension(
     "follows", _ORDER, "Reference(ServiceRequest)", "The order that must end first.", "follows"
 )
+SAME_VISIT = Extension(
+    "same-visit-as",
+    _ORDER,
+    "Reference(ServiceRequest)",
+    "The order that it comes right after, in one visit.",
+    "same_visit_as",
+)
+ORDER_LINKS = (FOLLOWS, SAME_VISIT)
+LATEST_START = Extension(
+    "latest-start", _ORDER, "date", "The last day on which the course may start.", "latest_start"
+)
 CONCURRENT = Extension("concurrent", _ORDER, "boolean", "The phase may run beside the others of its course.")
 ON_ORDERS = (
     PROTOCOL,
@@ -220,6 +241,31 @@ ON_ORDERS = (
     Extension(
         "delivery", _REQUEST, Delivery, "The steps of a particle treatment on the beam day.", "delivery"
     ),
+    Extension(
+        "machine-minutes", _ORDER, MachineMinutes, "The lengths on one linac.", "machine_minutes", True
+    ),
+    Extension(
+        "excluded-machine",
+        _ORDER,
+        "string",
+        "A linac or room that must not be used.",
+        "excluded_machines",
+        True,
+    ),
+    Extension("preferred-machine", _ORDER, "string", "The linac to use if possible.", "preferred_machine"),
+    LATEST_START,
+    Extension("emergency", _ORDER, "boolean", "It may start at once, and use on-call hours.", "emergency"),
+    Extension("referred-on", _ORDER, "date", "The day of the referral.", "referred_on"),
+    Extension("decided-on", _ORDER, "date", "The day of the decision to treat.", "decided_on"),
+    Extension("max-days", _ORDER, "integer", "Most calendar days that the course may last.", "max_days"),
+    Extension(
+        "max-extra-days",
+        _ORDER,
+        "integer",
+        "Most calendar days by which it may be prolonged.",
+        "max_extra_days",
+    ),
+    SAME_VISIT,
 )
 ON_PATIENTS = (
     Extension(
@@ -271,7 +317,9 @@ def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, A
 
 
 def write_fields(model: BaseModel, table: tuple[Extension, ...]) -> list[Resource]:
-    return [written for entry in table for written in entry.write(getattr(model, entry.field))]
+    """A flag that is not set is left out."""
+    values = ((entry, getattr(model, entry.field)) for entry in table)
+    return [written for entry, value in values if value is not False for written in entry.write(value)]
 
 
 def with_extensions(resource: Resource, values: Mapping[Extension, Any]) -> Resource:

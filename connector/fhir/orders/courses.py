@@ -1,13 +1,16 @@
 """A treatment's orders become a course. No clinical value is guessed: a missing one stops that order."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from connector.fhir.mapping.ids import identifiers, name_of
-from connector.fhir.mapping.vocabulary import BRACHYTHERAPY, MODALITIES
+from connector.fhir.mapping.elements import Resource, codes, day_of, status_of, text
+from connector.fhir.mapping.ids import identifiers, name_of, order_ids
+from connector.fhir.mapping.lengths import minutes_by_machine, usual_minutes
+from connector.fhir.mapping.vocabulary import BRACHYTHERAPY, MODALITIES, REFERRAL, SNOMED
 from connector.fhir.orders.order_fields import (
     OrderError,
     checked_moment,
@@ -31,6 +34,8 @@ class CourseMaker:
     machines: Machines
     settings: FhirSettings
     today: date
+    requests: Mapping[str, Resource] = field(default_factory=dict)
+    """Every ServiceRequest that was read, referrals among them."""
 
     def resolve(self, treatment: Treatment) -> None:
         """Give the treatment its course, or the problem that stands in the way."""
@@ -78,6 +83,8 @@ class CourseMaker:
             "delivery": _overlaid(protocol.delivery, fields.get("delivery")),
         }
         fields |= _lengths(fields, protocol)
+        fields["referred_on"] = self._referred_on(treatment) or fields.get("referred_on")
+        fields.setdefault("emergency", bool(treatment.rule and treatment.rule.emergency))
         if missing := [name for name in ("fractions", "priority", "later_minutes") if fields[name] is None]:
             raise OrderError(
                 f"neither the order nor the protocol {protocol.id} gives {missing[0]}: set it in one"
@@ -92,11 +99,26 @@ class CourseMaker:
         )
         return self._placed(course, modalities)
 
+    def _referred_on(self, treatment: Treatment) -> date | None:
+        """The day of the first referral that it is based on."""
+        above = (
+            self.requests.get(key, {}) for o in (treatment.head, *treatment.above) for key in order_ids(o)
+        )
+        days = (
+            day_of(text(request, "authoredOn"), self.clinic.calendar.zone)
+            for request in above
+            if f"{SNOMED}|{REFERRAL}" in codes(request, "category", "code")
+            and status_of(request) != "entered-in-error"
+        )
+        return min(filter(None, days), default=None)
+
     def _fields(self, treatment: Treatment) -> dict[str, Any]:
         fields: dict[str, Any] = {}
         for order in reversed([treatment.head, *treatment.above]):
             written = fields_of_order(order, self.clinic, self.machines, self.settings)
             is_shared = any(order is shared for shared in treatment.shared)
+            if "later_minutes" in written:
+                fields.pop("machine_minutes", None)
             fields |= {
                 name: value for name, value in written.items() if not (is_shared and name in _NOT_INHERITED)
             }
@@ -105,7 +127,8 @@ class CourseMaker:
     def _placed(self, course: Course, modalities: list[Modality]) -> Course:
         clinic = self.clinic
         named = (
-            ("machine", course.machines, clinic.machines),
+            ("machine", (*course.machines, *course.excluded_machines), clinic.machines),
+            ("machine", filter(None, [course.preferred_machine]), clinic.machines),
             ("site", filter(None, [course.preferred_site]), clinic.site),
             ("oncologist", filter(None, [course.oncologist]), clinic.resources),
         )
@@ -114,6 +137,8 @@ class CourseMaker:
                 raise OrderError(
                     f"the config has no {what} {unknown[0][:80]!r}: add it, or correct the order"
                 )
+        if course.preferred_machine in course.excluded_machines:
+            raise OrderError(f"it both prefers and excludes {course.preferred_machine}: correct the order")
         if len(modalities) < 2:
             return course
         able = [
@@ -140,7 +165,7 @@ def _ordered_fractions(treatment: Treatment) -> int | None:
 
 def _modalities(treatment: Treatment) -> list[Modality]:
     written = [modality_codes(order) for order in [treatment.head, *treatment.above]]
-    found = written[0] or next((codes for codes in written if len(codes) == 1), [])
+    found = written[0] or next((named for named in written if len(named) == 1), [])
     others = [code for code in found if code not in MODALITIES]
     if others and len(others) == len(found):
         treatment.is_ours = False
@@ -174,7 +199,7 @@ def _overlaid(default: BaseModel | None, written: dict[str, Any] | None) -> obje
 
 
 def _lengths(fields: dict[str, Any], protocol: Protocol) -> dict[str, Any]:
-    later = fields.get("later_minutes", protocol.later_minutes)
+    later = fields.get("later_minutes", usual_minutes(protocol))
     first = fields.get("first_minutes", protocol.first_minutes)
     if later is None and fields["modality"] in PARTICLES:
         if fields["ion"] is None:
@@ -182,4 +207,9 @@ def _lengths(fields: dict[str, Any], protocol: Protocol) -> dict[str, Any]:
         later = IonTreatment.model_validate(fields["ion"]).minutes
     if later is None and fields["fractions"] == 1:
         later = first
-    return {"first_minutes": later if first is None else first, "later_minutes": later}
+    by_machine = minutes_by_machine(protocol, fields.get("first_minutes"), fields.get("later_minutes"))
+    return {
+        "first_minutes": later if first is None else first,
+        "later_minutes": later,
+        "machine_minutes": fields.get("machine_minutes", by_machine),
+    }

@@ -12,8 +12,9 @@ from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.orders.treatments import Treatment
 from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
-from engine.model import Downtime, Patient, Snapshot, Span
-from engine.model.calendar import stretches
+from engine.model import Downtime, Patient, Snapshot, Span, SpecialHours
+from engine.model.calendar import minute_of, stretches
+from engine.model.opening import opening_of
 
 Cause = Literal["hold", "absence", "inactive", "downtime", "declined", "not-done", "unmarked", "recurring"]
 
@@ -46,6 +47,8 @@ class Hindsight:
     last_read: datetime | None = None
     watched: Sequence[Watched] = ()
     breakdowns: Sequence[Downtime] = ()
+    special_hours: Sequence[SpecialHours] = ()
+    """Those that were set at run time."""
 
 
 def _overlap(entry: DiaryEntry, span: Span) -> bool:
@@ -65,6 +68,7 @@ class Doubts:
         patients: Mapping[str, Patient],
     ) -> None:
         self._now, self._clinic, self._calendar = base.now, base.clinic, base.clinic.calendar
+        self._special_hours = tuple(hindsight.special_hours)
         self._marked_since = settings.marks_fractions_since
         self._last_read = hindsight.last_read if (hindsight.last_read or base.now) <= base.now else None
         self._remembered = {(w.appointment, w.start): w.cause for w in hindsight.watched}
@@ -142,12 +146,18 @@ class Doubts:
         return patient is not None and any(_overlap(entry, away) for away in patient.away)
 
     def _is_unmarked(self, entry: DiaryEntry) -> bool:
-        """Staff have until the machine closes that day."""
+        """Staff have until the machine closes that day. On-call hours count only for a fraction in them."""
         if self._marked_since is None or entry.start is None or entry.end is None:
             return False
-        day = self._calendar.local(entry.start).date()
-        hours = self._clinic.hours_of(entry.resources[0]) if entry.resources else self._calendar.hours
-        closes = self._calendar.at(day, max((end for _, end in stretches(hours, day)), default=0))
+        start = self._calendar.local(entry.start)
+        day, opening = (
+            start.date(),
+            opening_of(self._clinic, next(iter(entry.resources), ""), self._special_hours),
+        )
+        hours = opening.on(day, "make-up") or stretches(opening.hours, day)
+        if not any(opens <= minute_of(start) < end for opens, end in hours):
+            hours += [(opens, end) for opens, end in opening.on(day, "on-call") if opens <= minute_of(start)]
+        closes = self._calendar.at(day, max((end for _, end in hours), default=0))
         return day >= self._marked_since and self._now >= max(closes, entry.end)
 
     def _updated(self, resource: Resource) -> datetime | None:

@@ -19,15 +19,16 @@ from connector.fhir.mapping.elements import (
     text,
     value_of,
 )
-from connector.fhir.mapping.extensions import ON_ORDERS, PROTOCOL_BASE, read_fields
+from connector.fhir.mapping.extensions import ON_ORDERS, ORDER_LINKS, PROTOCOL_BASE, read_fields
 from connector.fhir.mapping.ids import target_of
-from connector.fhir.mapping.vocabulary import CODEX, MCODE, MODALITIES
+from connector.fhir.mapping.vocabulary import CODEX, EMERGENCY, MCODE, MODALITIES, SNOMED
 from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
 from engine.model import Clinic
 from engine.model.base import MAX_FRACTIONS
 
-_DATES = ("not_before", "target", "last_delivered")
+_DATES = ("not_before", "target", "last_delivered", "latest_start", "referred_on", "decided_on")
+_DAYS_PER = {"h": 1 / 24, "d": 1, "wk": 7, "mo": 30.4375}
 _MINUTES_PER = {"s": 1 / 60, "min": 1, "h": 60}
 _TREATMENT_DAYS_PER_WEEK = 5
 _PER_WEEK = {"QD": 5, "DAILY": 5, "BID": 10, "TID": 15, "QID": 20, "QOD": 3, "WK": 1, "WEEKLY": 1}
@@ -124,10 +125,12 @@ def fields_of_order(
         raise OrderError(f"the extension {empty[0]} has no value: give one, or remove it")
     for name in _DATES & fields.keys():
         fields[name] = checked_moment(fields[name], name.replace("_", "-"), clinic.calendar.zone).date()
-    if "follows" in fields:
-        fields["follows"] = target_of(part(fields, "follows"), "ServiceRequest")
-        if fields["follows"] is None:
-            raise OrderError("the extension follows must be a reference to one ServiceRequest: correct it")
+    for link in (link for link in ORDER_LINKS if link.field in fields):
+        fields[link.field] = target_of(part(fields, link.field), "ServiceRequest")
+        if fields[link.field] is None:
+            raise OrderError(
+                f"the extension {link.name} must be a reference to one ServiceRequest: correct it"
+            )
     performers = [machines.named(performer, order) for performer in parts(order, "performer")]
     doctors = [*performers, machines.named(part(order, "requester"), order)]
     oncologists = clinic.ion.oncologists if clinic.ion else ()
@@ -139,9 +142,43 @@ def fields_of_order(
         "preferred_site": _site(order, clinic),
         "machines": [name for name in performers if name in clinic.machines] or None,
         "oncologist": next((name for name in doctors if name in oncologists), None),
+        "emergency": f"{SNOMED}|{EMERGENCY}" in codes(order, "category", "orderDetail") or None,
+        "max_days": _longest(part(order, "occurrenceTiming", "repeat")),
         **_occurrence(order, clinic.calendar.zone),
     }
+    if "later_minutes" in base:
+        fields.pop("machine_minutes", None)
     return fields | {name: value for name, value in base.items() if value is not None}
+
+
+def _longest(repeat: Resource) -> int | None:
+    """The calendar days that the timing's bounds allow."""
+    if not (bound := part(repeat, "boundsDuration") or part(repeat, "boundsRange", "high")):
+        return None
+    if text(bound, "comparator").startswith(">"):
+        return None
+    unit = text(bound, "code") or text(bound, "unit").lower().removesuffix("s")
+    length, factor = (
+        bound.get("value"),
+        _DAYS_PER.get({"day": "d", "week": "wk", "month": "mo"}.get(unit, unit)),
+    )
+    if factor is None or not isinstance(length, int | float) or not 0 < length < 1e6:
+        raise OrderError(
+            "the bounds of occurrenceTiming need a length above zero, in d, wk or mo: correct it"
+        )
+    return ceil(round(length * factor, 3)) - (text(bound, "comparator") == "<")
+
+
+def days_between(order: Resource) -> tuple[float, float] | None:
+    """The fewest and most calendar days from one fraction to the next, if it is ordered once per period."""
+    repeat = part(order, "occurrenceTiming", "repeat")
+    period, factor = repeat.get("period"), _DAYS_PER.get(text(repeat, "periodUnit"))
+    longest = repeat.get("periodMax", period)
+    if repeat.get("frequency", 1) != 1 or len(strings(repeat, "dayOfWeek")) > 1 or factor is None:
+        return None
+    if isinstance(period, int | float) and isinstance(longest, int | float) and 0 < period <= longest < 1e6:
+        return round(period * factor, 3), round(longest * factor, 3)
+    return None
 
 
 def _instantiated(order: Resource, clinic: Clinic) -> str | None:

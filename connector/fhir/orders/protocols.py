@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from connector.fhir.mapping.elements import Resource, codes, part, parts, strings, text
 from connector.fhir.mapping.ids import identifiers
 from connector.fhir.mapping.vocabulary import ORDER_CODES
-from connector.fhir.orders.order_fields import OrderError, fractions_per_week, modality_parts
+from connector.fhir.orders.order_fields import OrderError, days_between, fractions_per_week, modality_parts
 from connector.fhir.settings import OrderRule
 from engine.model import Clinic, Modality, Protocol
 
@@ -93,6 +93,15 @@ def _require_same_cadence(order: Resource, protocol: Protocol) -> None:
     if ordered is None:
         return
     fix = "map it to another protocol with a frequency or code in [[fhir.orders]], or correct the order"
+    apart = days_between(order)
+    weekdays = set(strings(part(order, "occurrenceTiming", "repeat"), "dayOfWeek"))
+    has_other_days = 0 < len(weekdays) < 5 and weekdays != set(protocol.weekdays)
+    every = protocol.every_days
+    if apart and not has_other_days and (every or protocol.cadence == "weekly"):
+        if apart[0] <= (every or 7) <= apart[1]:
+            return
+        if every:
+            raise OrderError(f"it is ordered every {apart[0]:g} days, but {protocol.id} every {every}: {fix}")
     if ordered == 0:
         raise OrderError(f"its frequency is not understood: {fix}")
     days = len(protocol.weekdays)
@@ -101,8 +110,15 @@ def _require_same_cadence(order: Resource, protocol: Protocol) -> None:
         "alternate-days": (2, 3.5),
         "twice-daily": (2 * min(days, 5), 2 * days),
     }.get(protocol.cadence, (min(days, 5, protocol.min_per_week or 5), days))
-    weekdays = set(strings(part(order, "occurrenceTiming", "repeat"), "dayOfWeek"))
-    if not least <= ordered <= most or (0 < len(weekdays) < 5 and weekdays != set(protocol.weekdays)):
+    if every:
+        least, most = 7 // every if every <= 3 else 7 / every, 7 / every
+    if preferred := protocol.preferred_per_week:
+        least, most = min(least, preferred), min(most, preferred)
+        if ordered > preferred:
+            raise OrderError(
+                f"it is ordered {ordered:g} times a week, but {protocol.id} gives {preferred}: {fix}"
+            )
+    if not least <= ordered <= most or has_other_days:
         raise OrderError(
             f"it is ordered {ordered:g} times a week, which the cadence and weekdays of {protocol.id} do not "
             f"give: {fix}"

@@ -12,6 +12,7 @@ from connector.fhir.orders.order_fields import OrderError, fractions_in
 from connector.fhir.orders.order_status import current
 from connector.fhir.orders.treatments import Treatment, by_order, is_course, phase_orders
 from connector.fhir.orders.twins import hold_twins
+from connector.fhir.orders.visits import hold_circles, link_partners
 
 
 def _families(treatments: Sequence[Treatment]) -> dict[str, list[Treatment]]:
@@ -45,6 +46,7 @@ def link_primaries(treatments: Sequence[Treatment]) -> None:
     for old in treatments:
         if old.primary and (new := current(old)) is not old.primary and not new.primary:
             new.primary = old.primary
+    link_partners(treatments)
 
 
 def _earlier(treatment: Treatment) -> set[Treatment]:
@@ -57,11 +59,12 @@ def _earlier(treatment: Treatment) -> set[Treatment]:
 
 def _is_concurrent(treatment: Treatment) -> bool:
     written = any(CONCURRENT.read(order) is True for order in phase_orders(treatment))
-    return written or bool(treatment.rule and treatment.rule.concurrent)
+    return written or bool(treatment.partner or (treatment.rule and treatment.rule.concurrent))
 
 
 def settle_sequence(treatments: Sequence[Treatment]) -> None:
     hold_twins(treatments)
+    hold_circles(treatments)
     _require_distinct(treatments)
     for family in _families(treatments).values():
         _require_whole_split(family)

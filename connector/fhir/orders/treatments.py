@@ -52,6 +52,8 @@ class Treatment:
     rule: OrderRule | None = None
     successor: "Treatment | None" = None
     primary: "Treatment | None" = None
+    partner: "Treatment | None" = None
+    """The one that it comes right after, in one visit."""
     entries: list[DiaryEntry] = field(default_factory=list)
     """Its fractions that have times, cancelled ones too."""
     requests: list[DiaryEntry] = field(default_factory=list)

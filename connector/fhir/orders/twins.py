@@ -25,7 +25,11 @@ def _has_begun(treatment: Treatment) -> bool:
 
 
 def _are_told_apart(one: Treatment, other: Treatment) -> bool:
-    if other in (one.primary, current(one)) or one in (other.primary, current(other)):
+    if other in (one.primary, one.partner, current(one)) or one in (
+        other.primary,
+        other.partner,
+        current(other),
+    ):
         return True
     first, second = _own_identifiers(one), _own_identifiers(other)
     values = {value for _, value in first} & {value for _, value in second}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from connector.fhir.mapping.elements import Resource, status_of
-from connector.fhir.mapping.extensions import UNSETTLED, RequestSet
+from connector.fhir.mapping.extensions import LATEST_START, UNSETTLED, RequestSet
 from connector.fhir.mapping.ids import actor_ids, name_of
 from connector.fhir.orders.attribution import Role
 from connector.fhir.orders.diary_entries import DiaryEntry
@@ -122,7 +122,12 @@ def _settled(treatment: Treatment, course: Course, kept: dict[Treatment, Course]
     if primary and primary not in kept and (ends := [entry.end for entry in primary.live if entry.end]):
         after = base.clinic.calendar.local(max(ends)).date() + timedelta(days=1)
         not_before = max(after, not_before or after) if after >= base.today else not_before
+    partner = treatment.partner
+    # The latest start of a whole course is that of its first phase.
+    is_limited = not primary or any(LATEST_START.read(order) for order in (treatment.head, *treatment.own))
     return course.replace(
+        latest_start=course.latest_start if is_limited else None,
+        same_visit_as=partner.id if partner and partner in kept and partner.status != "revoked" else None,
         status=treatment.status,
         delivered=treatment.delivered,
         not_before=not_before,

@@ -76,7 +76,9 @@ class Gatherer:
         orders = {key: resolver.by_id(order) for key, order in book.orders.items()}
         treatments = group_orders(orders) + self._request_sets()
         apply_order_status(treatments, book.unreadable)
-        maker = CourseMaker(self.clinic, resolver.machines, self.settings, self.empty.today)
+        maker = CourseMaker(
+            self.clinic, resolver.machines, self.settings, self.empty.today, book.others | orders
+        )
         for treatment in treatments:
             maker.resolve(treatment)
         link_primaries(treatments)

@@ -4,13 +4,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from connector.fhir.mapping.elements import Resource, part, parts, value_of
-from connector.fhir.mapping.extensions import FOLLOWS, ID_SYSTEM, ORDER
+from connector.fhir.mapping.extensions import ID_SYSTEM, ORDER, ORDER_LINKS
 from connector.fhir.mapping.ids import identifiers_of
 from connector.fhir.references.machines import Machines
 from connector.fhir.references.mentions import Directory, Mention, mention
 from connector.fhir.references.people import People
 from connector.fhir.references.slots import Slots
 from connector.fhir.transport.server import Server
+
+_LINK_URLS = tuple(extension.url for extension in (ORDER, *ORDER_LINKS))
 
 
 class Parties(NamedTuple):
@@ -86,10 +88,11 @@ class Resolver:
             copy.pop("subject", None)
         for key in {"basedOn", "replaces"} & resource.keys():
             copy[key] = [found for named in parts(resource, key) for found in self._literal(named, resource)]
-        if follows := part({"": FOLLOWS.read(resource)}, ""):
-            found = self._literal(follows, resource)
-            link = {"url": FOLLOWS.url, "valueReference": found[0] if len(found) == 1 else follows}
-            copy["extension"] = [link, *parts(resource, "extension")]
+        for extension in ORDER_LINKS:
+            if named := part({"": extension.read(resource)}, ""):
+                found = self._literal(named, resource)
+                link = {"url": extension.url, "valueReference": found[0] if len(found) == 1 else named}
+                copy["extension"] = [link, *parts(copy, "extension")]
         return copy
 
     def _literal(self, reference: Resource, holder: Resource) -> list[Resource]:
@@ -128,10 +131,10 @@ class Resolver:
 
 
 def order_mentions(resource: Resource) -> list[Mention]:
-    """The orders that an appointment or an order is based on, replaces or follows."""
+    """The orders that an appointment or an order is based on, replaces, follows or shares visits with."""
     references = parts(resource, "basedOn") + parts(resource, "replaces")
     for extension in parts(resource, "extension"):
-        if extension.get("url") in (ORDER.url, FOLLOWS.url):
+        if extension.get("url") in _LINK_URLS:
             references += parts({"": value_of(extension)}, "")
     found = (mention(reference, resource) for reference in references)
     return [named for named in found if named.may_be("ServiceRequest")]

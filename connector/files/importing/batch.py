@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from connector.fhir.mapping.elements import Resource
-from connector.fhir.mapping.extensions import IMPORTED
+from connector.fhir.mapping.extensions import IMPORTED, SAME_VISIT
 from connector.fhir.mapping.from_model import appointment_resource, order_resource, patient_resource
 from connector.fhir.mapping.ids import digest, name_of
 from connector.fhir.write.upload import Stored, is_untouched
@@ -20,6 +20,7 @@ from connector.files.importing.known import (
     with_known_details,
 )
 from connector.files.importing.zeros import Twins
+from connector.files.orders import machines_left
 from connector.files.protocols import ION_MINUTES
 from connector.files.tables.row import Row, RowProblem
 from connector.report.verdict import counted
@@ -30,11 +31,17 @@ _EDITED = "someone has changed the server's copy, which stays"
 _NOT_OURS = "another system put it on the server, and an import never changes that"
 _PATIENT_COLUMNS = ("patient_name", "phone", "available")
 _FROM_PROTOCOL = ("modality", "priority", "fractions", "first_minutes", "later_minutes")
+_HARD_LIMITS = ("machines", "excluded_machines", "latest_start", "max_days", "max_extra_days")
 
 
 def _digest_of_row(course: Course, row: Row) -> str:
     """Leaves out what came from the protocol: a change to a protocol must not change orders under way."""
-    left_out = {"ion", "delivery", *(column for column in _FROM_PROTOCOL if row.cell(column) is None)}
+    left_out = {
+        "ion",
+        "delivery",
+        "machine_minutes",
+        *(column for column in _FROM_PROTOCOL if row.cell(column) is None),
+    }
     particle = [str(row.cell(column)) for column in (*ION_MINUTES, "pet")]
     return digest([course.model_dump(mode="json", exclude=left_out, exclude_defaults=True), particle])[:20]
 
@@ -64,13 +71,19 @@ class ImportBatch:
         """`held_back` has, for an order, a refused row of the appointments that it already has."""
         waiting = {course.id: course for course in courses}
         while waiting:
-            ready = [course for course in waiting.values() if course.follows not in waiting]
+            ready = [
+                course
+                for course in waiting.values()
+                if waiting.keys().isdisjoint((course.follows, course.same_visit_as))
+            ]
             for course in ready:
                 self._add_order(waiting.pop(course.id), rows[course.id], held_back.get(course.id))
 
     def _add_order(self, course: Course, row: Row, missing: RowProblem | None) -> None:
         there = self._known_order(course.id, course.patient)
         primary = self._order_ids(course.follows, course.patient)
+        partner = self._order_ids(course.same_visit_as, course.patient)
+        course = self._as_on_server(course, row, there) if there and course.excluded_machines else course
         row_digest = _digest_of_row(course, row)
         if twin := self.twins.fault(course.id, course.patient):
             self._refuse(row, *twin)
@@ -87,13 +100,22 @@ class ImportBatch:
                 f"this patient has no order {quoted(course.follows)} to follow: import it, or clear the cell"
             )
             self._refuse(row, "follows", message)
+        elif course.same_visit_as and not partner:
+            message = (
+                f"this patient has no order {quoted(course.same_visit_as)}: import it, or clear the cell"
+            )
+            self._refuse(row, "same_visit_as", message)
         elif missing and not there:
             message = f"a fraction would be booked twice: correct {missing.file}, row {missing.row}, first"
             self._refuse(row, "order", message)
         else:
-            follows, patient = primary or (None, own_id("patient", course.patient))
+            _, patient = primary or partner or (None, own_id("patient", course.patient))
             renamed = course.replace(
-                id=own_id("order", course.id), label=course.id, patient=patient, follows=follows
+                id=own_id("order", course.id),
+                label=course.id,
+                patient=patient,
+                follows=primary and primary[0],
+                same_visit_as=partner and partner[0],
             )
             resource = order_resource(renamed)
             resource["identifier"].append({"system": ROW_SYSTEM, "value": row_digest})
@@ -102,17 +124,29 @@ class ImportBatch:
             self._name_patient(row, course.patient, patient)
             self.ordered[course.id, course.patient] = renamed.id, patient
 
+    def _as_on_server(self, course: Course, row: Row, there: KnownOrder) -> Course:
+        """An order may list the machines that are left, not the excluded ones, as earlier imports did."""
+        listing = course.replace(machines=machines_left(course, self.clinic), excluded_machines=())
+        if there.imported:
+            return listing if _digest_of_row(listing, row) in there.row_digests else course
+        return course if differences(order_resource(listing), there.resource, ["machines"]) else listing
+
     def _pass_over(self, course: Course, row: Row, there: KnownOrder) -> None:
         """The server's order stays as it is. What the row says otherwise is told."""
         self.present["ServiceRequest"] += 1
         if there.imported and is_untouched(there.resource):
             return
-        given = {name for name in row.source.places if row.cell(name) is not None} - {"follows"}
+        given = {name for name in row.source.places if row.cell(name) is not None} - {
+            "follows",
+            "same_visit_as",
+        }
         given |= {"status"} if there.imported else set()
-        given |= {"machines"} if "excluded_machines" in given else set()
+        given |= {"machines"} if "excluded_machines" in given and course.machines else set()
         fields = differences(order_resource(course), there.resource, given)
-        if "machines" in fields and not there.imported:
-            column = "excluded_machines" if "excluded_machines" in given else "machines"
+        unkept = [name for name in fields if name in _HARD_LIMITS]
+        unkept += ["same_visit_as"] if course.same_visit_as and not SAME_VISIT.read(there.resource) else []
+        if unkept and not there.imported:
+            column = unkept[0] if row.cell(unkept[0]) is not None else "excluded_machines"
             self._refuse(
                 row,
                 column,

@@ -30,7 +30,7 @@ What = Literal["new", "changed", "ignored", "moved", "gone"]
 _IN_ORDER = ("new", "changed", "moved", "ignored", "gone")
 _SHOWN_WITH_VALUES = (
     "status", "priority", "fractions", "delivered", "first_minutes", "later_minutes", "ordered_on",
-    "not_before", "target",
+    "not_before", "target", "latest_start", "emergency", "max_days", "max_extra_days",
 )  # fmt: skip
 
 
@@ -125,11 +125,18 @@ def column_values(resource: Resource) -> dict[str, object]:
 def differences(ours: Resource, theirs: Resource, among: Collection[str] | None = None) -> list[str]:
     new, old = column_values(ours), column_values(theirs)
     names = (name for name in new | old if among is None or name in among)
-    return [name for name in names if (new.get(name) or None) != (old.get(name) or None)]
+    return [name for name in names if _stated(name, new) != _stated(name, old)]
+
+
+def _stated(name: str, values: dict[str, object]) -> object:
+    """Only as a cap does 0 say more than nothing."""
+    return values.get(name) if name == "max_extra_days" else values.get(name) or None
 
 
 def former_values(theirs: Resource, fields: Iterable[str]) -> str:
     old = column_values(theirs)
     return ", ".join(
-        f"{name} was {old.get(name) or 'empty'}" for name in fields if name in _SHOWN_WITH_VALUES
+        f"{name} was {'empty' if _stated(name, old) is None else old[name]}"
+        for name in fields
+        if name in _SHOWN_WITH_VALUES
     )

@@ -10,9 +10,13 @@ from connector.errors import InputError
 from connector.files.cells.grid import CellGrid
 from connector.files.cells.text import as_declared, fold_word, listed, nearest, quoted
 from connector.files.tables.header import Header, Heading, best_header
-from connector.files.tables.qualifiers import reverses
+from connector.files.tables.qualifiers import reverses, words_of
 
 _LOOKS_MISSPELT = 0.8
+_BESIDE_A_MACHINE = {
+    "machine_minutes": ("minutes", "min", "later minutes", "duration", "duree", "minuten", "dauer"),
+    "first_minutes": ("first minutes",),
+}
 Mapped = Mapping[str, Sequence[str]]
 """The headings that the config gives for each column."""
 
@@ -29,15 +33,27 @@ class Layout:
     """These may be missing only if no unknown column could be one of them."""
 
 
+def machine_headings(machines: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """The folded headings that name a machine, each with its column."""
+    own = set(map(fold_word, machines))
+    for machine in machines:
+        yield fold_word(machine), f"machine:{machine}"
+        for column, words in _BESIDE_A_MACHINE.items():
+            texts = (
+                text for w in words for text in (f"{machine} {w}", f"{w} {machine}", f"{w} on {machine}")
+            )
+            yield from ((word, f"{column}:{machine}") for word in map(fold_word, texts) if word not in own)
+
+
 def columns_by_heading(
     layout: Layout, machines: Sequence[str], mapped: Mapped, ignored: Sequence[str]
 ) -> dict[str, list[str]]:
     """The columns that each folded heading stands for."""
     free = [name for name in layout.columns if name not in mapped]
     headings = defaultdict(list)
-    for machine in machines:
-        if f"machine:{machine}" not in mapped:
-            headings[fold_word(machine)].append(f"machine:{machine}")
+    for word, name in machine_headings(machines):
+        if name not in mapped:
+            headings[word].append(name)
     headings |= {fold_word(name + ending): [name] for ending in ("id", "") for name in free}
     if layout.columns[0] in free:
         headings["id"] = [layout.columns[0]]
@@ -56,9 +72,14 @@ def columns_by_heading(
 
 
 def find_header(
-    path: Path, grids: list[CellGrid], headings: Mapping[str, list[str]], layout: Layout, sheet: str | None
+    path: Path,
+    grids: list[CellGrid],
+    headings: Mapping[str, list[str]],
+    layout: Layout,
+    sheet: str | None,
+    key: str = "sheet",
 ) -> Header:
-    setting, wanted = f"sheet under [import.{layout.kind}]", (*layout.required, *layout.expected)
+    setting, wanted = f"{key} under [import.{layout.kind}]", (*layout.required, *layout.expected)
     if sheet is not None and (names := [grid.sheet for grid in grids if grid.sheet]):
         grids = [grid for grid in grids if grid.sheet == as_declared(sheet, names)]
         if not grids:
@@ -68,8 +89,11 @@ def find_header(
         raise InputError(f"{path} is empty: export it again")
     sheets = [header.grid.sheet for header in best if header.grid.sheet and not header.lacks(wanted)]
     if len(sheets) > 1:
+        also = ". If another has the minutes on each linac, set minutes_sheet too" * (
+            layout.kind == "protocols"
+        )
         raise InputError(
-            f"{path} has {layout.kind} on several sheets: set {setting} to one of: {listed(sheets)}"
+            f"{path} has {layout.kind} on several sheets: set {setting} to one of: {listed(sheets)}{also}"
         )
     return max(best, key=lambda header: header.fit(wanted))
 
@@ -128,6 +152,8 @@ def unused_columns(file: str, header: Header, layout: Layout, unused: Sequence[H
     for heading in unused:
         # Its rows are stopped as a restriction, and nobody should be led to map it to its opposite.
         possible = [name for name in lacking if not reverses(heading.text, [name])]
+        if words_of(heading.text).endswith(" by"):  # "Referred by" names a person.
+            possible = [name for name in possible if name not in ("referred_on", "decided_on")]
         for text in (*heading.spellings, heading.group):
             if name := nearest(text, possible, _LOOKS_MISSPELT):
                 raise InputError(

@@ -26,7 +26,17 @@ _NEUTRAL = re.compile(
     r"|toegestaa?ne?|consentit\w|eligible|required|only|availab\w+|\d+"
 )
 _LIMITS = frozenset(("machines", "allowed_machines", "available"))
-_WANTED = _LIMITS | {"preferred_machines", "preferred_site", "preferred_time", "weekdays", "start_weekdays"}
+_WANTED = _LIMITS | {
+    "preferred_machines",
+    "preferred_site",
+    "preferred_time",
+    "weekdays",
+    "start_weekdays",
+    "preferred_machine",
+    "hours",
+    "emergency",
+    "same_visit_as",
+}
 ABOUT_OTHERS = frozenset(("follows", "max_boost_gap_days"))
 
 

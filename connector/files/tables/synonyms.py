@@ -20,12 +20,34 @@ _NOT_BEFORE = r"not before|pas avant|nicht vor|niet voor|non prima|no antes"
 _EXCLUDED = (
     r"exclu\w*|forbidden|interdit\w*|ausgeschl\w+|uitgesl\w+|esclus\w+|verbo[td]\w+|vietat\w|prohib\w+"
 )
-_ONLY_IF_PLAIN = ("machines", "allowed_machines", "preferred_machines", "available", "fractions")
+_NOT_AFTER = r"not (after|later than)|pas apres|nicht nach|niet na|non dopo"
+_PER_WEEK = r"(per|a|par|pro) (week|semaine|woche)|weekly"
+_ONLY_IF_PLAIN = (
+    "machines", "allowed_machines", "preferred_machines", "preferred_machine", "available", "fractions",
+    "emergency", "hours", "referred_on", "decided_on",
+)  # fmt: skip
 """Any unknown word beside these may turn them into something else: "Dose per fraction"."""
 
 # The first that fits a heading's words takes it, so the narrower stand first.
 _COLUMNS = {
     "preferred_machines": rf"prefer\w* ({_MACHINE})|({_MACHINE}) prefer\w*",
+    "preferred_machine": rf"prefer\w* ({_MACHINE})|({_MACHINE}) (prefer\w*|souhait\w+)"
+    r"|voorkeurstoestel|wunschgerat",
+    "same_visit_as": r"same (visit|session)( as)?|back to back( with)?|together with|meme seance( que)?",
+    "latest_start": rf"latest (possible )?start|must start by|hard deadline|(start )?({_NOT_AFTER})"
+    r"|debut au plus tard|spatester (beginn|start)|uiterste start\w*",
+    "referred_on": r"referral|referred( on)?|adressage|(uberweisung|zuweisung)(sdatum)?|verwij(zing|sdatum)",
+    "decided_on": r"decision( to treat)?|decided( on)?|dtt|entscheidung(sdatum)?|beslis(sing|datum)",
+    "emergency": r"(is )?emergency|notfall|spoed|emergenza|emergencia",
+    "max_extra_days": r"(max\w* )?(prolongation|extra days|verlangerung|verlenging)",
+    "max_days": r"(max\w* )?(overall (treatment )?time|ott|etalement|gesamtbehandlungszeit)|max\w* days",
+    "preferred_per_week": rf"(prefer|ideal)\w* (.* )?({_PER_WEEK})",
+    "min_per_week": rf"(min\w*|at least) (.* )?({_PER_WEEK})",
+    "every_days": r"every ([nx] )?days|days between fractions|interval days",
+    "break_after_fractions": r"(break|pause) after( fractions?)?",
+    "break_days": r"(break|pause) (days|length)|days of (break|pause)",
+    "planned_break": r"(planned )?(break|pause)|split course",
+    "hours": r"hours( of the day)?|time of day|horaires?|plage horaire",
     "patient_name": rf"({_PATIENT}) (name|naam)|^(full |last )?(name|nom|naam|nome|nombre)$|(nom"
     rf"|nome|nombre) .*({_PATIENT})",
     "phone": r"phone|tele[fp]\w+|tel|mobile|gsm",
@@ -82,6 +104,7 @@ def column_for(heading: str, free: list[str]) -> str | None:
     if negations := len(NEGATIVE.findall(whole)):
         is_of_machines = re.search(rf"\b({_MACHINE})\b|^({_EXCLUDED})$", whole)
         name = "not_before" if re.search(_NOT_BEFORE, whole) else is_of_machines and "excluded_machines"
+        name = "latest_start" if re.search(rf"\b({_NOT_AFTER})\b", whole) else name
         return name if name and name in free and negations == 1 else None
     words = words_of(re.sub(r"\(.*\)", "", heading))  # What stands in brackets mostly only explains.
     fitting = [n for n, pattern in _COLUMNS.items() if n in free and re.search(rf"\b({pattern})\b", words)]

@@ -43,22 +43,34 @@ def settings_of(kind: str, imports: ImportSettings) -> Any:
 
 
 def read_table(
-    path: Path, layout: Layout, imports: ImportSettings, clinic: Clinic, progress: Progress = lambda _: None
+    path: Path,
+    layout: Layout,
+    imports: ImportSettings,
+    clinic: Clinic,
+    progress: Progress = lambda _: None,
+    *,
+    of_minutes: bool = False,
 ) -> Table:
-    """Raises InputError if the file as a whole cannot be read."""
+    """Raises InputError if the file as a whole cannot be read. `of_minutes` reads the `minutes_sheet`."""
     settings, section = settings_of(layout.kind, imports), f"[import.{layout.kind}]"
     mapped = {name: (text,) if isinstance(text, str) else text for name, text in settings.columns.items()}
     machines = clinic.machines if layout.kind == "protocols" else ()
-    for machine, heading in getattr(settings, "machines", {}).items():
-        if (declared := as_declared(machine, machines)) not in machines:
-            raise InputError(
-                f"[import.protocols.machines] names {machine}, which is none of: {listed(machines)}"
-            )
-        mapped[f"machine:{declared}"] = (heading,)
+    mapped |= _machine_columns(settings, machines)
     grids = read_grids(path, settings.encoding, section, progress)
-    header = find_header(
-        path, grids, columns_by_heading(layout, machines, mapped, settings.ignore), layout, settings.sheet
-    )
+    second = getattr(settings, "minutes_sheet", None)
+    if second and not of_minutes:
+        second = as_declared(second, [grid.sheet or "" for grid in grids])
+        if not (grids := [grid for grid in grids if grid.sheet and grid.sheet != second]):
+            raise InputError(f"{path} has no two sheets: remove minutes_sheet under {section}")
+    headings = columns_by_heading(layout, machines, mapped, settings.ignore)
+    if of_minutes:  # Its columns may be headed as on the first sheet, or by their plain names.
+        headings = columns_by_heading(layout, machines, {}, settings.ignore) | headings
+        header = find_header(path, grids, headings, layout, second, "minutes_sheet")
+        words = {fold_word(heading.text) for heading in header.headings}
+        mapped = {name: texts for name, texts in mapped.items() if words.issuperset(map(fold_word, texts))}
+        grids = [header.grid]
+    else:
+        header = find_header(path, grids, headings, layout, settings.sheet)
     grid = header.grid.whole(progress) if header.grid.whole else header.grid
     file = f"{path}, sheet {grid.sheet}" if grid.sheet else str(path)
     silent = set(map(fold_word, settings.ignore))
@@ -106,6 +118,18 @@ def read_table(
     if not table.rows:
         table.notes.append(f"{file}: there is no row below the header")
     return table
+
+
+def _machine_columns(settings: Any, machines: Sequence[str]) -> dict[str, tuple[str]]:
+    mapped = {}
+    for key, column in (("machines", "machine"), ("minutes", "machine_minutes")):
+        for machine, heading in getattr(settings, key, {}).items():
+            if (declared := as_declared(machine, machines)) not in machines:
+                raise InputError(
+                    f"[import.protocols.{key}] names {machine}, which is none of: {listed(machines)}"
+                )
+            mapped[f"{column}:{declared}"] = (heading,)
+    return mapped
 
 
 def different_cells(rows: Mapping[int, Sequence[Cell]], at: int) -> set[Cell]:

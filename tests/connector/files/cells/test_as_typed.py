@@ -138,7 +138,8 @@ def test_excluded_machines_are_honoured(read):
         "3;p;2025-01-03;narrow;L1;",
     )
     orders = read(read_orders, f"{ORDERS};excluded_machines;machines", *rows)
-    assert [course.machines for course in orders.courses] == [CLINIC.machines[2:], ("L3",)]
+    found = [(course.excluded_machines, course.machines) for course in orders.courses]
+    assert found == [(("L1", "L2"), ()), (("L1",), ("L1", "L3"))]
     assert [(p.row, "leaves no machine" in p.message) for p in orders.problems] == [(4, True)]
     (protocol,) = read(read_protocols, "protocol;excluded_machines", "a;L1").protocols
     assert protocol.allowed_machines == CLINIC.machines[1:]
