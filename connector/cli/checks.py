@@ -124,8 +124,16 @@ def _doubtful_rules(protocol: Protocol, clinic: Clinic, today: date) -> Iterator
         day for day in week if WEEKDAYS[day.weekday()] in {*protocol.start_weekdays} & {*protocol.weekdays}
     ]
     if protocol.max_days and starts:
-        lengths = {"fractions": protocol.fractions, "first_minutes": 1, "later_minutes": 1}
-        course = Course(id="-", patient="-", protocol=protocol.id, priority="C", ordered_on=today, **lengths)  # type: ignore[arg-type]
+        course = Course(
+            id="-",
+            patient="-",
+            protocol=protocol.id,
+            priority="C",
+            ordered_on=today,
+            fractions=protocol.fractions,
+            first_minutes=1,
+            later_minutes=1,
+        )
         if (
             days := min((planned_end(clinic, course, day) - day).days + 1 for day in starts)
         ) > protocol.max_days:

@@ -1,45 +1,31 @@
 """Proposes the [import] sections for a file. What it cannot guess is a comment that starts with "# ?"."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import get_args
 
 from connector.config.model import Config
+from connector.config.suggest_values import OPEN, value_lines
 from connector.config.write import toml_value
 from connector.errors import InputError
 from connector.files import appointments, orders, protocols
-from connector.files.cells import phrases, values
+from connector.files.cells import values
 from connector.files.cells.grid import Cell, CellGrid, Progress
 from connector.files.cells.sheets import read_grids
 from connector.files.cells.text import fold, fold_word, listed, nearest
 from connector.files.settings import ImportSettings
 from connector.files.tables.columns import Layout, machine_headings
 from connector.files.tables.header import Header, best_header
-from connector.files.tables.machine_minutes import are_minutes
+from connector.files.tables.machine_minutes import MINUTES_LAYOUT, are_minutes
 from connector.files.tables.restrictions import heads_restriction, restricting_cells
-from connector.files.tables.row import to_names
-from connector.files.tables.synonyms import column_for, is_plain, keyword_for
+from connector.files.tables.synonyms import column_for, is_plain
 from connector.files.tables.table import different_cells, settings_of
-from engine.model import Frozen, Modality, Priority
-from engine.model.appointment import AppointmentStatus
-from engine.model.course import CourseStatus
-from engine.model.protocol import Cadence
-from engine.model.step import BUILT_IN_STEPS
+from engine.model import Frozen
 
 _LAYOUTS = (orders.LAYOUT, appointments.LAYOUT, protocols.LAYOUT)
-_KEYWORDS = {"priority": Priority, "modality": Modality, "cadence": Cadence}
-_COUNTS = re.compile(r"fractions|delivered|.*minutes|.*_days|m.._per_.*|break_after_.*")
 _DATES = (*orders.DATES, "date", "start", "end")
-_PHRASES: dict[str, Callable[[Cell], object]] = {
-    "min_per_week": lambda cell: phrases.to_per_week(cell, values.Notation(decimal_mark=".")),
-    "preferred_per_week": lambda cell: phrases.to_per_week(cell, values.Notation(decimal_mark=".")),
-    "every_days": lambda cell: phrases.days_apart(cell) or values.to_whole(cell, values.Notation()),
-}
 _REMARKS = re.compile(r"remar|comment|\bnot[aei]|bemerk|kommentar|opmerk|hinweis|o[bs]serva|instruct")
-_MOST_VALUES = 40
-_OPEN = "# ?"
 
 
 class Suggestion(Frozen):
@@ -61,21 +47,19 @@ def suggest_mapping(path: Path, config: Config | None, progress: Progress = lamb
         if "does not say which code page" not in str(error):
             raise
         grids = read_grids(path, "cp1252", "[import]", progress)
-        top.append(f'encoding = "cp1252"  {_OPEN} the file is not UTF-8: check the accents below')
+        top.append(f'encoding = "cp1252"  {OPEN} the file is not UTF-8: check the accents below')
     drafts = [draft for layout in _LAYOUTS for grid in grids if (draft := _draft(layout, grid, config))]
     if not drafts:
         raise InputError(
             f"{path} has no row that looks like headings: add one, such as order,patient,protocol"
         )
-    timed = [draft.header.grid.sheet for draft in drafts if draft.holds_minutes()]
-    draft = max(drafts, key=lambda d: (d.header.grid.sheet not in timed, d.fit()))
+    second = imports.protocols.minutes_sheet or _minutes_sheet(grids, config)
+    others = [draft for draft in drafts if not second or draft.header.grid.sheet != second]
+    draft = max(others or drafts, key=_Draft.fit)
     if len(sheets := [grid.sheet for grid in grids if grid.sheet and grid.rows]) > 1:
         top.append(f"sheet = {toml_value(draft.header.grid.sheet)}  # of: {listed(sheets)}")
-    if draft.layout is protocols.LAYOUT:
-        second = imports.protocols.minutes_sheet or next(
-            (s for s in timed if s != draft.header.grid.sheet), None
-        )
-        top += [f"minutes_sheet = {toml_value(second)}  # the minutes on each linac"] if second else []
+    if second and draft.layout is protocols.LAYOUT:
+        top.append(f"minutes_sheet = {toml_value(second)}  # the minutes on each linac")
     lines = list(draft.lines(top, progress))
     opening = (
         f"# For: fractio import --{draft.layout.kind} FILE. Paste this at the end of clinic.toml, in place of"
@@ -85,15 +69,16 @@ def suggest_mapping(path: Path, config: Config | None, progress: Progress = lamb
         toml="\n".join(
             (opening, "# any sections of these names. Check each guess, and settle each question.", *lines)
         ),
-        open=tuple(line for line in lines if _OPEN in line),
+        open=tuple(line for line in lines if OPEN in line),
     )
 
 
-def _is_spelt_out(column: str, cell: Cell) -> bool:
-    """Whether it stands for a keyword without being one."""
-    return (
-        bool(phrases.days_apart(cell)) if column == "cadence" else column == "machine" and are_minutes([cell])
-    )
+def _minutes_sheet(grids: Sequence[CellGrid], config: Config | None) -> str | None:
+    """One with lengths under the machines' names, if another sheet has protocols too."""
+    drafts = (_draft(protocols.LAYOUT, grid, config) for grid in grids if grid.sheet)
+    sheets = [draft.header.grid for draft in drafts if draft and "protocol" in draft.places]
+    timed = (_draft(MINUTES_LAYOUT, grid, config) for grid in reversed(sheets) if len(sheets) > 1)
+    return next((draft.header.grid.sheet for draft in timed if draft and draft.holds_minutes()), None)
 
 
 def _draft(layout: Layout, grid: CellGrid, config: Config | None) -> "_Draft | None":
@@ -101,7 +86,7 @@ def _draft(layout: Layout, grid: CellGrid, config: Config | None) -> "_Draft | N
     machines = config.clinic.machines if config and layout.kind == "protocols" else ()
     plain = {fold_word(name + ending): name for name in layout.columns for ending in ("", "id")}
     plain |= {"id": layout.columns[0]} | dict(machine_headings(machines))
-    own = {fold_word(text): name for name, text in settings.columns.items() if isinstance(text, str)}
+    own = {fold_word(t): n for n, t in settings.columns.items() if isinstance(t, str) and n in layout.columns}
     own |= {fold_word(text): f"machine:{name}" for name, text in getattr(settings, "machines", {}).items()}
     own |= {fold_word(text): f"machine_minutes:{m}" for m, text in getattr(settings, "minutes", {}).items()}
 
@@ -157,19 +142,14 @@ class _Draft:
         ), -len(telling)
 
     def holds_minutes(self) -> bool:
-        """Whether it is a sheet of protocols with lengths under the machines' names."""
+        """Whether lengths stand under the machines' names."""
         grid, places = (
             self.header.grid,
             [at for name, at in self.places.items() if name.startswith("machine:")],
         )
         below = {number: cells for number, cells in grid.rows.items() if number > self.header.number}
         cells = {cell for at in places for cell in different_cells(below, at)} - {0, "-"}
-        return (
-            bool(grid.sheet)
-            and "protocol" in self.places
-            and "patient" not in self.places
-            and are_minutes(cells)
-        )
+        return are_minutes(cells)
 
     def lines(self, top: Sequence[str], progress: Progress) -> Iterator[str]:
         grid, kind = self.header.grid, self.layout.kind
@@ -184,7 +164,7 @@ class _Draft:
         settings += [] if own.date_order else self._date_order()
         settings += self._ignoring(harmless, set(map(fold_word, own.ignore)))
         settings += [
-            f"{_OPEN} {toml_value(text)} looks like a restriction, and stops its rows: map or ignore it"
+            f"{OPEN} {toml_value(text)} looks like a restriction, and stops its rows: map or ignore it"
             for text in doubtful
         ]
         sections = {"": settings, ".columns": list(self._columns())}
@@ -194,11 +174,17 @@ class _Draft:
                 f"{toml_value(m)} = {toml_value(text)}" for m, text in own.minutes.items()
             ]
         for name in dict.fromkeys((*(name.partition(":")[0] for name in self.places), *own.values)):
-            sections[f".values.{name}"] = list(self._values(name, own.values.get(name, {})))
+            cells = (
+                c for key, at in self.places.items() if key.partition(":")[0] == name for c in self.cells[at]
+            )
+            clinic = self.config.clinic if self.config else None
+            sections[f".values.{name}"] = list(
+                value_lines(name, cells, own.values.get(name, {}), kind, clinic)
+            )
         for name in self._lacking_defaults():
             if not own.values.get(name):
                 sections[f".values.{name}"] = [
-                    f'{_OPEN} "" = ...  # for every row, as neither the file nor each protocol has {name}'
+                    f'{OPEN} "" = ...  # for every row, as neither the file nor each protocol has {name}'
                 ]
         for ending, lines in sections.items():
             yield from ("", f"[import.{kind}{ending}]", *lines) if lines else ()
@@ -228,7 +214,7 @@ class _Draft:
         if rest := [text for text in unused if text not in left]:
             yield f"ignore = {toml_value(rest)}  # not understood: map any that matter"
         if left and self._lacking():
-            yield f"{_OPEN} one of {toml_value(left)} may be {listed(self._lacking())}: map or ignore each"
+            yield f"{OPEN} one of {toml_value(left)} may be {listed(self._lacking())}: map or ignore each"
         elif left:
             yield f"# {toml_value(left)} is not ignored, so that a restriction in it stops its row"
 
@@ -236,9 +222,9 @@ class _Draft:
         """The question to put after a guess."""
         headings = enumerate(self.header.headings)
         if rivals := [h.text for at, h in headings if name in h.columns and at not in self.places.values()]:
-            return f"  {_OPEN} or {' or '.join(map(toml_value, rivals))}"
+            return f"  {OPEN} or {' or '.join(map(toml_value, rivals))}"
         is_sure = is_plain(text, name) or fold_word(text) in ("id", fold_word(f"{name} id"))
-        return "" if is_sure else f"  {_OPEN} a guess from part of the heading"
+        return "" if is_sure else f"  {OPEN} a guess from part of the heading"
 
     def _date_order(self) -> list[str]:
         cells = [cell for name, at in self.places.items() if name in _DATES for cell in self.cells[at]]
@@ -247,7 +233,7 @@ class _Draft:
                 values.to_moment(cell, values.Notation())
             except ValueError as error:
                 if isinstance(error, values.UnsettledError):
-                    return [f'{_OPEN} date_order = "day-first"  # or "month-first": the dates allow both']
+                    return [f'{OPEN} date_order = "day-first"  # or "month-first": the dates allow both']
         return []
 
     def _columns(self) -> Iterator[str]:
@@ -259,15 +245,15 @@ class _Draft:
         for name in (*self.layout.required, *self.layout.expected):
             if name == "order" and name not in self.places and "patient" in self.places:
                 heading = toml_value(self.header.headings[self.places["patient"]].text)
-                yield f"order = {heading}  {_OPEN} no order number, so a patient can have only one order"
+                yield f"order = {heading}  {OPEN} no order number, so a patient can have only one order"
             elif name not in self.places:
-                yield f'{_OPEN} {name} = "..."  # required, and no heading looks like it'
+                yield f'{OPEN} {name} = "..."  # required, and no heading looks like it'
 
     def _machines(self, doubtful: Sequence[str]) -> Iterator[str]:
         for machine in self.config.clinic.machines if self.config else ():
             if (at := self.places.get(f"machine:{machine}")) is None:
                 if near := nearest(machine, doubtful, 0.3):
-                    yield f"{_OPEN} {toml_value(machine)} = {toml_value(near)}"
+                    yield f"{OPEN} {toml_value(machine)} = {toml_value(near)}"
             elif fold_word(text := self.header.headings[at].text) != fold_word(machine):
                 yield f"{toml_value(machine)} = {toml_value(text)}"
 
@@ -278,56 +264,3 @@ class _Draft:
         used = [p for p in self.config.clinic.protocols if fold(p.id) in named and not p.ion]
         needed = (name for name in ("priority", "fractions", "later_minutes") if name not in self.places)
         return [name for name in needed if any(getattr(protocol, name) is None for protocol in used)]
-
-    def _reader(self, name: str) -> tuple[Callable[[Cell], object], tuple[str, ...], bool] | None:
-        """What reads a column's cells, what they may mean, and whether those are keywords."""
-        kind, clinic = self.layout.kind, self.config.clinic if self.config else None
-        special = {"status": CourseStatus if kind == "orders" else AppointmentStatus}
-        literal = (_KEYWORDS | special | ({"machine": protocols.Use} if kind == "protocols" else {})).get(
-            name
-        )
-        kinds = clinic.kinds if clinic else ("fraction", *BUILT_IN_STEPS, "other")
-        if name in _PHRASES or name == "machine_minutes":
-            return (_PHRASES[name], (), False) if name in _PHRASES else None
-        if choices := kinds if name == "kind" else get_args(literal):
-            return lambda cell: _is_spelt_out(name, cell) or values.to_keyword(cell, choices), choices, True
-        if clinic and (("machine" in name) or (name == "protocol" and kind == "orders")):
-            known = tuple(clinic.protocol) if name == "protocol" else clinic.resources
-            return (
-                lambda cell: fold(str(cell)) in map(fold, known) or to_names(cell, known, name),
-                known,
-                False,
-            )
-        if _COUNTS.fullmatch(name):
-            read = values.to_minutes if name.endswith("minutes") else values.to_number
-            return lambda cell: read(cell, values.Notation(decimal_mark=".")), (), False
-        return None
-
-    def _values(self, name: str, given: dict[str, object]) -> Iterator[str]:
-        yield from (f"{toml_value(text)} = {toml_value(meaning)}" for text, meaning in given.items())
-        if not (reader := self._reader(name)):
-            return
-        read, choices, are_keywords = reader
-        if name == "protocol" and not choices:
-            yield f"{_OPEN} the config has no protocol yet: add them, and ask again"
-            return
-        found = {
-            str(c) for key, at in self.places.items() if key.partition(":")[0] == name for c in self.cells[at]
-        }
-        settled, unknown = set(map(fold, given)), []
-        for text in sorted(found):
-            try:
-                read(text)
-            except ValueError:
-                unknown += [text] * (fold(text) not in settled)
-                settled.add(fold(text))
-        for text in unknown[:_MOST_VALUES]:
-            if are_keywords and (meant := keyword_for(text, choices)):
-                yield f"{toml_value(text)} = {toml_value(meant)}"
-            elif not are_keywords and (near := nearest(text, choices)):
-                yield f"{_OPEN} {toml_value(text)} = {toml_value(near)}  # the nearest in the config"
-            else:
-                wanted = f"one of: {listed(choices)}" if choices else "a number"
-                yield f"{_OPEN} {toml_value(text)} = ...  # {wanted}"
-        if more := unknown[_MOST_VALUES:]:
-            yield f"{_OPEN} and {len(more):,} more"

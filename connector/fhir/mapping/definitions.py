@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from connector.fhir.mapping.elements import Resource
-from connector.fhir.mapping.extensions import TABLE, Extension, Shape, members
+from connector.fhir.mapping.extensions import TABLE, Extension
+from connector.fhir.mapping.shapes import Shape, members
 
 _CORE = "http://hl7.org/fhir/StructureDefinition"
 

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time
-from functools import cache, cached_property
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+from functools import cached_property
+from typing import Any
 
-from pydantic import AwareDatetime, BaseModel, Field
-from pydantic.alias_generators import to_camel
+from pydantic import BaseModel, Field
 
-from connector.fhir.mapping.elements import Resource, extensions, parts, text, value_of
-from connector.fhir.mapping.ids import identifiers, reference_to
+from connector.fhir.mapping.elements import Resource, extensions, parts
+from connector.fhir.mapping.ids import identifiers
+from connector.fhir.mapping.shapes import Shape, decode, encode, items_of
 from engine.model import (
     Delivery,
     Frozen,
@@ -31,19 +29,6 @@ ID_SYSTEM = f"{BASE}/sid/id"
 KIND_SYSTEM = f"{BASE}/CodeSystem/appointment-kind"
 PROTOCOL_BASE = f"{BASE}/ActivityDefinition/"
 RUN_SYSTEM = f"{BASE}/sid/run"
-
-_FHIR_TYPES: dict[Any, str] = {
-    bool: "boolean",
-    int: "integer",
-    float: "decimal",
-    str: "string",
-    date: "date",
-    time: "time",
-    datetime: "instant",
-    AwareDatetime: "instant",
-}
-Shape = str | type[BaseModel]
-"""A FHIR type, Reference(Type), or a model whose fields are the parts of a complex extension."""
 
 
 class Planned(Frozen):
@@ -97,76 +82,6 @@ class Offered(Frozen):
     """What is less than ideal about it, in words."""
 
 
-class Member(NamedTuple):
-    """One part of a complex extension."""
-
-    field: str
-    url: str
-    shape: Shape
-    repeats: bool
-    description: str
-
-
-def _shape_of(annotation: Any) -> tuple[Shape, bool]:
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin in (Annotated, Union, UnionType):
-        return _shape_of(next(argument for argument in arguments if argument is not NoneType))
-    if origin in (tuple, frozenset):
-        return _shape_of(arguments[0])[0], True
-    if origin is Literal:
-        return ("code" if isinstance(arguments[0], str) else "integer"), False
-    return (annotation if issubclass(annotation, BaseModel) else _FHIR_TYPES[annotation]), False
-
-
-@cache
-def members(model: type[BaseModel]) -> dict[str, Member]:
-    """A model's fields as the parts of an extension, by url."""
-    found = (
-        Member(
-            name, to_camel(name), *_shape_of(field.annotation), field.description or name.replace("_", " ")
-        )
-        for name, field in model.model_fields.items()
-    )
-    return {member.url: member for member in found}
-
-
-def _encode(url: str, shape: Shape, value: Any) -> Resource:
-    if not isinstance(shape, str):
-        children = [
-            _encode(member.url, member.shape, item)
-            for member in members(shape).values()
-            for item in _items(getattr(value, member.field), member.repeats)
-        ]
-        return {"url": url, "extension": children}
-    if shape.startswith("Reference("):
-        reference = value if isinstance(value, dict) else reference_to(shape[10:-1], value)
-        return {"url": url, "valueReference": reference}
-    return {
-        "url": url,
-        f"value{shape.title()}": value.isoformat() if isinstance(value, date | time) else value,
-    }
-
-
-def _items(value: Any, repeats: bool) -> list[Any]:
-    return list(value) if repeats else [] if value in (None, "") else [value]
-
-
-def _decode(extension: Resource, shape: Shape) -> Any:
-    if isinstance(shape, str):
-        return value_of(extension)
-    fields: dict[str, Any] = {}
-    known = members(shape)
-    for child in parts(extension, "extension"):
-        url = text(child, "url")
-        if url not in known:
-            fields[url] = value_of(child)  # left in, so that the model names the misspelt part
-        elif known[url].repeats:
-            fields.setdefault(known[url].field, []).append(_decode(child, known[url].shape))
-        else:
-            fields[known[url].field] = _decode(child, known[url].shape)
-    return fields
-
-
 @dataclass(frozen=True)
 class Extension:
     name: str
@@ -184,11 +99,11 @@ class Extension:
 
     def read(self, resource: Resource) -> Any:
         """The unchecked value, as a list if it repeats. None if it is absent."""
-        values = [_decode(found, self.shape) for found in extensions(resource, self.url)]
+        values = [decode(found, self.shape) for found in extensions(resource, self.url)]
         return (values or None) if self.repeats else next(iter(values), None)
 
     def write(self, value: Any) -> list[Resource]:
-        return [_encode(self.url, self.shape, item) for item in _items(value, self.repeats)]
+        return [encode(self.url, self.shape, item) for item in items_of(value, self.repeats)]
 
 
 _ORDER, _REQUEST, _VISIT = ("ServiceRequest",), ("ServiceRequest", "Appointment"), ("Appointment",)

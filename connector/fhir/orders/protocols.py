@@ -105,6 +105,8 @@ def _require_same_cadence(order: Resource, protocol: Protocol) -> None:
     if ordered == 0:
         raise OrderError(f"its frequency is not understood: {fix}")
     days = len(protocol.weekdays)
+    least: float
+    most: float
     least, most = {
         "weekly": (1, 1),
         "alternate-days": (2, 3.5),

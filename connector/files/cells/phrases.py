@@ -40,7 +40,8 @@ def to_per_week(value: object, notation: Notation) -> tuple[int | None, int | No
         if found := re.fullmatch(pattern, _plain(value)):
             counts = {name: int(count) for name, count in found.groupdict().items()}
             return counts.get("least"), counts.get("best")
-    return values.to_whole(value, notation)
+    bare = re.fullmatch(rf"(\d+){_WEEKLY}", _plain(value))
+    return int(bare[1]) if bare else values.to_whole(value, notation)
 
 
 def days_apart(value: object) -> int | None:

@@ -15,7 +15,7 @@ from connector.files.tables.table import read_table
 from engine.model import Clinic, MachineMinutes
 from engine.model.base import MAX_MINUTES
 
-_LAYOUT = Layout("protocols", ["protocol"], ["protocol"])
+MINUTES_LAYOUT = Layout("protocols", ["protocol"], ["protocol"])
 _UNIT = r" ?(?:min\w*\.?|mn|')"
 _FEWEST = 5
 """A smaller number under a machine's name is a code, such as 2 for preferred."""
@@ -78,7 +78,7 @@ class MinutesSheet:
         own = imports.protocols
         columns = {name: text for name, text in own.columns.items() if name == "protocol"}
         settings = imports.replace(protocols=own.replace(columns=columns, minutes={}))
-        table = read_table(path, _LAYOUT, settings, clinic, of_minutes=True)
+        table = read_table(path, MINUTES_LAYOUT, settings, clinic, of_minutes=True)
         places, headings = (
             {name.replace("machine:", "machine_minutes:", 1): found for name, found in named.items()}
             for named in (table.source.places, table.source.headings)

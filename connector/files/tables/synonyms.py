@@ -20,7 +20,7 @@ _NOT_BEFORE = r"not before|pas avant|nicht vor|niet voor|non prima|no antes"
 _EXCLUDED = (
     r"exclu\w*|forbidden|interdit\w*|ausgeschl\w+|uitgesl\w+|esclus\w+|verbo[td]\w+|vietat\w|prohib\w+"
 )
-_NOT_AFTER = r"not (after|later than)|pas apres|nicht nach|niet na|non dopo"
+_NOT_AFTER = r"not after|not? later than|pas apres|nicht nach|niet na|non dopo"
 _PER_WEEK = r"(per|a|par|pro) (week|semaine|woche)|weekly"
 _ONLY_IF_PLAIN = (
     "machines", "allowed_machines", "preferred_machines", "preferred_machine", "available", "fractions",

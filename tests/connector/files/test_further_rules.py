@@ -42,7 +42,7 @@ def minutes(protocol):
     ("headings", "cells", "expected"),
     [
         ("min_per_week", "At least 4, preferably 5", {"min_per_week": 4, "preferred_per_week": 5}),
-        ("preferred_per_week", "5x/week", None),
+        ("preferred_per_week", "5x/week", {"preferred_per_week": 5}),
         ("preferred_per_week", "ideally 5 a week (min. 3)", {"min_per_week": 3, "preferred_per_week": 5}),
         ("min_per_week", "at least 4, never 5", None),
         ("min_per_week\tpreferred_per_week", "min 4 - preferably 5x\t6", None),
@@ -122,7 +122,8 @@ def test_suggest_knows_the_columns(tmp_path):
     assert [name for name, text in headings.items() if f'{name} = "{text}"' not in toml] == []
 
 
-def test_an_import_carries_every_column_to_the_planner(hospital):
+def test_an_import_carries_every_column_through_a_server(tmp_path, sekmet):
+    hospital = Hospital(tmp_path, FhirSettings(url=sekmet.url))
     on_l2 = MachineMinutes(machine="L2", later_minutes=20)
     protocol = builders.protocol(priority="B", fractions=3, machine_minutes=[on_l2])
     hospital.config = hospital.config.replace(clinic=builders.clinic(protocols=[protocol]))

@@ -52,7 +52,7 @@ def test_a_title_may_change_what_its_heading_means(read, is_joined):
     book = grouped("Forbidden", "machines", "L1", is_joined)
     assert "restriction" in read(book).problems[0].message
     mapped = read(book, orders={"columns": {"excluded_machines": "Forbidden machines"}})
-    assert mapped.courses[0].machines == CLINIC.machines[1:]
+    assert mapped.courses[0].excluded_machines == ("L1",)
     assert read(grouped("Treatment", "machines", "L1", is_joined)).courses[0].machines == ("L1",)
     for title, heading, cell in (("Boost", "fractions", 4), ("Zakazane", "machines", "L1")):
         with pytest.raises(InputError, match=f'"{title} {heading}" meant as'):
@@ -69,7 +69,7 @@ def test_a_title_may_change_what_its_heading_means(read, is_joined):
         ("Fractions prescribed", "fractions", False),
         ("Pas avant", "not_before", False),
         ("Non-excluded linacs", None, True),
-        ("Preferred machine", None, True),
+        ("Preferred linac", "preferred_machine", False),
         ("Sperrzeiten", None, True),
         ("Unable to attend", None, True),
     ],

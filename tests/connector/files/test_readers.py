@@ -168,7 +168,7 @@ def test_a_bad_appointment_is_refused_alone(read, row, message):
 PROTOCOLS = (
     "Name;priority;later_minutes;Per week;L1;L2;L3",
     "plain;1;12;4;1;0;-1",
-    "wordy;2;0;min 4 -  preferably 5x;0;1;1",
+    "wordy;2;0;most  days;0;1;1",
     "nowhere;3;;;-1;-1;-1",
 )
 MAPPING = {
@@ -185,11 +185,11 @@ def test_free_text_in_a_protocol_is_named_and_not_guessed(read):
     (plain,), (problem,) = table.protocols, table.problems
     assert (plain.priority, plain.preferred_machines, plain.allowed_machines) == ("A", ("L1",), ("L2",))
     assert (problem.row, problem.column) == (3, "Per week")
-    assert '[import.protocols.values.min_per_week]: "min 4 - preferably 5x" = ' in problem.message
+    assert '[import.protocols.values.min_per_week]: "most days" = ' in problem.message
 
 
 def test_the_config_settles_free_text_by_its_words_or_by_its_protocol(read):
-    by_words = {**MAPPING, "values": {**MAPPING["values"], "min_per_week": {"Min 4 - preferably 5x": 4}}}
+    by_words = {**MAPPING, "values": {**MAPPING["values"], "min_per_week": {"Most days": 4}}}
     inline = [builders.protocol(id="wordy", min_per_week=4)]
     for table in (
         read(read_protocols, *PROTOCOLS, protocols=by_words),

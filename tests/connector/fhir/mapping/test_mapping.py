@@ -10,9 +10,10 @@ import pytest
 from fhir.resources.R4B import get_fhir_model_class
 
 from connector.fhir.mapping.definitions import structure_definitions
-from connector.fhir.mapping.extensions import BASE, TABLE, members
+from connector.fhir.mapping.extensions import BASE, TABLE
 from connector.fhir.mapping.from_model import protocol_resource, snapshot_resources
 from connector.fhir.mapping.ids import LEGAL_ID, fhir_id
+from connector.fhir.mapping.shapes import members
 from connector.fhir.read.reader import read
 from connector.fhir.settings import FhirSettings
 from connector.fhir.transport.connect import connect
