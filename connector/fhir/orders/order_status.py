@@ -137,3 +137,13 @@ def _first_known(treatment: Treatment, days: list[date], empty: Snapshot) -> dat
     stamps.append(last_updated(treatment.head))
     known = [day for stamp in stamps if (day := day_of(stamp, empty.clinic.calendar.zone))]
     return max(min([empty.today, *known, *days]), _FIRST_DAY)
+
+
+def the_one(named: list[Treatment], treatment: Treatment, link: str, fix: str) -> Treatment | None:
+    """The patient's other treatment that a link means now. If there is not just one, that is a problem."""
+    found = {current(other) for other in named if other.patient == treatment.patient} - {treatment}
+    if len(found) == 1:
+        return found.pop()
+    verdict = "is not one phase" if found else "is not among this patient's orders"
+    treatment.problem = f"it {link}, which {verdict}: {fix}"
+    return None

@@ -9,7 +9,7 @@ from connector.fhir.mapping.elements import Resource, text
 from connector.fhir.mapping.extensions import CONCURRENT
 from connector.fhir.mapping.ids import name_of
 from connector.fhir.orders.order_fields import OrderError, fractions_in
-from connector.fhir.orders.order_status import current
+from connector.fhir.orders.order_status import current, the_one
 from connector.fhir.orders.treatments import Treatment, by_order, is_course, phase_orders
 from connector.fhir.orders.twins import hold_twins
 from connector.fhir.orders.visits import hold_circles, link_partners
@@ -35,14 +35,9 @@ def link_primaries(treatments: Sequence[Treatment]) -> None:
             what = f"a phase of its course with the protocol {rule.follows}"
         else:
             continue
-        found = {current(other) for other in named if other.patient == treatment.patient} - {treatment}
-        if len(found) == 1:
-            treatment.primary = found.pop()
-        else:
-            verdict = "is not one phase" if found else "is not among this patient's orders"
-            treatment.problem = (
-                f"it follows {what}, which {verdict}: name its primary in the follows extension"
-            )
+        treatment.primary = the_one(
+            named, treatment, f"follows {what}", "name its primary in the follows extension"
+        )
     for old in treatments:
         if old.primary and (new := current(old)) is not old.primary and not new.primary:
             new.primary = old.primary

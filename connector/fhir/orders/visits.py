@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from connector.fhir.orders.order_status import current
+from connector.fhir.orders.order_status import current, the_one
 from connector.fhir.orders.treatments import Treatment, by_order
 
 
@@ -23,14 +23,9 @@ def link_partners(treatments: Sequence[Treatment]) -> None:
                 continue
         else:
             continue
-        found = {current(other) for other in named if other.patient == treatment.patient} - {treatment}
-        if len(found) == 1:
-            treatment.partner = found.pop()
-        else:
-            verdict = "is not one phase" if found else "is not among this patient's orders"
-            treatment.problem = (
-                f"it shares its visits with {what}, which {verdict}: name one in the same-visit-as extension"
-            )
+        treatment.partner = the_one(
+            named, treatment, f"shares its visits with {what}", "name one in the same-visit-as extension"
+        )
     for old in treatments:
         if old.partner and (new := current(old)) is not old.partner and not new.partner:
             new.partner = old.partner
