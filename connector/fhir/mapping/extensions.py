@@ -2,17 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time
-from functools import cache, cached_property
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+from functools import cached_property
+from typing import Any
 
-from pydantic import AwareDatetime, BaseModel, Field
-from pydantic.alias_generators import to_camel
+from pydantic import BaseModel, Field
 
-from connector.fhir.mapping.elements import Resource, extensions, parts, text, value_of
-from connector.fhir.mapping.ids import identifiers, reference_to
-from engine.model import Delivery, Frozen, Hours, Instant, IonTreatment, Modality, Priority, Span
+from connector.fhir.mapping.elements import Resource, extensions, parts
+from connector.fhir.mapping.ids import identifiers
+from connector.fhir.mapping.shapes import Shape, decode, encode, items_of
+from engine.model import (
+    Delivery,
+    Frozen,
+    Hours,
+    Instant,
+    IonTreatment,
+    MachineMinutes,
+    Modality,
+    Priority,
+    Span,
+)
 from engine.model.appointment import AppointmentStatus
 from engine.model.course import Day
 
@@ -21,19 +29,6 @@ ID_SYSTEM = f"{BASE}/sid/id"
 KIND_SYSTEM = f"{BASE}/CodeSystem/appointment-kind"
 PROTOCOL_BASE = f"{BASE}/ActivityDefinition/"
 RUN_SYSTEM = f"{BASE}/sid/run"
-
-_FHIR_TYPES: dict[Any, str] = {
-    bool: "boolean",
-    int: "integer",
-    float: "decimal",
-    str: "string",
-    date: "date",
-    time: "time",
-    datetime: "instant",
-    AwareDatetime: "instant",
-}
-Shape = str | type[BaseModel]
-"""A FHIR type, Reference(Type), or a model whose fields are the parts of a complex extension."""
 
 
 class Planned(Frozen):
@@ -87,76 +82,6 @@ class Offered(Frozen):
     """What is less than ideal about it, in words."""
 
 
-class Member(NamedTuple):
-    """One part of a complex extension."""
-
-    field: str
-    url: str
-    shape: Shape
-    repeats: bool
-    description: str
-
-
-def _shape_of(annotation: Any) -> tuple[Shape, bool]:
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin in (Annotated, Union, UnionType):
-        return _shape_of(next(argument for argument in arguments if argument is not NoneType))
-    if origin in (tuple, frozenset):
-        return _shape_of(arguments[0])[0], True
-    if origin is Literal:
-        return ("code" if isinstance(arguments[0], str) else "integer"), False
-    return (annotation if issubclass(annotation, BaseModel) else _FHIR_TYPES[annotation]), False
-
-
-@cache
-def members(model: type[BaseModel]) -> dict[str, Member]:
-    """A model's fields as the parts of an extension, by url."""
-    found = (
-        Member(
-            name, to_camel(name), *_shape_of(field.annotation), field.description or name.replace("_", " ")
-        )
-        for name, field in model.model_fields.items()
-    )
-    return {member.url: member for member in found}
-
-
-def _encode(url: str, shape: Shape, value: Any) -> Resource:
-    if not isinstance(shape, str):
-        children = [
-            _encode(member.url, member.shape, item)
-            for member in members(shape).values()
-            for item in _items(getattr(value, member.field), member.repeats)
-        ]
-        return {"url": url, "extension": children}
-    if shape.startswith("Reference("):
-        reference = value if isinstance(value, dict) else reference_to(shape[10:-1], value)
-        return {"url": url, "valueReference": reference}
-    return {
-        "url": url,
-        f"value{shape.title()}": value.isoformat() if isinstance(value, date | time) else value,
-    }
-
-
-def _items(value: Any, repeats: bool) -> list[Any]:
-    return list(value) if repeats else [] if value in (None, "") else [value]
-
-
-def _decode(extension: Resource, shape: Shape) -> Any:
-    if isinstance(shape, str):
-        return value_of(extension)
-    fields: dict[str, Any] = {}
-    known = members(shape)
-    for child in parts(extension, "extension"):
-        url = text(child, "url")
-        if url not in known:
-            fields[url] = value_of(child)  # left in, so that the model names the misspelt part
-        elif known[url].repeats:
-            fields.setdefault(known[url].field, []).append(_decode(child, known[url].shape))
-        else:
-            fields[known[url].field] = _decode(child, known[url].shape)
-    return fields
-
-
 @dataclass(frozen=True)
 class Extension:
     name: str
@@ -174,11 +99,11 @@ class Extension:
 
     def read(self, resource: Resource) -> Any:
         """The unchecked value, as a list if it repeats. None if it is absent."""
-        values = [_decode(found, self.shape) for found in extensions(resource, self.url)]
+        values = [decode(found, self.shape) for found in extensions(resource, self.url)]
         return (values or None) if self.repeats else next(iter(values), None)
 
     def write(self, value: Any) -> list[Resource]:
-        return [_encode(self.url, self.shape, item) for item in _items(value, self.repeats)]
+        return [encode(self.url, self.shape, item) for item in items_of(value, self.repeats)]
 
 
 _ORDER, _REQUEST, _VISIT = ("ServiceRequest",), ("ServiceRequest", "Appointment"), ("Appointment",)
@@ -196,6 +121,17 @@ _IMPORTABLE = (
 PROTOCOL = Extension("protocol", _REQUEST, "string", "The id of the clinic's protocol.", "protocol")
 FOLLOWS = Extension(
     "follows", _ORDER, "Reference(ServiceRequest)", "The order that must end first.", "follows"
+)
+SAME_VISIT = Extension(
+    "same-visit-as",
+    _ORDER,
+    "Reference(ServiceRequest)",
+    "The order that it comes right after, in one visit.",
+    "same_visit_as",
+)
+ORDER_LINKS = (FOLLOWS, SAME_VISIT)
+LATEST_START = Extension(
+    "latest-start", _ORDER, "date", "The last day on which the course may start.", "latest_start"
 )
 CONCURRENT = Extension("concurrent", _ORDER, "boolean", "The phase may run beside the others of its course.")
 ON_ORDERS = (
@@ -220,6 +156,31 @@ ON_ORDERS = (
     Extension(
         "delivery", _REQUEST, Delivery, "The steps of a particle treatment on the beam day.", "delivery"
     ),
+    Extension(
+        "machine-minutes", _ORDER, MachineMinutes, "The lengths on one linac.", "machine_minutes", True
+    ),
+    Extension(
+        "excluded-machine",
+        _ORDER,
+        "string",
+        "A linac or room that must not be used.",
+        "excluded_machines",
+        True,
+    ),
+    Extension("preferred-machine", _ORDER, "string", "The linac to use if possible.", "preferred_machine"),
+    LATEST_START,
+    Extension("emergency", _ORDER, "boolean", "It may start at once, and use on-call hours.", "emergency"),
+    Extension("referred-on", _ORDER, "date", "The day of the referral.", "referred_on"),
+    Extension("decided-on", _ORDER, "date", "The day of the decision to treat.", "decided_on"),
+    Extension("max-days", _ORDER, "integer", "Most calendar days that the course may last.", "max_days"),
+    Extension(
+        "max-extra-days",
+        _ORDER,
+        "integer",
+        "Most calendar days by which it may be prolonged.",
+        "max_extra_days",
+    ),
+    SAME_VISIT,
 )
 ON_PATIENTS = (
     Extension(
@@ -271,7 +232,9 @@ def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, A
 
 
 def write_fields(model: BaseModel, table: tuple[Extension, ...]) -> list[Resource]:
-    return [written for entry in table for written in entry.write(getattr(model, entry.field))]
+    """A flag that is not set is left out."""
+    values = ((entry, getattr(model, entry.field)) for entry in table)
+    return [written for entry, value in values if value is not False for written in entry.write(value)]
 
 
 def with_extensions(resource: Resource, values: Mapping[Extension, Any]) -> Resource:
