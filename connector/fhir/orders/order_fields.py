@@ -152,10 +152,10 @@ def fields_of_order(
 
 
 def _longest(repeat: Resource) -> int | None:
-    """The calendar days that the timing's bounds allow."""
+    """The calendar days that the timing's bounds allow. A plain duration only describes a course."""
     if not (bound := part(repeat, "boundsDuration") or part(repeat, "boundsRange", "high")):
         return None
-    if text(bound, "comparator").startswith(">"):
+    if "boundsDuration" in repeat and not text(bound, "comparator").startswith("<"):
         return None
     unit = text(bound, "code") or text(bound, "unit").lower().removesuffix("s")
     length, factor = (

@@ -76,7 +76,7 @@ def test_standard_elements_give_the_referral_and_the_cap():
     referral = order(
         "r", None, protocol=None, level=None, category=[coded("3457005")], authoredOn="2024-12-02"
     )
-    timing = {"repeat": {"boundsDuration": {"value": 6, "code": "wk"}}}
+    timing = {"repeat": {"boundsDuration": {"value": 6, "code": "wk", "comparator": "<="}}}
     course = read(referral, order(on=["r"], occurrenceTiming=timing)).course["o"]
     assert (course.referred_on, course.max_days, course.status) == (date(2024, 12, 2), 42, "active")
 
