@@ -9,10 +9,11 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from connector.cli.commands import access, decisions, nightly, repair, runs, suggest
+from connector.cli.commands import access, decisions, nightly, repair, runs, suggest, waivers
 from connector.cli.commands.beam_day import beam_day
 from connector.cli.commands.check import check
 from connector.cli.commands.demo import demo
+from connector.cli.commands.hours import hours
 from connector.cli.commands.import_ import import_
 from connector.cli.commands.init import init
 from connector.cli.commands.replay import replay
@@ -32,6 +33,10 @@ _COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
     "validate": nightly.validate,
     "repair": repair.repair,
     "breakdowns": repair.breakdowns,
+    "hours": hours,
+    "options": waivers.list_options,
+    "accept": waivers.accept,
+    "waivers": waivers.waivers,
     "beam-day": beam_day,
     "suggest": suggest.suggest,
     "book": suggest.book,

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Literal, get_args
 
+from connector.report.choices import for_unbooked, for_warning
 from connector.report.model import Attention, Call
 from engine.model import Change, Schedule, Snapshot
 from validators import Validation
@@ -12,7 +13,7 @@ URGENCY = get_args(Attention.model_fields["kind"].annotation)
 _WARNINGS: dict[str, Literal["doubt", "existing"]] = {"fraction-in-doubt": "doubt"}
 
 
-def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
+def from_orders(run_id: str, snapshot: Snapshot, schedule: Schedule, after: Snapshot) -> Iterator[Attention]:
     """The courses that could not be planned, and the resources that could not be read."""
     for unbooked in schedule.unbooked:
         course = snapshot.course.get(unbooked.course)
@@ -23,6 +24,7 @@ def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
             rule=unbooked.rule,
             course=unbooked.course,
             patient=course.patient if course else None,
+            options=for_unbooked(run_id, after, unbooked),
         )
     for skipped in snapshot.skipped:
         if skipped.needs_person:
@@ -34,10 +36,11 @@ def from_orders(snapshot: Snapshot, schedule: Schedule) -> Iterator[Attention]:
             )
 
 
-def from_validation(validation: Validation) -> Iterator[Attention]:
+def from_validation(run_id: str, validation: Validation) -> Iterator[Attention]:
     for violation in validation.violations:
         yield Attention(
             kind="violation" if violation.severity == "error" else _WARNINGS.get(violation.rule, "existing"),
+            options=for_warning(run_id, violation),
             **violation.model_dump(include={"message", "rule", "course", "patient", "resource"}),
         )
 

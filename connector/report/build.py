@@ -5,10 +5,12 @@ from datetime import date
 from operator import attrgetter
 
 from connector.report import attention as needs
+from connector.report.courses import summaries
 from connector.report.lateness import late_starts, needing_a_person
-from connector.report.model import Attention, CourseSummary, Person, Report, RunInfo
+from connector.report.model import Attention, Person, Report, RunInfo
 from connector.report.occupancy import loads
 from connector.report.quality import quality
+from connector.report.targets import shares
 from connector.report.verdict import headline, verdict
 from engine.model import Clinic, Result, Schedule, Snapshot
 from engine.model.beamday_plan import BeamDayPlan
@@ -27,6 +29,7 @@ def build_report(
     beam_day: BeamDayPlan | None = None,
 ) -> Report:
     """A run that failed early has no snapshot, and an audit has no schedule."""
+    is_read = snapshot is not None
     snapshot = snapshot or Snapshot(clinic=clinic, now=run.started)
     schedule, validation = schedule or Schedule(), validation or Validation()
     warning = clinic.calendar.holiday_warning(today.year)
@@ -37,12 +40,11 @@ def build_report(
     items = needs.most_urgent_first(
         [
             *attention,
-            *needs.from_orders(snapshot, schedule),
-            *needs.from_validation(validation),
-            *needing_a_person(after, late),
+            *needs.from_orders(run.id, snapshot, schedule, after),
+            *needs.from_validation(run.id, validation),
+            *needing_a_person(run.id, after, late),
         ]
     )
-    holds = {note.course: note.reason for note in reversed(snapshot.skipped) if note.course}
     # The beam day tells patients their times through its call-in list.
     calls = () if run.kind == "beam-day" else needs.calls(snapshot, changes)
 
@@ -76,15 +78,7 @@ def build_report(
         skipped=snapshot.skipped,
         occupancy=tuple(loads(after)),
         downtime=tuple(span for span in after.all_downtime if span.end > midnight),
-        courses=tuple(
-            CourseSummary(
-                title=course.title,
-                changed=course.id in changed,
-                hold=holds.get(course.id, "an offer for it is held") if course.status == "held" else "",
-                **course.model_dump(include=set(CourseSummary.model_fields)),
-            )
-            for course in courses
-        ),
+        courses=tuple(summaries(after, courses, changed)),
         appointments=tuple(sorted(appointments, key=attrgetter("start", "id"))),
         patients=tuple(
             Person(**patient.model_dump(include=set(Person.model_fields)))
@@ -92,6 +86,8 @@ def build_report(
             if patient.id in people
         ),
         beam_day=beam_day,
+        waivers=tuple(w for w in after.waivers if w.course in listed or (not w.course and w.last >= today)),
+        targets=tuple(shares(after)) if is_read else (),
     )
 
 
@@ -102,7 +98,7 @@ def _truthful(results: Iterable[Result], after: Snapshot, items: Iterable[Attent
         if item.kind == "input" and item.course:
             course = after.course.get(item.course)
             return course is None or course.delivered + len(after.fractions_of(course.id)) < course.fractions
-        return item.kind in ("dropped", "interrupted", "unbooked", "write")
+        return item.is_unplanned or item.kind == "write"
 
     if not any(map(is_left_out, items)):
         return tuple(results)

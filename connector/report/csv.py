@@ -9,7 +9,9 @@ from connector.report.model import Report
 from connector.report.page import Page
 from engine.model import Appointment, Change
 
-Table = Literal["changes", "attention", "calls", "appointments", "rules"]
+Table = Literal[
+    "changes", "attention", "calls", "appointments", "rules", "options", "courses", "waivers", "targets"
+]
 Rows = Iterator[Sequence[object]]
 PERSON = ("patient", "patient_identifier", "patient_name", "phone")
 PLACE = ("start", "end", "machine", "status")
@@ -61,6 +63,41 @@ class _Tables(Page):
         for a in self.report.appointments:
             yield a.id, a.kind, a.course, *self._person(a.patient), *self._place(a)
 
+    def options(self) -> Rows:
+        yield "option", "rank", "kind", "rule", "bends", "changes", "order", *PERSON
+        for item in self.report.attention:
+            for rank, choice in enumerate(item.options, 1):
+                what = (choice.id, rank, item.kind, item.rule, choice.text, len(choice.changes), item.course)
+                yield *what, *self._person(item.patient)
+
+    def course_rows(self) -> Rows:
+        names = ("protocol", "priority", "fractions", "last_day", "prolongation", "latest_end")
+        yield "order", *PERSON, *names, "make_up_days", "on_call_days"
+        for course in self.report.courses:
+            days = (", ".join(map(str, days)) for days in (course.make_up_days, course.on_call_days))
+            yield course.id, *self._person(course.patient), *(getattr(course, name) for name in names), *days
+
+    def waivers(self) -> Rows:
+        yield "waiver", "rule", "order", "machine", "first", "last", "amount"
+        for w in self.report.waivers:
+            yield w.id, w.rule, w.course, w.machine, w.first, w.last, w.amount
+
+    def targets(self) -> Rows:
+        yield (
+            "target",
+            "days",
+            "counted_from",
+            "required",
+            "share",
+            "counted",
+            "met",
+            "missed_by",
+            "no_referral",
+        )
+        for t in self.report.targets:
+            named = (", ".join(miss.course for miss in t.missed), ", ".join(t.without_referral))
+            yield t.name, t.days, t.counted_from, t.required, t.share, t.counted, t.met, *named
+
     def rules(self) -> Rows:
         yield "rule", "cases", "errors", "warnings"
         for check in self.report.rules:
@@ -69,7 +106,7 @@ class _Tables(Page):
 
 def render(report: Report, table: Table = "changes") -> str:
     """Every cell is quoted, so that a spreadsheet which splits at semicolons finds no new cell in a name."""
-    rows: Callable[[], Rows] = getattr(_Tables(report), table)
+    rows: Callable[[], Rows] = getattr(_Tables(report), "course_rows" if table == "courses" else table)
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL).writerows(map(as_text, row) for row in rows())
     return text.getvalue()

@@ -6,6 +6,7 @@ from importlib.resources import files
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from connector.report.beamday import BeamDayPage
+from connector.report.choices import label
 from connector.report.model import Report
 from connector.report.page import Page, day_name
 from connector.report.terminal import optimality
@@ -23,7 +24,7 @@ def install(environment: Environment) -> None:
     """Let an environment's own templates import the report's macros, such as those in sections.html."""
     environment.loader = ChoiceLoader([*filter(None, [environment.loader]), PackageLoader(str(__package__))])
     environment.globals.update(
-        page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality
+        page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality, choice_label=label
     )
     environment.filters.update(day_name=day_name, amount=amount)
 

@@ -4,13 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
 
+from connector.report.choices import with_handle
 from connector.report.model import Attention, LateStart
 from connector.report.verdict import counted
 from engine.booking.course_rules import earliest_day, target_day
-from engine.model import Appointment, Course, Snapshot
+from engine.model import Appointment, Course, Snapshot, Waiver
 from engine.model.calendar import DAY
 
 _LONG_MINUTES = 240
+# A late start breaks no rule, so a waiver of this name concerns the report alone.
+_LATE_START = "late-start"
+_ALLOW_A_LATE_START = (_LATE_START, "latest-start", "due-day")
 
 
 def late_starts(snapshot: Snapshot) -> Iterator[LateStart]:
@@ -61,11 +65,27 @@ def _kept_waiting(snapshot: Snapshot, course: Course, start: date, others: list[
     return ""
 
 
-def needing_a_person(snapshot: Snapshot, late: Iterable[LateStart]) -> Iterator[Attention]:
-    """The most urgent, unless a person has set that start."""
+def late_waiver(start: LateStart) -> Waiver:
+    return Waiver(rule=_LATE_START, course=start.course, first=start.start, last=start.start)
+
+
+def _is_accepted(snapshot: Snapshot, start: LateStart) -> bool:
+    return any(
+        waiver.rule in _ALLOW_A_LATE_START and waiver.course == start.course and start.start <= waiver.last
+        for waiver in snapshot.waivers
+    )
+
+
+def needing_a_person(run_id: str, snapshot: Snapshot, late: Iterable[LateStart]) -> Iterator[Attention]:
+    """The most urgent, unless a person has set that start, or has accepted it or a later one."""
+    advice = "Make room and cancel its fractions to have it booked sooner, give it later dates, or accept it."
     for start in late:
-        if start.priority == "A" and not snapshot.fractions_of(start.course)[0].fixed:
-            advice = "Make room and cancel its fractions to have it booked sooner, or give it later dates."
+        is_settled = snapshot.fractions_of(start.course)[0].fixed or _is_accepted(snapshot, start)
+        if start.priority == "A" and not is_settled:
             yield Attention(
-                kind="late", message=f"{start.reason} {advice}", course=start.course, patient=start.patient
+                kind="late",
+                message=f"{start.reason} {advice}",
+                course=start.course,
+                patient=start.patient,
+                options=(with_handle(run_id, text=start.reason, waivers=[late_waiver(start)]),),
             )

@@ -5,11 +5,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from engine.model import Appointment, Change, Downtime, Frozen, Instant, Priority, Result, Skipped
+from engine.model import Appointment, Change, Downtime, Frozen, Instant, Priority, Result, Skipped, Waiver
 from engine.model.beamday_plan import BeamDayPlan
 from validators.rule import RuleCheck, Violation
 
-RunKind = Literal["nightly", "repair", "validate", "beam-day", "book", "undo"]
+RunKind = Literal["nightly", "repair", "validate", "beam-day", "book", "undo", "accept"]
 Outcome = Literal[
     "written", "unchanged", "dry-run", "checked", "awaiting-approval",
     "rejected", "stale", "blocked", "incomplete", "failed", "cancelled",
@@ -40,6 +40,17 @@ class RunInfo(Frozen):
         return self.outcome in ("written", "incomplete", "unchanged")
 
 
+class Choice(Frozen):
+    """Something that a person may accept: a plan that bends a rule, or a breach that is already there."""
+
+    id: str
+    """The handle to accept it by."""
+    text: str
+    """What it bends and by how much."""
+    changes: tuple[Change, ...] = ()
+    waivers: tuple[Waiver, ...] = ()
+
+
 class Attention(Frozen):
     """Something that needs a person."""
 
@@ -55,6 +66,13 @@ class Attention(Frozen):
     course: str | None = None
     patient: str | None = None
     resource: str | None = None
+    options: tuple[Choice, ...] = ()
+    """The one that bends least first. Each has passed the validator."""
+
+    @property
+    def is_unplanned(self) -> bool:
+        """It is about a course that the planner handed to a person."""
+        return self.kind in ("dropped", "interrupted", "unbooked")
 
 
 class Person(Frozen):
@@ -79,7 +97,7 @@ class Figure(Frozen):
 
 
 class Load(Frozen):
-    """One machine on one working day."""
+    """One machine on one day on which it is open."""
 
     machine: str
     day: date
@@ -101,6 +119,23 @@ class CourseSummary(Frozen):
     changed: bool
     hold: str = ""
     """Why nothing is planned for it just now."""
+    last_day: date | None = None
+    prolongation: int | None = None
+    """The calendar days by which it lasts longer than planned. None unless it is wholly booked."""
+    latest_end: date | None = None
+    """The last day that its cap allows, if it has one."""
+    make_up_days: tuple[date, ...] = ()
+    on_call_days: tuple[date, ...] = ()
+    """With `make_up_days`, the days on which it is treated in such hours."""
+
+    @property
+    def is_past_cap(self) -> bool:
+        return bool(self.last_day and self.latest_end and self.last_day > self.latest_end)
+
+    @property
+    def is_notable(self) -> bool:
+        """There is something to say about its overall time."""
+        return bool(self.prolongation or self.latest_end or self.make_up_days or self.on_call_days)
 
 
 class LateStart(Frozen):
@@ -112,6 +147,33 @@ class LateStart(Frozen):
     start: date
     target: date | None
     reason: str
+
+
+class MissedTarget(Frozen):
+    course: str
+    days: int
+    """The calendar days that it waits, or without a start has waited so far."""
+    start: date | None
+
+
+class TargetShare(Frozen):
+    """One waiting target, over the open courses that have a start or are past the target without one."""
+
+    name: str
+    days: int
+    counted_from: str
+    required: float
+    share: float | None
+    """The share that meets it. None if no course counts."""
+    counted: int
+    met: int
+    missed: tuple[MissedTarget, ...] = ()
+    without_referral: tuple[str, ...] = ()
+    """The orders that cannot be counted, as they have no referral date."""
+
+    @property
+    def is_missed(self) -> bool:
+        return self.share is not None and self.share < self.required
 
 
 class Report(Frozen):
@@ -139,3 +201,6 @@ class Report(Frozen):
     """The live appointments as they stand with the plan."""
     patients: tuple[Person, ...] = ()
     beam_day: BeamDayPlan | None = None
+    waivers: tuple[Waiver, ...] = ()
+    """Those in force."""
+    targets: tuple[TargetShare, ...] = ()

@@ -59,6 +59,9 @@ class Page:
     def when(self, moment: datetime) -> str:
         return f"{day_name(self.day(moment))} {self.clock(moment)}"
 
+    def place(self, appointment: Appointment) -> str:
+        return f"{self.when(appointment.start)} on {', '.join(appointment.resources)}"
+
     def person(self, patient: str | None) -> Person:
         return self.people.get(patient or "") or Person(id=patient or "")
 

@@ -1,7 +1,7 @@
 """The part of a report that concerns one rule, machine or patient."""
 
 from connector.report.model import Attention, Report
-from engine.model import Appointment, Change
+from engine.model import Appointment, Change, Waiver
 from validators import Violation
 
 
@@ -48,6 +48,12 @@ def select(
 
     appointments, changes = tuple(filter(shows, report.appointments)), tuple(filter(touches, report.changes))
     courses = ruled_courses | {a.course for a in appointments} | {change.after.course for change in changes}
+    theirs = {a.course for a in report.appointments if concerns(a)} - {None}
+
+    def allows(waiver: Waiver) -> bool:
+        is_theirs = waiver.course in theirs or (not patient and machine in (None, "", waiver.machine))
+        return rule in (None, "", waiver.rule) and is_theirs
+
     return report.replace(
         attention=attention,
         violations=violations,
@@ -59,4 +65,12 @@ def select(
         occupancy=tuple(load for load in report.occupancy if machine in (None, "", load.machine)),
         courses=tuple(course for course in report.courses if course.id in courses),
         appointments=appointments,
+        waivers=tuple(waiver for waiver in report.waivers if allows(waiver)),
+        targets=tuple(
+            target.replace(
+                missed=tuple(miss for miss in target.missed if miss.course in courses),
+                without_referral=tuple(name for name in target.without_referral if name in courses),
+            )
+            for target in report.targets
+        ),
     )

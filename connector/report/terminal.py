@@ -1,6 +1,9 @@
 """A report in a few lines of plain text. Cron mails it and logs keep it, so it names no patient."""
 
+from collections.abc import Iterable, Iterator
+
 from connector.report.beamday import summary_lines
+from connector.report.choices import label
 from connector.report.model import Attention, Report
 from connector.report.verdict import amount, counted
 from engine.model import Result
@@ -26,24 +29,59 @@ def _result(result: Result) -> str:
     return f"  {result.problem} by {result.method}: {', '.join(filter(None, parts))}"
 
 
-def _item(item: Attention, titles: dict[str, str]) -> str:
+def item_lines(item: Attention, titles: dict[str, str]) -> Iterator[str]:
     order = titles.get(item.course or "", item.course)
     prefix = f"Order {order}: " if order and not item.message.startswith(f"Order {order}:") else ""
-    return f"  - {item.kind}{f' ({item.rule})' if item.rule else ''}: {prefix}{item.message}"
+    yield f"  - {item.kind}{f' ({item.rule})' if item.rule else ''}: {prefix}{item.message}"
+    yield from (f"      {choice.id}  {label(item, choice)}" for choice in item.options)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:SHOWN]) + (f" and {len(names) - SHOWN:,} more" if names[SHOWN:] else "")
+
+
+def _overall_time(report: Report) -> Iterator[str]:
+    courses = report.courses
+    longer = sorted((c for c in courses if c.prolongation), key=lambda c: -(c.prolongation or 0))
+    listed = {
+        "Longer than planned": [f"{c.title} by {counted(c.prolongation or 0, 'day')}" for c in longer],
+        "Past the cap": [f"{c.title} (due to end by {c.latest_end})" for c in courses if c.is_past_cap],
+        "In make-up hours": [c.title for c in courses if c.make_up_days],
+        "In on-call hours": [c.title for c in courses if c.on_call_days],
+    }
+    yield from (f"  {what}: {_some(names)}" for what, names in listed.items() if names)
+    if report.waivers:
+        yield f"  {counted(len({waiver.id for waiver in report.waivers}), 'waiver')} in force"
+
+
+def _targets(report: Report, titles: dict[str, str]) -> Iterator[str]:
+    for target in report.targets:
+        met = f"{amount(100 * (target.share or 0))}% ({target.met:,} of {target.counted:,})"
+        line = f"  Target {target.name}: {met if target.counted else 'no course counts'}"
+        line += f", {amount(100 * target.required)}% required"
+        missed = [miss.course for miss in target.missed]
+        for what, names in (("Missed by", missed), ("No referral date:", target.without_referral)):
+            line += f". {what} {_some([titles.get(name, name) for name in names])}" if names else ""
+        yield line
 
 
 def summary(report: Report) -> str:
     lines = [f"{VERDICTS[report.verdict]}: {report.headline}"]
     lines += [f"  {text}" for text in (report.run.error, *report.run.notes) if text]
     titles = {course.id: course.title for course in report.courses}
-    lines += [_item(item, titles) for item in report.attention[:SHOWN]]
+    lines += [line for item in report.attention[:SHOWN] for line in item_lines(item, titles)]
     if len(report.attention) > SHOWN:
         lines.append(f"  ... and {len(report.attention) - SHOWN:,} more in the report")
+    if any(item.options for item in report.attention):
+        lines.append(
+            '  To accept an option: fractio accept OPTION --reason "...". All of them: fractio options'
+        )
     named = {item.course for item in report.attention if item.kind == "late"}
     late = [start for start in report.late if start.course not in named]
     lines += [f"  Order {titles.get(start.course, start.course)}: {start.reason}" for start in late[:SHOWN]]
     if len(late) > SHOWN:
         lines.append(f"  ... and {counted(len(late) - SHOWN, 'more late start')} in the report")
+    lines += [*_overall_time(report), *_targets(report, titles)]
     if report.rules:
         cases, errors, warnings = (
             sum(getattr(check, field) for check in report.rules) for field in ("cases", "errors", "warnings")
@@ -52,5 +90,9 @@ def summary(report: Report) -> str:
         lines.append(f"  {counted(len(report.rules), 'rule')} checked on {counted(cases, 'case')}: {found}")
     lines += map(_result, report.results)
     lines += summary_lines(report)
-    # Text from a server or a file must not steer the terminal, or start a line of its own.
+    return printable(lines)
+
+
+def printable(lines: Iterable[str]) -> str:
+    """Text from a server or a file must not steer the terminal, or start a line of its own."""
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

@@ -51,6 +51,8 @@ def headline(
         "failed": "The run failed.",
         "cancelled": "The run was cancelled.",
     }[run.outcome]
+    if run.kind == "accept" and run.outcome == "written":
+        what = f"The option is accepted. {what if changes else 'No appointment had to change.'}"
     others = len(attention) - errors
     if others:
         what += f" {counted(others, 'item')} {'needs' if others == 1 else 'need'} a person."

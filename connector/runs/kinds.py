@@ -6,19 +6,25 @@ from connector.config import Config
 from connector.fhir.mapping.elements import text
 from connector.fhir.transport.writes import Write
 from connector.fhir.write.changes import write_units
+from connector.report.choices import run_of
 from connector.report.model import Attention, Outcome, Report
 from connector.runs.reporting.log import NewRound
+from connector.runs.stages.choices import appointments_concerned, chosen
 from connector.runs.stages.plan import Proposal
 from connector.runs.stages.read import ClinicState, known_breakdowns
+from connector.runs.stages.recover import NOT_WRITTEN
 from connector.runs.stages.reverse import check_undoable, reversals, sound_reversals, written_by
+from connector.runs.stages.write import write_provenance
 from connector.runs.steps import Steps, Written
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.database import now
+from connector.runs.store.decisions import Decision
 from validators import Validation, validate
 
 # How often a night or a repair plans, if others keep changing the schedule under it.
 ROUNDS = 3
 _OVERTAKEN = "Somebody changed the schedule while this run {}, so it planned again."
+_NO_LONGER_SO = "What was to be accepted has changed since the report, or is accepted already."
 
 
 def plan_and_write(steps: Steps) -> Report:
@@ -95,6 +101,49 @@ def _commented(write: Write, comment: str) -> Write:
     return write.replace(after={**write.after, "comment": "\n".join(comments)})
 
 
+def accept_option(steps: Steps) -> Report:
+    store, request, record, log = steps.store, steps.request, steps.record, steps.log
+    steps.recover(moment := clock_of(steps.config, store, record))
+    item, choice, plan = chosen(store, request.option or "")
+    state = steps.read(moment)
+    waivers = tuple(waiver.replace(id=record.id) for waiver in choice.waivers)
+    waived = state.snapshot.replace(waivers=state.snapshot.waivers + waivers)
+    with steps.stage("validating"):
+        left_as_is = appointments_concerned(state.snapshot, item, choice)
+    if left_as_is is None:
+        log.add(item.replace(kind="write", message=_NO_LONGER_SO, options=()))
+    if left_as_is is None or steps.is_stale(waived, plan):
+        log.add("For options that fit, run `fractio repair`, or for a new order `fractio nightly`.")
+        return steps.report("stale")
+    if request.dry_run:
+        log.add(waived)
+        return steps.report("dry-run")
+    # The waiver comes first, so that a course is never on the server without it.
+    with steps.stage("writing"):
+        store.decisions.add(
+            Decision(
+                id=record.id,
+                option=choice.id,
+                course=item.course,
+                text=choice.text,
+                waivers=waivers,
+                actor=record.actor,
+                reason=request.reason or "",
+                accepted=now(),
+            )
+        )
+    written = steps.write(state._replace(snapshot=waived), plan) if plan.changes else Written()
+    if any(item.course in sent.batch.courses and not sent.unsure for sent in written.failed):
+        store.decisions.withdraw(record.id, record.actor, NOT_WRITTEN)
+        return steps.report(written)
+    log.add(waived, f"Accepted by {record.actor}, as waiver {record.id}: {choice.text}")
+    fetched = state.reading.resources
+    targets = [f"Appointment/{fetched[name]['id']}" for name in left_as_is if name in fetched]
+    if problem := write_provenance(steps.server, store, record, targets):
+        log.add(problem)
+    return steps.report(written)
+
+
 def undo_run(steps: Steps) -> Report:
     store, request, clinic, log = steps.store, steps.request, steps.config.clinic, steps.log
     target = check_undoable(store, request.undoes or "")
@@ -111,19 +160,46 @@ def undo_run(steps: Steps) -> Report:
     log.add(plan, validation)
     log.add(f"This run undoes run {target.id}. Open orders stay open, and the next night plans them.")
     log.add(*(f"The breakdown of {down.machine} that it reported is withdrawn." for down in reported))
+    for hours in store.hours.of_run(target.id):
+        log.add(f"The special hours {hours.id} {'are withdrawn' if hours.id == target.id else 'hold again'}.")
+    if request.dry_run and store.decisions.find(target.id):
+        log.add(f"Waiver {target.id} would be withdrawn, unless its course stays as it is.")
     if not validation.ok or request.dry_run:
         return steps.report("dry-run" if validation.ok else "blocked")
     written = steps.write(state, plan, units) if units else Written()
     if not written.failed:
         store.breakdowns.withdraw(target.id)
+        _take_back_hours(steps, target)
+    _withdraw_waiver(steps, target, state, written)
     if log.landed() or not (log.all(Attention) or written.failed):
         store.runs.mark_undone(target.id, steps.record.id)
     return steps.report(written if units else "unchanged")
+
+
+def _take_back_hours(steps: Steps, target: RunRecord) -> None:
+    for hours in steps.store.hours.of_run(target.id):
+        action = "end-hours" if hours.id == target.id else "add-hours"
+        steps.store.audit.record(steps.record.actor, action, hours.id, f"by the undo {steps.record.id}")
+    steps.store.hours.take_back(target.id)
+
+
+def _withdraw_waiver(steps: Steps, target: RunRecord, state: ClinicState, written: Written) -> None:
+    """A course that cannot go back still needs its waiver."""
+    if (decision := steps.store.decisions.find(target.id)) is None or decision.withdrawn:
+        return
+    kept = {item.course for item in steps.log.all(Attention)}
+    if decision.course in kept.union(*(sent.batch.courses for sent in written.failed)):
+        steps.log.add(f"Waiver {decision.id} stays with its course: `fractio waivers --withdraw` ends it.")
+        return
+    steps.store.decisions.withdraw(decision.id, steps.record.actor, f"by the undo {steps.record.id}")
+    left = state.snapshot.replace(waivers=tuple(w for w in state.snapshot.waivers if w.id != decision.id))
+    steps.log.add(left, f"Waiver {decision.id} is withdrawn.")
 
 
 def clock_of(config: Config, store: RunStore, record: RunRecord) -> datetime:
     """The present, by the clock of an earlier run. If that run acted as on another day, so does this."""
     request = store.documents.request(record.id)
     if request.today is None and request.now is None:
-        return now()
+        source = store.runs.get(run_of(request.option)) if request.option else None
+        return clock_of(config, store, source) if source and not source.purged else now()
     return request.moment(config.clinic) + (now() - (record.started or record.created))

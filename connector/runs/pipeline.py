@@ -19,6 +19,8 @@ from connector.runs.reporting.log import RunLog, resumed_log
 from connector.runs.reporting.publish import publish
 from connector.runs.reporting.retention import purge
 from connector.runs.request import RunRequest
+from connector.runs.stages.choices import chosen
+from connector.runs.stages.hours import change_hours
 from connector.runs.stages.reverse import check_undoable
 from connector.runs.steps import Cancelled, Progress, Steps
 from connector.runs.store import RunRecord, RunStore, local_actor, using_store
@@ -35,6 +37,7 @@ _WORK: dict[RunKind, Callable[[Steps], Report]] = {
     "validate": kinds.validate_bookings,
     "book": kinds.book_offer,
     "undo": kinds.undo_run,
+    "accept": kinds.accept_option,
 }
 
 
@@ -61,6 +64,10 @@ def run(
             return _report_of(store, earlier)
         if request.undoes:
             check_undoable(store, request.undoes)
+        if request.option:
+            chosen(store, request.option)
+        if request.ends_hours:
+            store.hours.get(request.ends_hours)
         writer = locks.enter_context(store.writer(wait)) if request.writes else None
         locks.enter_context(sign_of_life(store, run_id))
         record, created = store.runs.add(request, actor=actor, key=key, run_id=run_id, status="running")
@@ -121,6 +128,9 @@ def carry_out(
         request.check(config.clinic)  # the config may have changed while the run was queued
         if request.writes and request.breakdown:
             store.breakdowns.add(request.breakdown, record.id)
+        # A plan that waited for approval changed its hours when it was made.
+        if (request.special_hours or request.ends_hours) and not log.last(Report):
+            log.add(change_hours(store, config.clinic, record, request))
         report = work()
     except Cancelled:
         return stopped("cancelled")

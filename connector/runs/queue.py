@@ -26,6 +26,8 @@ def submit(
 ) -> tuple[RunRecord, bool]:
     """Queue a run, and say whether it is new: the same actor and key give the same run again."""
     request.check(config.clinic)
+    if request.ends_hours:
+        store.hours.get(request.ends_hours)
     record, created = store.runs.add(request, actor=actor, key=key, retry=True)
     if created:
         store.audit.record(actor, "run", record.id, request.title)

@@ -1,14 +1,15 @@
 """What a run is asked to do."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from connector.errors import InputError
 from connector.report.model import RunKind
-from engine.model import Clinic, Downtime, Effort, Frozen, Instant
+from engine.model import Clinic, Downtime, Effort, Frozen, Instant, SpecialHours
 from engine.model.beamday_events import Event
+from engine.model.calendar import stretches
 
 EVENING_MINUTE = 22 * 60
 LONGEST_BREAKDOWN_DAYS = 366
@@ -20,6 +21,10 @@ _BELONGS_TO = {
     "offer": "book",
     "comment": "book",
     "undoes": "undo",
+    "special_hours": "repair",
+    "ends_hours": "repair",
+    "option": "accept",
+    "reason": "accept",
 }
 
 
@@ -28,7 +33,8 @@ class RunRequest(Frozen):
     dry_run: bool = False
     """Plan, validate and report, but write nothing."""
     today: date | None = Field(None, ge=date(1990, 1, 1), le=date(2190, 12, 31))
-    """Act as at 22:00 on this day. A beam day acts as at its start, a repair as when the machine fails."""
+    """Act as at 22:00 on this day. A beam day and a change of hours act as at its start, and a repair as
+    when the machine fails."""
     now: Instant | None = None
     """Act as at this moment. Default: the present."""
     method: str | None = Field(None, max_length=40)
@@ -44,6 +50,14 @@ class RunRequest(Frozen):
     """For book: a note to write on each of the offer's appointments."""
     undoes: str | None = Field(None, max_length=64)
     """For undo: the id of the run to take back."""
+    special_hours: SpecialHours | None = None
+    """For a repair: hours to add, from today unless they say otherwise. Later runs know of them too."""
+    ends_hours: str | None = Field(None, min_length=1, max_length=64)
+    """For a repair: the id of special hours that are to end."""
+    option: str | None = Field(None, max_length=64)
+    """For accept: the option's handle."""
+    reason: str | None = Field(None, max_length=LONGEST_COMMENT)
+    """For accept: why."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -54,6 +68,10 @@ class RunRequest(Frozen):
             raise ValueError("a book run needs an offer")
         if self.kind == "undo" and not self.undoes:
             raise ValueError("an undo run needs the run that it undoes")
+        if self.kind == "accept" and not (self.option and (self.reason or "").strip()):
+            raise ValueError("an accept run needs an option and a reason")
+        if self.special_hours and self.ends_hours:
+            raise ValueError("add or end special hours one by one")
         if self.today and self.now:
             raise ValueError("give either today or now")
         if self.now and not 1990 <= self.now.year <= 2190:
@@ -75,7 +93,8 @@ class RunRequest(Frozen):
         morning, evening = clinic.calendar.at(self.today), clinic.calendar.at(self.today, EVENING_MINUTE)
         if self.breakdown and self.breakdown.start < evening and self.breakdown.end > morning:
             return max(self.breakdown.start, morning)
-        return morning if self.kind == "beam-day" else evening
+        is_for_the_day = self.kind == "beam-day" or self.special_hours or self.ends_hours
+        return morning if is_for_the_day else evening
 
     def check(self, clinic: Clinic) -> None:
         """Raise an InputError if this clinic cannot do what is asked."""
@@ -87,6 +106,8 @@ class RunRequest(Frozen):
                 raise InputError(f"{down.machine!r} is none of the machines: {', '.join(clinic.resources)}")
             if (down.end - down.start).days > LONGEST_BREAKDOWN_DAYS or not 1990 <= down.start.year <= 2190:
                 raise InputError("a breakdown lasts a year at most, from 1990 to 2190: check its dates")
+        if self.special_hours:
+            _check_hours(self.special_hours, clinic, clinic.calendar.local(self.moment(clinic)).date())
 
     def with_method(self, clinic: Clinic) -> Clinic:
         """The clinic with the requested method in place of the configured one."""
@@ -102,3 +123,20 @@ class RunRequest(Frozen):
         if not changed:
             raise InputError(f"there is no method {self.method!r}: use {', or '.join(refusals)}")
         return clinic.replace(**changed)
+
+
+def _check_hours(entry: SpecialHours, clinic: Clinic, today: date) -> None:
+    for machine in entry.machines:
+        if machine not in clinic.resources:
+            raise InputError(f"{machine!r} is none of the machines: {', '.join(clinic.resources)}")
+    first = entry.first or today
+    if not all(1990 <= day.year <= 2190 for day in (first, entry.last or first)):
+        raise InputError("special hours must lie in the years 1990 to 2190: check their dates")
+    if entry.last and entry.last < first:
+        raise InputError("the hours' last day is past: give their first day too, or a later last day")
+    week = (first + timedelta(n) for n in range(7))
+    if not any(stretches(entry.hours, day) for day in week if day <= (entry.last or day)):
+        raise InputError(
+            "none of the hours' weekdays lies between their first and last day: give the right dates or "
+            "weekdays, or report a breakdown to close a machine"
+        )

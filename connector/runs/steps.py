@@ -18,6 +18,8 @@ from connector.runs.reporting.build import make_report
 from connector.runs.reporting.log import RunLog, Timing
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import batches, without
+from connector.runs.stages.choices import sound_options
+from connector.runs.stages.hours import hours_for
 from connector.runs.stages.isolation import sound_part
 from connector.runs.stages.plan import Proposal, make_plan
 from connector.runs.stages.read import ClinicState, read_clinic
@@ -98,9 +100,15 @@ class Steps:
     ) -> ClinicState:
         with self.stage("reading"):
             clinic = self.request.with_method(self.config.clinic)
-            state = read_clinic(self.server, self.store, clinic, moment, breakdowns=breakdowns, holds=holds)
+            # A repair that writes has stored its hours already.
+            is_stored = self.request.kind == "repair" and self.request.writes
+            hours = None if is_stored else hours_for(self.store, clinic, self.record.id, self.request)
+            state = read_clinic(
+                self.server, self.store, clinic, moment, breakdowns=breakdowns, holds=holds, hours=hours
+            )
         if self.writer:
             self.store.watchlist.replace(state.reading.watched, moment)
+            self.store.decisions.note_lapsed(state.snapshot)
         else:
             self.store.watchlist.add(state.reading.watched)
         if self.log.last(Snapshot) is None:
@@ -129,6 +137,10 @@ class Steps:
                 snapshot, plan.schedule, lambda rest: self._planned(rest).schedule, complete=complete
             )
             self.log.add(validation, plan := Proposal.of(snapshot, schedule))
+        if any(unbooked.options for unbooked in plan.schedule.unbooked):
+            with self.stage("validating"):
+                schedule = self.log.follow(sound_options(snapshot, plan.schedule))
+            self.log.add(plan := plan.replace(schedule=schedule))
         notes = self.log.all(str)
         for result in plan.schedule.results:
             if result.fallback and result.fallback not in notes:
@@ -176,7 +188,7 @@ class Steps:
             self.log.add(*(needs_person(clash, preface) for clash in end.clashes))
             end = "incomplete" if end.failed else "written"
         references = [reference for sent in self.log.all(Sent) for reference in sent.batch.references]
-        if problem := write_provenance(self.server, self.record, references):
+        if problem := write_provenance(self.server, self.store, self.record, references):
             self.log.add(f"{problem} The next run tries again.")
         elif self.writer and not self.store.journal.is_unsettled(self.record.id):
             self.log.add(Settled(self.record.id))

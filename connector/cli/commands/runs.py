@@ -18,10 +18,12 @@ if TYPE_CHECKING:
 
 Limit = Annotated[int, typer.Option(min=1, max=100_000, help="How many runs to list.")]
 Kind = Annotated[
-    Literal["nightly", "repair", "validate", "beam-day", "book", "undo"] | None,
+    Literal["nightly", "repair", "validate", "beam-day", "book", "undo", "accept"] | None,
     typer.Option(help="Only runs of this kind."),
 ]
-Table = Literal["changes", "attention", "calls", "appointments", "rules"]
+Table = Literal[
+    "changes", "attention", "calls", "appointments", "rules", "options", "courses", "waivers", "targets"
+]
 
 
 class _Runs(TyperGroup):

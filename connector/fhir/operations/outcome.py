@@ -71,8 +71,15 @@ def report_outcome(report: Report) -> Resource:
         for item in report.attention
         if item.kind not in ("violation", "existing")
     )
+    options = (
+        issue(
+            "information", "informational", f"Option {choice.id}: {choice.text}", item.rule, _concerned(item)
+        )
+        for item in report.attention
+        for choice in item.options
+    )
     code = "exception" if report.verdict == "failed" else "informational"
-    return outcome([issue(_VERDICTS[report.verdict], code, headline), *broken, *others])
+    return outcome([issue(_VERDICTS[report.verdict], code, headline), *broken, *others, *options])
 
 
 def audit_outcome(snapshot: Snapshot, validation: Validation, fetched: Mapping[str, Resource]) -> Resource:

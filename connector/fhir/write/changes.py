@@ -6,6 +6,7 @@ from datetime import datetime
 
 from connector.fhir.mapping.elements import Resource, concept, part, parts, without_empty
 from connector.fhir.mapping.extensions import (
+    BASE,
     ON_APPOINTMENTS,
     ORDER,
     PLANNED,
@@ -27,6 +28,8 @@ from connector.fhir.references.mentions import mention
 from connector.fhir.transport.writes import Write, WriteUnit
 from engine.model import Appointment, Change, Schedule
 
+WAIVER_SYSTEM = f"{BASE}/waiver"
+_PARTICIPANT_TYPES = "http://terminology.hl7.org/CodeSystem/provenance-participant-type"
 _ARIA_FORBIDS = ("slot", "description", "appointmentType", "cancelationReason", "requestedPeriod")
 _FREEING_FIRST = {"cancel": 0, "move": 1, "confirm": 2, "update": 2, "create": 3}
 
@@ -64,6 +67,21 @@ def provenance(run_id: str, kind: str, now: datetime, references: Iterable[str])
         "agent": [{"who": {"display": "Fractio"}}],
         "entity": [{"role": "source", "what": {"identifier": {"system": RUN_SYSTEM, "value": run_id}}}],
     }
+
+
+def with_waiver(resource: Resource, waiver_id: str, bends: str, actor: str, reason: str) -> Resource:
+    """A run's Provenance, which also says what was allowed, by whom and why."""
+    waiver = {"identifier": {"system": WAIVER_SYSTEM, "value": waiver_id}, "display": bends}
+    attester = {
+        "type": {"coding": [{"system": _PARTICIPANT_TYPES, "code": "attester"}]},
+        "who": {"display": actor},
+    }
+    more = {
+        "reason": [{"text": reason}] if reason else [],
+        "agent": [*resource["agent"], attester],
+        "entity": [*resource["entity"], {"role": "source", "what": waiver}],
+    }
+    return without_empty(resource | more)
 
 
 def _unit_name(appointment: Appointment) -> str:

@@ -4,7 +4,7 @@ A timer only asks, again and again, what is due. The run's idempotency key holds
 change, a restart and a second process all find the run already there, and a missed night is still due.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, time, timedelta
 
 from connector.config import Config
@@ -12,8 +12,9 @@ from connector.report.model import RunKind
 from connector.runs.queue import submit
 from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
-from engine.model import Calendar
-from engine.model.calendar import DAY, stretches
+from engine.model import Calendar, SpecialHours
+from engine.model.calendar import DAY
+from engine.model.opening import opening_of
 
 ACTOR = "timer"
 # Without catch_up, a job is dropped once it is this late.
@@ -40,14 +41,24 @@ def _due(config: Config, store: RunStore, moment: datetime) -> Iterator[tuple[Ru
         # A service that starts for the first time has not missed yesterday.
         if day == today or store.runs.count(actor=ACTOR):
             yield "nightly", day, _at(calendar, day, jobs.nightly)
-    if jobs.beam_day is not False and clinic.ion and calendar.is_working(today):
-        open_hours = stretches(clinic.hours_of(clinic.ion.beam), today)
+    if jobs.beam_day is not False and clinic.ion:
+        open_hours = _beam_hours(config, today, store.hours.since(today).values())
         due = _at(calendar, today, jobs.beam_day)
         if open_hours and due <= moment < calendar.at(today, open_hours[-1][1]):
             yield "beam-day", today, due
 
 
-def next_runs(config: Config, moment: datetime) -> dict[RunKind, datetime]:
+def _beam_hours(config: Config, day: date, special: Iterable[SpecialHours]) -> list[tuple[int, int]]:
+    """With make-up hours, in which fractions are planned like any other."""
+    clinic, more = config.clinic, tuple(special)
+    names = [clinic.ion.beam, *(room.id for room in clinic.ion.rooms)] if clinic.ion else []
+    stretches = (stretch for name in names for stretch in opening_of(clinic, name, more).on(day, "make-up"))
+    return sorted(stretches, key=lambda stretch: stretch[1])
+
+
+def next_runs(
+    config: Config, moment: datetime, special: Iterable[SpecialHours] = ()
+) -> dict[RunKind, datetime]:
     """When each timed job is next due."""
     calendar, jobs = config.clinic.calendar, config.jobs
     today = calendar.local(moment).date()
@@ -56,8 +67,10 @@ def next_runs(config: Config, moment: datetime) -> dict[RunKind, datetime]:
         nights = (_at(calendar, day, jobs.nightly) for day in (today, today + DAY))
         coming["nightly"] = next(due for due in nights if due > moment)
     if jobs.beam_day is not False and config.clinic.ion:
-        mornings = (_at(calendar, calendar.add_working_days(today, n), jobs.beam_day) for n in (0, 1))
-        coming["beam-day"] = next(due for due in mornings if due > moment)
+        special, days = tuple(special), (today + n * DAY for n in range(366))
+        mornings = (_at(calendar, day, jobs.beam_day) for day in days if _beam_hours(config, day, special))
+        if morning := next((due for due in mornings if due > moment), None):
+            coming["beam-day"] = morning
     return coming
 
 

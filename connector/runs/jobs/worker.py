@@ -22,6 +22,7 @@ from connector.runs.jobs.timers import next_runs, queue_due
 from connector.runs.jobs.warm import SPAWN, WarmProcess
 from connector.runs.queue import give_up, reap, sign_of_life
 from connector.runs.reporting.retention import purge
+from connector.runs.stages.hours import known_hours
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
 
@@ -80,7 +81,7 @@ class Worker:
         return self._helper.call(partial(function, self._config, *args, **kwargs))
 
     def next_runs(self) -> dict[RunKind, datetime]:
-        return next_runs(self._config, now())
+        return next_runs(self._config, now(), known_hours(self._store.hours.all(), now()))
 
     def _queue_due(self) -> None:
         try:

@@ -55,7 +55,16 @@ def make_report(
             attention=attention,
             beam_day=plan.beam_day if plan and shown is not None else None,
         )
+        if waiting:
+            report = _with_options_of(waiting, report)
     return _with_inherited_calls(report, log.all(Call), clinic.calendar)
+
+
+def _with_options_of(waiting: Report, report: Report) -> Report:
+    """An option keeps the appointments that it was planned from, by which a later edit makes it stale."""
+    planned = {item.course: item.options for item in waiting.attention if item.is_unplanned}
+    items = (i.replace(options=planned.get(i.course, ())) if i.is_unplanned else i for i in report.attention)
+    return report.replace(attention=tuple(items))
 
 
 def _with_inherited_calls(report: Report, inherited: list[Call], calendar: Calendar) -> Report:

@@ -9,10 +9,12 @@ from pydantic import TypeAdapter
 
 from connector.config import Config
 from connector.report.build import restate
+from connector.report.choices import orders_in
 from connector.report.html import render
 from connector.report.model import Attention, Report
 from connector.runs.reporting import webhook
 from connector.runs.reporting.log import RunLog
+from connector.runs.stages.choices import ORDERS
 from connector.runs.stages.plan import Proposal
 from connector.runs.stages.recover import Settled
 from connector.runs.store import RunStore
@@ -34,14 +36,14 @@ def report_path(config: Config, run_id: str, form: Format = "html") -> Path:
 
 def publish(config: Config, store: RunStore, report: Report, log: RunLog, *, alarm: bool = True) -> Report:
     """If the store fails, the report says so, and the next run recovers."""
-    texts = _texts(report, plan := log.last(Proposal))
+    texts = _texts(report, log)
     try:
         for form in FORMATS:
             save_privately(report_path(config, report.run.id, form), texts[form])
     except OSError as trouble:
         message = f"The report's files could not be saved in {config.store.reports}: {trouble.strerror}."
         report = restate(report, report.run, [Attention(kind="write", message=message)])
-        texts = _texts(report, plan)
+        texts = _texts(report, log)
     try:
         store.runs.finish(report, texts)
         # A run that could not read has not passed on whom to phone.
@@ -56,9 +58,9 @@ def publish(config: Config, store: RunStore, report: Report, log: RunLog, *, ala
     return report
 
 
-def _texts(report: Report, plan: Proposal | None) -> dict[str, str]:
+def _texts(report: Report, log: RunLog) -> dict[str, str]:
     """Every rendering is made once, here, so that serving one costs nothing."""
-    named = {item.course for item in report.attention}
+    named = {item.course for item in report.attention} | orders_in(report.attention)
     named |= {change.after.course for call in report.calls for change in call.changes}
     people = {item.patient for item in report.attention} | {call.patient for call in report.calls}
     brief = report.model_copy(
@@ -73,7 +75,12 @@ def _texts(report: Report, plan: Proposal | None) -> dict[str, str]:
         "brief": brief.model_dump_json(exclude=_LONG_LISTS),
         "changes": _CHANGES.dump_json(report.changes).decode(),
     }
-    if plan and (plan.beam_day or report.run.outcome == "awaiting-approval"):
+    unplanned = [item for item in report.attention if item.is_unplanned and item.options]
+    # A run that is taken up again keeps the orders as it first read them.
+    if unplanned and (snapshot := log.last(Snapshot)) and not log.last(Report):
+        concerned = orders_in(unplanned) | {item.course for item in unplanned}
+        texts["orders"] = ORDERS.dump_json(tuple(c for c in snapshot.courses if c.id in concerned)).decode()
+    if (plan := log.last(Proposal)) and (plan.beam_day or report.run.outcome == "awaiting-approval"):
         texts["plan"] = plan.model_dump_json()
     return texts
 

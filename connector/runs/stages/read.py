@@ -1,4 +1,4 @@
-"""The clinic as a run must see it: the server's data, with the breakdowns and holds in the run store."""
+"""The clinic as a run must see it: the server's data, with what the run store adds to it."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
@@ -9,8 +9,10 @@ from connector.fhir.read.assemble import Reading
 from connector.fhir.read.reader import read
 from connector.fhir.transport.server import Server
 from connector.runs.stages.batch import WriteBatch
+from connector.runs.stages.hours import known_hours
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
+from connector.runs.store.hours import StoredHours
 from connector.runs.store.offers import StoredOffer
 from engine.model import Clinic, Downtime, Snapshot
 
@@ -21,7 +23,7 @@ SEARCH_LAG = timedelta(minutes=10)
 class ClinicState(NamedTuple):
     reading: Reading
     snapshot: Snapshot
-    """The reading's, with breakdowns and holds."""
+    """The reading's, with breakdowns, holds, special hours and waivers."""
     held: int
     """The number of orders on hold."""
 
@@ -34,8 +36,9 @@ def read_clinic(
     *,
     breakdowns: Sequence[Downtime] | None = None,
     holds: Sequence[StoredOffer] | None = None,
+    hours: list[StoredHours] | None = None,
 ) -> ClinicState:
-    """`breakdowns` and `holds` replace those in the store."""
+    """`breakdowns`, `holds` and `hours` replace those in the store."""
     recent = [
         reference
         for entry in store.journal.since(now() - SEARCH_LAG)
@@ -47,6 +50,13 @@ def read_clinic(
     snapshot = reading.snapshot
     if down := tuple(span for span in dict.fromkeys(known) if span not in snapshot.downtime):
         snapshot = snapshot.replace(downtime=snapshot.downtime + down)
+    special = known_hours(store.hours.all() if hours is None else hours, moment)
+    waivers = tuple(waiver for decision in store.decisions.standing() for waiver in decision.waivers)
+    waivers = tuple(waiver for waiver in waivers if waiver.course is None or waiver.course in snapshot.course)
+    if special or waivers:
+        snapshot = snapshot.replace(
+            special_hours=snapshot.special_hours + special, waivers=snapshot.waivers + waivers
+        )
     in_force = [
         offer
         for offer in (store.offers.held() if holds is None else holds)

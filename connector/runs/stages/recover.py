@@ -18,6 +18,7 @@ from connector.runs.store import RunStore
 from connector.runs.store.journal import LANDED, Journal, JournalEntry
 from engine.model import Change, Snapshot
 
+NOT_WRITTEN = "its changes were not written"
 _FATES = {
     "written": "written whole",
     "reversed": "half written and now taken back",
@@ -46,9 +47,11 @@ def recover(
         record, fates = store.runs.get(run_id), Counter[str]()
         references: list[str] = []
         untold: list[Change] = []
+        on_server: set[str] = set()
         for entry in store.journal.of_run(run_id):
             fate, batch = yield from _settle(server, store.journal, entry, moment)
             references += batch.references
+            on_server |= set() if fate in ("absent", "reversed") else batch.courses
             told = record.outcome in ("written", "incomplete") and entry.state in ("written", "dropped")
             if not told:
                 yield from lost_edits(batch.units, batch.receipts)
@@ -57,7 +60,11 @@ def recover(
         if fates:
             found = ", ".join(f"{counted(count, 'order')} {_FATES[fate]}" for fate, count in fates.items())
             yield f"Run {run_id} was interrupted while writing. Recovered: {found}."
-        if problem := write_provenance(server, record, references):
+        decision = store.decisions.find(run_id)
+        is_void = decision and record.outcome != "written" and decision.course not in on_server
+        if is_void and store.decisions.withdraw(run_id, record.actor, NOT_WRITTEN):
+            yield f"Waiver {run_id} is withdrawn, as its changes are not on the server."
+        if problem := write_provenance(server, store, record, references):
             yield problem
         yield Settled(run_id, tuple(untold))
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from connector.errors import ServerError
 from connector.fhir.transport.server import Server
 from connector.fhir.transport.writes import Receipt, WriteUnit
-from connector.fhir.write.changes import provenance
+from connector.fhir.write.changes import provenance, with_waiver
 from connector.fhir.write.send import reverse, send
 from connector.fhir.write.upload import store as store_resources
 from connector.report.model import Attention
 from connector.runs.stages.batch import WriteBatch
-from connector.runs.store import RunRecord
+from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.database import StoreError, now
 from connector.runs.store.journal import Journal
 from connector.runs.store.locks import Lock
@@ -129,11 +129,16 @@ def lost_edits(units: Sequence[WriteUnit], receipts: Sequence[Receipt]) -> Itera
                 yield Attention(kind="write", message=result.lost, course=unit.course, patient=unit.patient)
 
 
-def write_provenance(server: Server, record: RunRecord, references: Sequence[str]) -> str | None:
+def write_provenance(
+    server: Server, store: RunStore, record: RunRecord, references: Sequence[str]
+) -> str | None:
     """Record on the server what a run wrote. If that fails, a note that says so."""
     try:
         if references and server.supports("Provenance"):
-            store_resources(server, [provenance(record.id, record.kind, record.started or now(), references)])
+            resource = provenance(record.id, record.kind, record.started or now(), references)
+            if (made := store.decisions.find(record.id)) and not made.withdrawn:
+                resource = with_waiver(resource, made.id, made.text, made.actor, made.reason)
+            store_resources(server, [resource])
     except ServerError as error:
         return f"The Provenance of run {record.id} was not written: {error}"
     return None

@@ -13,7 +13,9 @@ from connector.runs.store.access import Sessions, Tokens, Users, shared_secret
 from connector.runs.store.audit import Audit, local_actor
 from connector.runs.store.breakdowns import Breakdowns
 from connector.runs.store.database import Database
+from connector.runs.store.decisions import Decisions
 from connector.runs.store.documents import Documents
+from connector.runs.store.hours import ChangedHours
 from connector.runs.store.journal import Journal
 from connector.runs.store.locks import Lock
 from connector.runs.store.offers import Offers
@@ -32,6 +34,8 @@ class RunStore:
         self.documents = Documents(database)
         self.journal = Journal(database)
         self.breakdowns = Breakdowns(database)
+        self.hours = ChangedHours(database)
+        self.decisions = Decisions(database)
         self.watchlist = Watchlist(database)
         self.offers = Offers(database)
         self.tokens = Tokens(database)

@@ -3,7 +3,7 @@
 import getpass
 from datetime import datetime
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import Insert, delete, insert, select
 
 from connector.runs.store.database import Section, now
 from connector.runs.store.tables import audit
@@ -16,16 +16,19 @@ class AuditEntry(Frozen):
     actor: str
     action: str
     target: str
-    """The id of a run or an offer, or the name of a token or a user."""
+    """The id of a run, an offer, a waiver or special hours, or the name of a token or a user."""
     detail: str
     """Never patient data."""
 
 
+def entry(actor: str, action: str, target: str = "", detail: str = "") -> Insert:
+    """For a change that must not happen without its record, and so shares a transaction with it."""
+    return insert(audit).values(at=now(), actor=actor, action=action, target=target, detail=detail)
+
+
 class Audit(Section):
     def record(self, actor: str, action: str, target: str = "", detail: str = "") -> None:
-        self._db.change(
-            insert(audit).values(at=now(), actor=actor, action=action, target=target, detail=detail)
-        )
+        self._db.change(entry(actor, action, target, detail))
 
     def page(self, limit: int = 100, *, before: int | None = None, **filters: str | None) -> list[AuditEntry]:
         """The newest first. `before` is an entry's number, and the filters are actor, action and target."""

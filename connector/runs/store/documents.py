@@ -13,7 +13,8 @@ from connector.runs.store.database import Section
 from connector.runs.store.tables import documents
 
 # Brief: the JSON report without its long lists. Changes: the JSON list of its changes alone.
-Name = Literal["request", "plan", "json", "brief", "changes", "html"]
+# Orders: those that its options concern, as they were.
+Name = Literal["request", "plan", "json", "brief", "changes", "html", "orders"]
 
 _BODY = select(documents.c.body).where(
     documents.c.run == bindparam("run"), documents.c.name == bindparam("name")

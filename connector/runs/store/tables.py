@@ -7,6 +7,7 @@ from sqlalchemy import (
     JSON,
     Boolean,
     Column,
+    Date,
     DateTime,
     Dialect,
     Integer,
@@ -136,6 +137,31 @@ offers = Table(
     NotNull("status", Words),
     NotNull("expires", Moment, index=True),
     Column("run", Words),
+)
+
+decisions = Table(
+    "decisions",
+    metadata,
+    Column("id", Words, primary_key=True),
+    NotNull("option", Words),
+    Column("course", Words),
+    NotNull("text", Words),
+    NotNull("waivers", JSON),
+    NotNull("actor", Words),
+    NotNull("reason", Words),
+    NotNull("accepted", Moment),
+    Column("withdrawn", Moment),
+    Column("lapsed", Moment),
+)
+
+special_hours = Table(
+    "special_hours",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    NotNull("id", Words, unique=True),
+    NotNull("entry", JSON),
+    Column("ended_by", Words),
+    Column("last_day", Date),
 )
 
 tokens = Table(

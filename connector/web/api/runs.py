@@ -7,6 +7,7 @@ from werkzeug.exceptions import NotAcceptable
 from connector.fhir.operations.outcome import OperationOutcome
 from connector.report.model import Report
 from connector.runs import pipeline
+from connector.runs.request import RunRequest
 from connector.web.access import caller, record_view
 from connector.web.api import shapes
 from connector.web.api.route import JSON, Router
@@ -42,7 +43,11 @@ def start_run(body: shapes.NewRun, key: str | None) -> Response:
     The run is queued, and the Location header is the address of its status. The same Idempotency-Key with
     the same body gives the first run again, with the header Idempotent-Replayed.
     """
-    record, is_new = service().enqueue(shapes.run_request(**dict(body)), caller().actor, key)
+    return queued(shapes.run_request(**dict(body)), key)
+
+
+def queued(asked: RunRequest, key: str | None) -> Response:
+    record, is_new = service().enqueue(asked, caller().actor, key)
     run = Run.of(record)
     headers = {"Location": run.links.status} | ({} if is_new else {"Idempotent-Replayed": "true"})
     return Response(to_json(run), 202, headers, mimetype=JSON)

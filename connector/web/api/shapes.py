@@ -15,7 +15,7 @@ from connector.web.messages.problems import InvalidError
 from connector.web.messages.query import Paging
 from connector.web.service import public_url
 from connector.web.service.renderings import Filters, Format
-from engine.model import Downtime, Effort, Frozen, Instant
+from engine.model import Downtime, Effort, Frozen, Instant, SpecialHours
 from engine.model.beamday_events import Event
 from engine.model.beamday_plan import BeamDayPlan
 
@@ -40,6 +40,8 @@ class NewRun(Frozen):
     effort: Effort = Effort()
     breakdown: Downtime | None = None
     """For a repair: the machine that is down. Later runs know of it too."""
+    special_hours: SpecialHours | None = None
+    """For a repair: hours to add, from today unless they say otherwise. Later runs know of them too."""
 
 
 class NewEvents(Frozen):

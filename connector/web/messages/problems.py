@@ -13,8 +13,11 @@ from connector.errors import BusyError, FractioError, InputError, ServerError
 from connector.fhir.operations.outcome import error_outcome
 from connector.report.model import Report
 from connector.runs.errors import ConflictError
+from connector.runs.stages.choices import UnknownOptionError
 from connector.runs.store.database import StoreError
+from connector.runs.store.decisions import UnknownWaiverError
 from connector.runs.store.documents import NoReportError
+from connector.runs.store.hours import UnknownHoursError
 from connector.runs.store.offers import UnknownOfferError
 from connector.runs.store.runs import UnknownRunError
 from connector.web.security.limits import MalformedError
@@ -30,6 +33,9 @@ _STATUS: dict[type[FractioError], int] = {
     MalformedError: 400,
     UnknownRunError: 404,
     UnknownOfferError: 404,
+    UnknownOptionError: 404,
+    UnknownWaiverError: 404,
+    UnknownHoursError: 404,
     NoReportError: 410,
     ConflictError: 409,
     BusyError: 409,

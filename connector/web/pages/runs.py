@@ -25,7 +25,7 @@ pages = Blueprint("runs", __name__)
 
 # A night is overdue after a day and this long, which allows for a clock change.
 _NIGHT_GRACE = timedelta(hours=2)
-_BY_DAY = ("repair", "beam-day", "undo")
+_BY_DAY = ("repair", "beam-day", "undo", "accept")
 _STARTS = {
     "nightly": RunRequest(kind="nightly"),
     "dry-run": RunRequest(kind="nightly", dry_run=True),

@@ -1,6 +1,7 @@
 """What the requests to one running service share."""
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from flask import current_app, request
@@ -8,10 +9,11 @@ from werkzeug.exceptions import TooManyRequests
 
 from connector.config import Config
 from connector.report.model import Report
-from connector.runs import approval, queue
+from connector.runs import approval, decisions, queue
 from connector.runs.jobs.worker import Worker
 from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
+from connector.runs.store.decisions import Decision
 from connector.web.security import limits
 from connector.web.security.oidc import Provider
 from connector.web.service.metrics import Metrics
@@ -56,6 +58,18 @@ class Service:
 
     def reject(self, run_id: str, actor: str, reason: str) -> Report:
         return approval.reject(self.config, run_id, actor=actor, reason=reason.strip(), store=self.store)
+
+    def accept(
+        self, option: str, actor: str, key: str | None, reason: str, dry_run: bool, now: datetime | None
+    ) -> Report:
+        with self._waiting.taken():
+            return decisions.accept(
+                self.config, option, reason, actor=actor, key=key, dry_run=dry_run, now=now, store=self.store
+            )
+
+    def withdraw(self, waiver: str, actor: str) -> Decision:
+        with self._waiting.taken():
+            return decisions.withdraw(self.config, waiver, actor=actor, store=self.store)
 
     def cancel(self, run_id: str, actor: str) -> RunRecord:
         return queue.cancel(self.config, self.store, run_id, actor=actor)

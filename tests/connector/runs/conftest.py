@@ -1,8 +1,11 @@
+import json
 from datetime import datetime
 
 import pytest
+from typer.testing import CliRunner
 
-from connector.config import Config
+from connector.cli.main import build_app
+from connector.config import Config, dump_config
 from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.settings import FhirSettings
 from connector.fhir.transport.connect import connect
@@ -38,6 +41,11 @@ class Hospital:
         with connect(self.config.fhir) as server:
             store(server, snapshot_resources(b.snapshot(clinic=self.config.clinic, courses=courses, **more)))
         return self
+
+    def save_config(self, folder):
+        path = folder / "clinic.toml"
+        path.write_text(dump_config(self.config, folder), encoding="utf-8")
+        return str(path)
 
     def request(self, kind="nightly", **fields):
         when = {} if "now" in fields or kind == "undo" else {"today": b.FRIDAY}
@@ -82,3 +90,15 @@ def hospital(tmp_path):
     made = Hospital(tmp_path)
     with made.store:
         yield made
+
+
+@pytest.fixture
+def command(hospital, tmp_path):
+    app = build_app()
+
+    def call(*arguments, code=0):
+        result = CliRunner().invoke(app, arguments, env={"FRACTIO_CONFIG": hospital.save_config(tmp_path)})
+        assert result.exit_code == code, result.output
+        return json.loads(result.stdout) if "--json" in arguments else result.output
+
+    return call

@@ -1,6 +1,5 @@
 """The commands, as cron and a person use them."""
 
-import json
 import os
 import shlex
 import subprocess
@@ -8,33 +7,17 @@ import sys
 from datetime import date, datetime
 
 import pytest
-from typer.testing import CliRunner
 
-from connector.cli.main import build_app
-from connector.config import dump_config
 from engine.model import Downtime
 from tests import builders as b
 
 TONIGHT = ("--today", "2025-01-03")
 
 
-def save_config(hospital, folder):
-    path = folder / "clinic.toml"
-    path.write_text(dump_config(hospital.config, folder), encoding="utf-8")
-    return str(path)
-
-
 @pytest.fixture
-def fractio(hospital, tmp_path):
-    app = build_app()
-
-    def call(*arguments, code=0):
-        result = CliRunner().invoke(app, arguments, env={"FRACTIO_CONFIG": save_config(hospital, tmp_path)})
-        assert result.exit_code == code, result.output
-        return json.loads(result.stdout) if "--json" in arguments else result.output
-
+def fractio(hospital, command):
     hospital.load(b.course())
-    return call
+    return command
 
 
 def test_a_night_is_listed_shown_exported_and_undone(fractio, hospital, tmp_path):
@@ -154,7 +137,7 @@ def test_the_hosts_zone_and_locale_change_nothing(hospital, tmp_path):
         "0.02",
         "--no-bound",
         "-c",
-        save_config(hospital, tmp_path),
+        hospital.save_config(tmp_path),
     ]
     subprocess.run([sys.executable, "-m", "connector.cli", *command], env=os.environ | host, check=True)
     record = hospital.store.runs.latest()
