@@ -2,12 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from inspect import getdoc
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from engine.model import Frozen, Waiver
 
 Subject = TypeVar("Subject")
+
+
+class Extent(NamedTuple):
+    """How far a breach goes, in the terms of a waiver."""
+
+    first: date
+    last: date
+    amount: int
+    machine: str | None
 
 
 class Breach(NamedTuple):
@@ -18,6 +28,22 @@ class Breach(NamedTuple):
     course: str | None = None
     patient: str | None = None
     resource: str | None = None
+    extent: Extent | None = None
+    """None for a rule that is never bent."""
+    is_past: bool = False
+    """Days that are gone have brought it about, so no plan can avoid it."""
+
+    def bent(
+        self,
+        first: date,
+        last: date | None = None,
+        amount: int = 1,
+        *,
+        machine: str | None = None,
+        is_past: bool = False,
+    ) -> "Breach":
+        """The same breach, as one that a person may allow."""
+        return self._replace(extent=Extent(first, last or first, amount, machine), is_past=is_past)
 
 
 # A rule yields once for each case that it looks at: None if the case is sound.
@@ -47,7 +73,8 @@ def rules(group: str, *checks: Callable[[Subject], Cases]) -> list[Rule[Subject]
 class Violation(Frozen):
     rule: str
     severity: Literal["error", "warning"]
-    """An error is the plan's doing, and what causes it is not written. A warning was there before."""
+    """An error is the plan's doing, and what causes it is not written. A warning was there before, or
+    comes of days that are gone."""
     message: str
     appointments: tuple[str, ...] = ()
     course: str | None = None
@@ -80,20 +107,45 @@ class Validation(Frozen):
         return not self.errors
 
 
+def _covers(allowed: Waiver, needed: Waiver) -> bool:
+    return (
+        (allowed.rule, allowed.course) == (needed.rule, needed.course)
+        and allowed.machine in (None, needed.machine)
+        and allowed.first <= needed.first
+        and needed.last <= allowed.last
+        and needed.amount <= allowed.amount
+    )
+
+
 def check_all(
     book: Sequence[Rule[Subject]],
     subject: Subject,
     was_there: Callable[[Rule[Subject], Breach], bool] = lambda rule, breach: False,
+    waivers: Sequence[Waiver] = (),
 ) -> Validation:
-    """Run every rule. A breach is an error unless `was_there` says that it is older than the plan."""
+    """Run every rule. A breach that a waiver covers is left out. Any other is an error, unless it is past or
+    `was_there` says that it is older than the plan."""
     checks, violations = [], []
     for rule in book:
-        cases = list(rule.check(subject))
-        found = [
-            Violation(rule=rule.name, severity="warning" if was_there(rule, b) else "error", **b._asdict())
-            for b in cases
-            if b is not None
-        ]
+        cases, found = list(rule.check(subject)), []
+        for breach in filter(None, cases):
+            needed = None
+            if breach.extent:
+                needed = Waiver(rule=rule.name, course=breach.course, **breach.extent._asdict())
+                if any(_covers(allowed, needed) for allowed in waivers):
+                    continue
+            found.append(
+                Violation(
+                    rule=rule.name,
+                    severity="warning" if breach.is_past or was_there(rule, breach) else "error",
+                    message=breach.message,
+                    appointments=breach.appointments,
+                    course=breach.course,
+                    patient=breach.patient,
+                    resource=breach.resource,
+                    waiver=needed,
+                )
+            )
         errors = sum(violation.severity == "error" for violation in found)
         violations += found
         checks.append(

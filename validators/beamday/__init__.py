@@ -4,7 +4,7 @@ from engine.model import Snapshot
 from engine.model.beamday_plan import BeamDayPlan
 from validators.beamday import beam, calls
 from validators.beamday.view import BeamDayView
-from validators.nightly import book, conduct, machine, patient
+from validators.nightly import book, conduct, hours, machine, patient
 from validators.rule import Breach, Rule, Validation, check_all, rules
 
 RULES: list[Rule[BeamDayView]] = rules(
@@ -25,8 +25,10 @@ RULES: list[Rule[BeamDayView]] = rules(
 )
 
 _SHARED = (
-    machine.opening_hours,
-    machine.holiday,
+    hours.opening_hours,
+    hours.holiday,
+    hours.make_up_hours,
+    hours.on_call_hours,
     machine.downtime,
     machine.machine_overlap,
     patient.patient_overlap,
@@ -46,4 +48,4 @@ def validate_beam_day(snapshot: Snapshot, plan: BeamDayPlan) -> Validation:
     def was_there(rule: Rule[BeamDayView], breach: Breach) -> bool:
         return rule in SHARED_RULES and changed.isdisjoint(breach.appointments)
 
-    return check_all([*RULES, *SHARED_RULES], view, was_there)
+    return check_all([*RULES, *SHARED_RULES], view, was_there, snapshot.waivers)

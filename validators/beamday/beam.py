@@ -6,8 +6,8 @@ from itertools import pairwise
 
 from engine.model import Span
 from engine.model.beamday_plan import Burst, Visit
-from engine.model.calendar import stretches
 from validators.beamday.view import BeamDayView, delivery_minutes
+from validators.nightly.ion.view import beam_opens
 from validators.nightly.view import MINUTE, overlap
 from validators.rule import Breach, Cases
 
@@ -71,15 +71,15 @@ def one_room_on_beam(view: BeamDayView) -> Cases:
 
 def beam_available(view: BeamDayView) -> Cases:
     """No treatment that could move has its beam while the beam is down, warming up or otherwise booked."""
-    centre, today = view.centre, view.before.today
+    centre = view.centre
     down: list[Span] = [s for s in (*view.before.all_downtime, *view.breakdowns) if s.machine == centre.beam]
     down += [a for a in view.today if centre.beam in a.resources and a.is_live]
-    hours = stretches(view.clinic.hours_of(centre.beam), today)
-    opens = view.calendar.at(today, hours[0][0] + centre.warm_up_minutes if hours else 0)
     for visit in view.plan.after.visits:
         if visit.bursts and not visit.pinned:
             beam = Span(start=visit.bursts[0].start, end=max(burst.end for burst in visit.bursts))
-            sound = beam.start >= opens and not any(overlap(beam, span) for span in down)
+            opens = beam_opens(view, beam.start)
+            is_warm = opens is None or beam.start >= opens + centre.warm_up_minutes * MINUTE
+            sound = is_warm and not any(overlap(beam, span) for span in down)
             yield None if sound else _breach(view, visit, "needs the beam while there is none")
 
 

@@ -139,7 +139,7 @@ def room_eligibility(view: BeamDayView) -> Cases:
         else:
             was_in = view.rooms.get(before.resource or "") if before in view.treatments and before else None
             needs_gantry = was_in is not None and was_in.kind == "gantry"
-        if room is None or room.id not in view.allowed_machines(course):
+        if room is None or room.id not in view.allowed_machines(course) - {*course.excluded_machines}:
             yield view.breach(after, "is in a room that is not allowed")
         else:
             yield view.breach(after, "needs a gantry") if needs_gantry and room.kind == "fixed" else None

@@ -48,6 +48,9 @@ class BeamDayView(View):
         ]
         self.disrupted = any(not isinstance(event, NoShow) for event in plan.events)
 
+    def is_emergency(self, course: Course) -> bool:
+        return course.emergency or course.id in self.emergencies
+
     def particle_course(self, appointment: Appointment) -> Course | None:
         course = self.before.course.get(appointment.course or "")
         return course if course and course.is_particle else None

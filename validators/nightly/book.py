@@ -1,6 +1,6 @@
 """The rule book of the nightly plan."""
 
-from validators.nightly import conduct, course, machine, patient, rhythm, start
+from validators.nightly import conduct, course, hours, machine, patient, rhythm, start
 from validators.nightly.ion import beam, follow_up
 from validators.nightly.ion import course as ion
 from validators.nightly.view import View
@@ -11,15 +11,24 @@ RULES: list[Rule[View]] = [
         "Course",
         course.fraction_count,
         course.fraction_length,
+        course.machine_minutes,
         start.pre_treatment,
         start.earliest_date,
+        start.latest_start,
         start.start_weekday,
         rhythm.cadence,
+        rhythm.every_n_days,
+        rhythm.planned_break,
         rhythm.fractions_per_day,
         rhythm.hours_apart,
         rhythm.fractions_per_week,
+        rhythm.preferred_per_week,
         rhythm.longest_gap,
+        rhythm.overall_time,
+        course.protocol_hours,
+        course.same_visit,
         course.allowed_machine,
+        course.excluded_machine,
         course.beam_matched,
         start.boost_order,
         start.boost_interval,
@@ -27,8 +36,10 @@ RULES: list[Rule[View]] = [
     ),
     *rules(
         "Machine",
-        machine.opening_hours,
-        machine.holiday,
+        hours.opening_hours,
+        hours.holiday,
+        hours.make_up_hours,
+        hours.on_call_hours,
         machine.downtime,
         machine.capacity,
         machine.machine_overlap,
@@ -72,6 +83,28 @@ ION_RULES: list[Rule[View]] = [
         follow_up.own_oncologist,
     ),
 ]
+
+# Besides the Plan group, the rules whose breaches have no extent, so that no waiver covers them.
+NEVER_BENT = (
+    "fraction-count",
+    "fraction-length",
+    "machine-minutes",
+    "hours-apart",
+    "allowed-machine",
+    "excluded-machine",
+    "beam-matched",
+    "boost-order",
+    "downtime",
+    "machine-overlap",
+    "patient-overlap",
+    "fraction-in-doubt",
+    "treatment-length",
+    "gantry",
+    "beam-overlap",
+    "particle-switch",
+    "beam-downtime",
+    "follow-up-length",
+)
 
 
 def rules_for(view: View) -> list[Rule[View]]:

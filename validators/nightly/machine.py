@@ -1,46 +1,12 @@
 """Rules for each linac, room, scanner and oncologist."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from datetime import date
 from functools import cache
+from math import ceil
 
-from engine.model import WEEKDAYS, Appointment
-from engine.model.calendar import stretches
+from engine.model import Appointment
 from validators.nightly.view import View, clashes, overlap
 from validators.rule import Breach, Cases
-
-
-def _within_our_hours(view: View) -> Iterator[tuple[str, Appointment]]:
-    """An oncologist's other work keeps its own hours, and a machine may be blocked at any time."""
-    for resource, diary in view.by_resource.items():
-        for a in diary:
-            is_its_work = a.kind != "other" and (resource == a.resource or not a.fixed)
-            if is_its_work or (resource in view.clinic.machines and not a.is_block):
-                yield resource, a
-
-
-def opening_hours(view: View) -> Cases:
-    """An appointment lies within the opening hours of its machine."""
-    open_weekdays = {weekday for hours in view.calendar.hours for weekday in hours.days}
-
-    @cache
-    def open_on(resource: str, day: date) -> list[tuple[int, int]]:
-        is_open = WEEKDAYS[day.weekday()] in open_weekdays
-        return stretches(view.clinic.hours_of(resource), day) if is_open else []
-
-    for resource, appointment in _within_our_hours(view):
-        start, end = view.minutes(appointment)
-        hours = open_on(resource, view.day(appointment.start))
-        inside = any(opens <= start and end <= closes for opens, closes in hours)
-        yield None if inside else view.breach(appointment, "is outside opening hours", resource)
-
-
-def holiday(view: View) -> Cases:
-    """Nothing is booked on a holiday."""
-    for resource, appointment in _within_our_hours(view):
-        closed = view.calendar.is_holiday(view.day(appointment.start))
-        yield view.breach(appointment, "is on a holiday", resource) if closed else None
 
 
 def downtime(view: View) -> Cases:
@@ -73,7 +39,8 @@ def capacity(view: View) -> Cases:
                 # No total in the message: a plan that relieves an overfull day leaves the same breach.
                 placed = tuple(a.id for a in appointments if a.id in view.placed)
                 message = f"{linac.id} is booked beyond its {linac.capacity_minutes} minutes on {day}."
-                yield Breach(message, placed, resource=linac.id)
+                beyond = ceil(booked - linac.capacity_minutes)
+                yield Breach(message, placed, resource=linac.id).bent(day, day, beyond, machine=linac.id)
 
 
 def _are_nested_blocks(one: Appointment, other: Appointment) -> bool:

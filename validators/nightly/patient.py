@@ -40,7 +40,8 @@ def patient_availability(view: View) -> Cases:
                 yield None
             else:
                 message = f"The patient cannot come on {view.when(appointment.start)}."
-                yield Breach(message, (appointment.id,), appointment.course, name, appointment.resource)
+                breach = Breach(message, (appointment.id,), appointment.course, name, appointment.resource)
+                yield breach.bent(view.day(appointment.start))
 
 
 def fraction_in_doubt(view: View) -> Cases:

@@ -19,12 +19,14 @@ def _starts(view: View) -> Iterator[tuple[Course, Appointment, date]]:
 
 
 def _prepared(view: View, course: Course) -> date:
-    return view.calendar.add_working_days(course.ordered_on, view.protocol(course).pre_treatment_days)
+    days = 0 if course.emergency else view.protocol(course).pre_treatment_days
+    return view.calendar.add_working_days(course.ordered_on, days) if days else course.ordered_on
 
 
 def ready_day(view: View, course: Course) -> date:
     """The first working day on which a course could start, leaving aside its primary."""
-    bookable = course.ordered_on if view.clinic.booking.same_day_start else course.ordered_on + DAY
+    at_once = view.clinic.booking.same_day_start or course.emergency
+    bookable = course.ordered_on if at_once else course.ordered_on + DAY
     return view.calendar.add_working_days(
         max(_prepared(view, course), course.not_before or bookable, bookable), 0
     )
@@ -37,12 +39,12 @@ def last_day(view: View, course: Course, fractions: list[Appointment] | None = N
 
 
 def pre_treatment(view: View) -> Cases:
-    """A course starts no sooner than the protocol's pre-treatment days after its order."""
+    """A course starts no sooner than the protocol's pre-treatment days after its order. An emergency may
+    start on the day of its order."""
     for course, first, day in _starts(view):
-        days = view.protocol(course).pre_treatment_days
-        prepared = _prepared(view, course) if days else course.ordered_on
+        prepared = _prepared(view, course)
         message = f"it starts on {day}, but its preparation takes until {prepared}."
-        yield None if day >= prepared else about(course, message, first)
+        yield None if day >= prepared else about(course, message, first).bent(day)
 
 
 def earliest_date(view: View) -> Cases:
@@ -50,7 +52,16 @@ def earliest_date(view: View) -> Cases:
     for course, first, day in _starts(view):
         if course.not_before:
             message = f"it starts on {day}, but may not start before {course.not_before}."
-            yield None if day >= course.not_before else about(course, message, first)
+            yield None if day >= course.not_before else about(course, message, first).bent(day)
+
+
+def latest_start(view: View) -> Cases:
+    """A course starts no later than the latest start in its order."""
+    for course, first, day in _starts(view):
+        if course.latest_start:
+            late = (day - course.latest_start).days
+            message = f"it starts on {day}, but must start by {course.latest_start}."
+            yield None if late <= 0 else about(course, message, first).bent(day, day, late)
 
 
 def start_weekday(view: View) -> Cases:
@@ -58,7 +69,7 @@ def start_weekday(view: View) -> Cases:
     for course, first, day in _starts(view):
         allowed = view.protocol(course).start_weekdays
         message = f"it starts on {day}, but may start only on {', '.join(allowed)}."
-        yield None if WEEKDAYS[day.weekday()] in allowed else about(course, message, first)
+        yield None if WEEKDAYS[day.weekday()] in allowed else about(course, message, first).bent(day)
 
 
 def boost_order(view: View) -> Cases:
@@ -91,22 +102,22 @@ def boost_interval(view: View) -> Cases:
             message = (
                 f"it starts {unused} working days after it could follow {primary.title}; {most} are allowed."
             )
-            yield None if unused <= most else about(course, message, first)
+            yield None if unused <= most else about(course, message, first).bent(day, day, unused - most)
 
 
 def start_order(view: View) -> Cases:
     """If the clinic asks for it, courses of one protocol and priority that could start on the same day
-    start in the order of their orders."""
+    start in the order of their orders. An emergency waits for nobody."""
     if not view.clinic.booking.start_order:
         return
     queues = defaultdict(list)
     for course in sorted(view.after.courses, key=lambda course: (course.ordered_on, course.id)):
         queued = course.status == "active" and not (course.follows or course.delivered or course.is_particle)
-        if queued and (fractions := view.fractions(course)):
+        if queued and not course.emergency and (fractions := view.fractions(course)):
             queues[course.protocol, course.priority, ready_day(view, course)].append((course, fractions[0]))
     for queue in queues.values():
         for place, (course, first) in enumerate(queue):
             for ahead, theirs in queue[:place]:
                 in_turn = view.day(theirs.start) <= view.day(first.start)
                 message = f"it starts before {ahead.title}, which is ahead of it."
-                yield None if in_turn else about(course, message, first, theirs)
+                yield None if in_turn else about(course, message, first, theirs).bent(view.day(first.start))

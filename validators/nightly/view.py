@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from operator import attrgetter
+from typing import TypeVar
 
 from engine.model import Appointment, Course, Downtime, Protocol, Schedule, Snapshot, Span
+from validators.nightly.open_hours import OpenHours
 from validators.rule import Breach
 
 MINUTE = timedelta(minutes=1)
+Owner = TypeVar("Owner")
 
 
 def overlap(one: Span, other: Span) -> bool:
@@ -17,8 +20,8 @@ def overlap(one: Span, other: Span) -> bool:
 
 
 def diaries(
-    appointments: Iterable[Appointment], owners: Callable[[Appointment], Iterable[str]]
-) -> dict[str, list[Appointment]]:
+    appointments: Iterable[Appointment], owners: Callable[[Appointment], Iterable[Owner]]
+) -> dict[Owner, list[Appointment]]:
     """Appointments by owner, each list in order of time."""
     grouped = defaultdict(list)
     for appointment in sorted(appointments, key=attrgetter("start", "id")):
@@ -58,6 +61,7 @@ class View:
         self.complete = complete
         self.focus = focus
         self.changes = before.changes(self.schedule)
+        self.open_hours = OpenHours(before)
         self._zone = self.calendar.zone
 
     @cached_property
@@ -83,7 +87,7 @@ class View:
         if self.focus is None:
             return active
         wanted = {appointment.course for appointment in self.focus} - {None}
-        return [course for course in active if course.id in wanted or course.follows in wanted]
+        return [course for course in active if wanted & {course.id, course.follows, course.same_visit_as}]
 
     @cached_property
     def linac_courses(self) -> list[Course]:
@@ -145,6 +149,14 @@ class View:
 
     def fractions(self, course: Course) -> list[Appointment]:
         return self.after.fractions_of(course.id)
+
+    def coming_fractions(self, course: Course) -> list[Appointment]:
+        """From the start of today, and any that the plan puts earlier."""
+        midnight = self.calendar.at(self.after.today)
+        return [a for a in self.fractions(course) if a.end > midnight or a.id in self.placed]
+
+    def is_emergency(self, course: Course) -> bool:
+        return course.emergency
 
     def day(self, moment: datetime) -> date:
         return moment.astimezone(self._zone).date()

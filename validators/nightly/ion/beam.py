@@ -5,8 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from engine.model import Appointment
-from engine.model.calendar import stretches
-from validators.nightly.ion.view import beam_time, centre, is_current
+from validators.nightly.ion.view import beam_opens, beam_time, centre, is_current
 from validators.nightly.view import MINUTE, View
 from validators.rule import Breach, Cases
 
@@ -74,13 +73,11 @@ def particle_switch(view: View) -> Cases:
 
 def beam_warm_up(view: View) -> Cases:
     """No treatment has the beam in the centre's warm-up time after opening."""
-    minutes, hours = centre(view).warm_up_minutes, view.clinic.hours_of(centre(view).beam)
+    minutes = centre(view).warm_up_minutes
     for use in _uses(view) if minutes else ():
-        day = view.day(use.on)
-        if use.appointment.kind == "fraction" and (open_times := stretches(hours, day)):
-            opens = view.calendar.at(day, open_times[0][0])
-            cold = opens <= use.on < opens + minutes * MINUTE
-            yield _breach(view, f"it is ready only {minutes} minutes after opening", use) if cold else None
+        if use.appointment.kind == "fraction" and (opens := beam_opens(view, use.on)):
+            breach = _breach(view, f"it is ready only {minutes} minutes after opening", use)
+            yield breach.bent(view.day(use.on)) if opens <= use.on < opens + minutes * MINUTE else None
 
 
 def beam_downtime(view: View) -> Cases:

@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 
 from engine.model import Course
+from validators.nightly import pace
 from validators.nightly.course import about
 from validators.nightly.ion.view import beam_time, centre, is_current, particle_courses, spans, treatment_days
 from validators.nightly.rhythm import on_weekdays
@@ -28,22 +29,25 @@ def due_day(view: View) -> Cases:
         if treatments and not course.delivered and (due := _due(view, course)):
             start = view.day(treatments[0].start)
             message = f"it starts on {start}, but is due by {due}."
-            yield None if start <= due else about(course, message, treatments[0])
+            late = (start - due).days
+            yield None if late <= 0 else about(course, message, treatments[0]).bent(start, start, late)
 
 
 def days_off(view: View) -> Cases:
     """Any five consecutive open days of a daily particle course hold at least four treatments, or the
-    centre's own numbers. Days lost up to today cannot be helped, but then no further day off is taken."""
+    centre's own numbers. Days lost up to today cannot be helped, but then no further day off is taken.
+    The days of a planned break are no days off."""
     length, least = centre(view).span_days, centre(view).min_treatments
     for course, _ in particle_courses(view):
-        treated = treatment_days(view, course)
+        treated, pause = treatment_days(view, course), pace.break_of(view, course)
         for span in spans(view, treated, length) if view.protocol(course).cadence == "daily" else ():
-            off = [day for day in span if day not in treated]
+            off = [day for day in span if day not in treated and not pace.is_in_break(pause, day, day)]
             if len(off) <= length - least or off[-1] <= view.after.today:
                 yield None
             else:
                 message = f"{len(off)} days from {span[0]} to {span[-1]} have no treatment"
-                yield about(course, f"{message}; {length - least} may have none.")
+                breach = about(course, f"{message}; {length - least} may have none.")
+                yield breach.bent(span[0], span[-1], len(off) - (length - least))
 
 
 def treatment_weekday(view: View) -> Cases:

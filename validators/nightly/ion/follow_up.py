@@ -33,7 +33,8 @@ def _interval(view: View, course: Course, kind: str) -> Cases:
             continue
         first, last = (span[0], span[-1]) if len(span) == every else (min(treated), max(treated))
         has_one = any(first <= day <= last for day in held)
-        yield None if has_one else about(course, f"it has no {step_name(kind)} from {first} to {last}.")
+        message = f"it has no {step_name(kind)} from {first} to {last}."
+        yield None if has_one else about(course, message).bent(first, last)
 
 
 def pet_interval(view: View) -> Cases:
@@ -66,7 +67,7 @@ def follow_up_lag(view: View) -> Cases:
         before = [a for a in same_day if a.kind == "fraction"][:1]
         if not before:
             by_hand = appointment.fixed and appointment.id not in view.placed
-            yield None if by_hand else about(course, f"{name} follows no treatment.", appointment)
+            yield None if by_hand else about(course, f"{name} follows no treatment.", appointment).bent(day)
             continue
         for kind in takewhile(step.id.__ne__, view.clinic.steps):
             before += [a for a in same_day if a.kind == kind][:1]
@@ -74,7 +75,8 @@ def follow_up_lag(view: View) -> Cases:
             beam = beam_time(view, earlier) if earlier.kind == "fraction" else None
             earliest = max(earlier.end, (beam.off if beam else earlier.end) + minutes * MINUTE)
             message = f"{name} may start only at {view.when(earliest)}."
-            yield None if appointment.start >= earliest else about(course, message, earlier, appointment)
+            breach = about(course, message, earlier, appointment).bent(day)
+            yield None if appointment.start >= earliest else breach
 
 
 def follow_up_resource(view: View) -> Cases:
@@ -83,7 +85,8 @@ def follow_up_resource(view: View) -> Cases:
         message = (
             f"{name} is with {appointment.resource or 'nobody'}, not with one of: {', '.join(step.pool)}."
         )
-        yield None if appointment.resource in step.pool else about(course, message, appointment)
+        breach = about(course, message, appointment).bent(view.day(appointment.start))
+        yield None if appointment.resource in step.pool else breach
 
 
 def own_oncologist(view: View) -> Cases:
@@ -94,4 +97,5 @@ def own_oncologist(view: View) -> Cases:
             taken = any(
                 overlap(exam, span) for span in (*view.by_resource.get(own, ()), *view.downtime_of(own))
             )
-            yield None if taken else about(course, f"{name} is not with {own}, who is free then.", exam)
+            breach = about(course, f"{name} is not with {own}, who is free then.", exam)
+            yield None if taken else breach.bent(view.day(exam.start))

@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from engine.model import WEEKDAYS, Appointment, Course, IonCentre, IonTreatment
+from validators.nightly.open_hours import RESERVED
 from validators.nightly.view import MINUTE, View
 
 
@@ -37,6 +38,17 @@ def beam_time(view: View, treatment: Appointment) -> BeamTime | None:
     on = treatment.start + course.ion.setup_minutes * MINUTE
     off = treatment.end - course.ion.teardown_minutes * MINUTE
     return BeamTime(on, off) if on < off else BeamTime(treatment.start, treatment.end)
+
+
+def beam_opens(view: View, moment: datetime) -> datetime | None:
+    """When the beam is switched on for a treatment at this moment: as the centre opens to all or, for one
+    that comes before that, as its make-up or on-call hours begin."""
+    day, opens = view.day(moment), None
+    for also in ((), RESERVED):
+        hours = [stretch for room in centre(view).rooms for stretch in view.open_hours.on(room.id, day, also)]
+        if hours and (opens := view.calendar.at(day, min(hours)[0])) <= moment:
+            break
+    return opens
 
 
 def treatment_days(view: View, course: Course) -> set[date]:

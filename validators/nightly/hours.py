@@ -1,0 +1,78 @@
+"""Rules on when each machine is open, and to whom."""
+
+from collections.abc import Iterator
+
+from engine.model import Appointment
+from validators.nightly import pace
+from validators.nightly.open_hours import RESERVED
+from validators.nightly.view import View
+from validators.rule import Breach, Cases
+
+
+def _within_our_hours(view: View) -> Iterator[tuple[str, Appointment]]:
+    """An oncologist's other work keeps its own hours, and a machine may be blocked at any time."""
+    for resource, diary in view.by_resource.items():
+        for a in diary:
+            is_its_work = a.kind != "other" and (resource == a.resource or not a.fixed)
+            if is_its_work or (resource in view.clinic.machines and not a.is_block):
+                yield resource, a
+
+
+def _fits(view: View, resource: str, appointment: Appointment, *also: str, holidays: bool = True) -> bool:
+    start, end = view.minutes(appointment)
+    hours = view.open_hours.on(resource, view.day(appointment.start), also, holidays)
+    return any(opens <= start and end <= closes for opens, closes in hours)
+
+
+def _breach(view: View, resource: str, appointment: Appointment, problem: str) -> Breach:
+    return view.breach(appointment, problem, resource).bent(view.day(appointment.start), machine=resource)
+
+
+def opening_hours(view: View) -> Cases:
+    """An appointment lies within the opening hours of its machine, as special hours change them."""
+    for resource, a in _within_our_hours(view):
+        inside = _fits(view, resource, a, *RESERVED, holidays=False) or _fits(view, resource, a, *RESERVED)
+        yield None if inside else _breach(view, resource, a, "is outside opening hours")
+
+
+def holiday(view: View) -> Cases:
+    """Nothing is booked on a holiday, except within special hours that hold on it."""
+    for resource, a in _within_our_hours(view):
+        closed = view.calendar.is_holiday(view.day(a.start)) and not _fits(view, resource, a, *RESERVED)
+        yield _breach(view, resource, a, "is on a holiday") if closed else None
+
+
+def _in_reserved_hours(view: View) -> Iterator[tuple[str, Appointment, list[str]]]:
+    """Each appointment that needs make-up or on-call hours, with those of the two that it may use."""
+    for resource, a in _within_our_hours(view) if view.after.all_special_hours else ():
+        if _fits(view, resource, a) or not _fits(view, resource, a, *RESERVED):
+            continue
+        kinds = []
+        if course := view.after.course.get(a.course or ""):
+            is_first = not course.delivered and view.fractions(course)[:1] == [a]
+            if not is_first and (pace.has_cap(view, course) or pace.has_lost_a_day(view, course)):
+                kinds.append("make-up")
+            if view.is_emergency(course):
+                kinds.append("on-call")
+        yield resource, a, kinds
+
+
+def make_up_hours(view: View) -> Cases:
+    """Make-up hours are only for a course whose overall time is capped or that has lost a day, and never for
+    its first fraction. A course has lost a day if it has missed a fraction or passes over a day that its
+    protocol would use, be that a holiday."""
+    for resource, a, kinds in _in_reserved_hours(view):
+        # Where the two kinds overlap, one breach is enough, and it is this one.
+        takes_them = _fits(view, resource, a, *kinds, "make-up") or not _fits(
+            view, resource, a, *kinds, "on-call"
+        )
+        problem = "is in make-up hours, which are only for later fractions of a capped or interrupted course"
+        is_wrong = takes_them and not _fits(view, resource, a, *kinds)
+        yield _breach(view, resource, a, problem) if is_wrong else None
+
+
+def on_call_hours(view: View) -> Cases:
+    """On-call hours are only for an emergency."""
+    for resource, a, kinds in _in_reserved_hours(view):
+        problem = "is in on-call hours, which are only for an emergency"
+        yield None if _fits(view, resource, a, *kinds, "make-up") else _breach(view, resource, a, problem)
