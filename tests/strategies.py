@@ -20,6 +20,8 @@ from engine.model import (
     Site,
     Snapshot,
     Span,
+    SpecialHours,
+    WaitingTarget,
 )
 from engine.model.booking import PRESETS
 
@@ -209,3 +211,78 @@ def disturbed(snapshot, seed):
     downtime = (Downtime(machine=random.choice(snapshot.clinic.linacs).id, **span),)
     later = snapshot.replace(now=now, appointments=appointments, courses=courses, downtime=downtime)
     return later, Options(movable={a.id for a in appointments if random.random() < 0.95})
+
+
+def random_special_hours(random, machines, today):
+    first = rarely(random, today + timedelta(random.randrange(10)), chance=0.6)
+    start, end = random.choice(
+        [("06:00", "08:00"), ("08:30", "12:00"), ("09:00", "09:40"), ("16:00", "19:00")]
+    )
+    return SpecialHours(
+        kind=random.choice(["instead", "extra", "make-up", "make-up", "on-call"]),
+        hours=(Hours(start=start, end=end, days=random.choice([WEEKDAYS, WEEKDAYS[:5], WEEKDAYS[5:]])),),
+        first=first,
+        last=rarely(random, (first or today) + timedelta(random.choice([0, 0, 3, 9])), chance=0.5),
+        machines=rarely(random, some(random, machines), (), 0.5),
+        on_holidays=random.choice([None, None, True, False]),
+    )
+
+
+def further_protocol(random, protocol):
+    if protocol.cadence == "alternate-days" and random.random() < 0.6:
+        protocol = protocol.replace(cadence="every-n-days", every_days=random.choice([2, 3, 4, 10]))
+    pause = {"after_fractions": random.choice([1, 2, 4]), "days": random.choice([1, 3, 9])}
+    hours = Hours(
+        start=random.choice(["02:00", "08:20"]), end=random.choice(["09:30", "16:00"]), days=WEEKDAYS
+    )
+    return protocol.replace(
+        planned_break=rarely(random, pause),
+        hours=rarely(random, (hours,), ()),
+        preferred_per_week=rarely(random, max(protocol.min_per_week, random.choice([2, 4, 5]))),
+        max_extra_days=rarely(random, random.choice([0, 2, 5]), chance=0.4),
+        max_days=rarely(random, random.choice([10, 30]), chance=0.1),
+    )
+
+
+def further_course(random, course, earlier, snapshot):
+    machines = snapshot.clinic.machines_with(course.modality) or snapshot.clinic.machines
+    course = course.replace(
+        excluded_machines=rarely(random, (random.choice(machines),), (), 0.15),
+        preferred_machine=rarely(random, random.choice(machines)),
+        latest_start=rarely(random, snapshot.today + timedelta(random.randrange(2, 14)), chance=0.15),
+        emergency=random.random() < 0.15,
+        max_extra_days=rarely(random, random.choice([0, 1, 3]), chance=0.15),
+        referred_on=rarely(random, course.ordered_on - timedelta(random.randrange(20))),
+    )
+    if course.is_particle:
+        return course
+    lengths = [
+        {"machine": name, "later_minutes": random.choice([8, 20, 35])} for name in some(random, machines)
+    ]
+    beside = [c.id for c in earlier if c.patient == course.patient and not (course.follows or c.is_particle)]
+    return course.replace(
+        machine_minutes=rarely(random, lengths, ()),
+        same_visit_as=rarely(random, beside[-1], chance=0.7) if beside else None,
+    )
+
+
+def with_further_rules(snapshot, seed):
+    """A linac clinic or ion centre with special hours, caps, waiting targets and the rarer rules of protocols
+    and orders. They have draws of their own, so a seed's plain clinic does not depend on them."""
+    random, clinic, today = Random(f"further rules {seed}"), snapshot.clinic, snapshot.today
+    machines = (*clinic.machines, *([clinic.ion.beam] if clinic.ion else []))
+    special = [random_special_hours(random, machines, today) for _ in range(random.randrange(5))]
+    target = WaitingTarget(
+        name="target",
+        days=random.choice([3, 21]),
+        counted_from=random.choice(["referral", "decision", "ready"]),
+    )
+    clinic = clinic.replace(
+        protocols=[further_protocol(random, protocol) for protocol in clinic.protocols],
+        special_hours=special[:2],
+        waiting_targets=rarely(random, (target,), ()),
+        booking=clinic.booking.replace(make_up=some(random, clinic.booking.make_up)),
+    )
+    courses = snapshot.courses
+    courses = [further_course(random, c, courses[:n], snapshot) for n, c in enumerate(courses)]
+    return snapshot.replace(clinic=clinic, courses=courses, special_hours=special[2:])
