@@ -2,7 +2,7 @@
 
 import pytest
 
-from engine.model import Downtime, Room, Schedule
+from engine.model import Downtime, Hours, Room, Schedule, SpecialHours, Waiver
 from engine.model.beamday_events import Down, Emergency, Late, NoShow, Overrun
 from engine.model.beamday_plan import BeamDayPlan, Burst, Timetable, Visit
 from tests.beam_days import MINUTE, ROOMS, day, delivery, follow_up, order, treatment
@@ -133,3 +133,31 @@ def test_the_shared_rules_hold_too_but_an_old_breach_does_not_block():
 
     assert broken(A, B, C, snapshot=occupied("09:19", "G2")) == {"machine-overlap"}
     assert broken(A, B, C, snapshot=occupied("10:10", "G1")) == set()
+
+
+def with_hours(*kinds_and_times, **changes):
+    special = [SpecialHours(kind=k, hours=[Hours(start=a, end=b)]) for k, a, b in kinds_and_times]
+    return day(*BOOKED).replace(special_hours=special, **changes)
+
+
+def test_a_beam_day_keeps_special_hours_and_honours_waivers():
+    later, short = visit("c", "10:01", "G1"), ("instead", "08:00", "10:16")
+
+    def rules(*hours, **changes):
+        return broken(
+            A, B, later, snapshot=with_hours(*hours, **changes), events=[down("G1", "09:50", "10:01")]
+        )
+
+    assert rules(("instead", "08:00", "10:17")) == set()
+    assert rules(short) == {"opening-hours"}
+    assert rules(short, ("extra", "10:16", "11:00")) == set()
+    assert rules(short, ("make-up", "10:16", "11:00")) == {"make-up-hours"}
+    assert rules(short, ("on-call", "10:16", "11:00")) == {"on-call-hours"}
+    today = at(0).date()
+    assert rules(short, waivers=[Waiver(rule="opening-hours", course="c", first=today, last=today)]) == set()
+
+
+def test_a_beam_day_moves_nobody_to_an_excluded_room():
+    assert broken(A, B, visit("c", "10:00", "G2")) == set()
+    snapshot = day(*BOOKED, orders=(order("c", excluded_machines=("G2",)),))
+    assert broken(A, B, visit("c", "10:00", "G2"), snapshot=snapshot) == {"room-eligibility"}

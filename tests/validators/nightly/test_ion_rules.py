@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from engine.model import Schedule, Span
+from engine.model import WEEKDAYS, Hours, Schedule, Span, SpecialHours
 from tests import builders as build
 from tests import ion_builders as ion
 from tests.ion_builders import MINUTE, follow_up, shifted, treatment
@@ -77,6 +77,28 @@ def test_the_due_day_defaults_to_the_protocols():
     for days, rules in ((2, set()), (1, {"due-day"})):
         clinic = ion.clinic(protocols=[build.protocol(target_days=days)])
         assert {error.rule for error in checked(proton=early, clinic=clinic).errors} == rules
+
+
+def test_the_beam_warms_up_from_the_day_s_own_opening():
+    def opening_at(clock):
+        hours = SpecialHours(kind="instead", hours=[Hours(start=clock, end="17:00")], machines=["beam"])
+        return checked(clinic=ion.clinic({"warm_up_minutes": 30}), special_hours=[hours]).errors
+
+    assert opening_at("08:42") == []
+    assert {error.rule for error in opening_at("08:43")} == {"beam-warm-up"}
+
+
+def test_hours_of_the_beam_hold_for_every_room_and_those_of_a_room_for_it_alone():
+    def on_saturday(machine):
+        hours = SpecialHours(hours=[Hours(start="08:00", end="12:00", days=WEEKDAYS)], machines=[machine])
+        return {v.rule for v in checked(treatment(PROTON, 5), without=["p-8"], special_hours=[hours]).errors}
+
+    assert [on_saturday(name) for name in ("beam", "R1", "R2")] == [set(), set(), {"opening-hours"}]
+
+
+def test_a_particle_course_keeps_its_cap():
+    assert checked(proton=PROTON.replace(max_extra_days=1)).ok
+    assert {v.rule for v in checked(proton=PROTON.replace(max_extra_days=0)).errors} == {"overall-time"}
 
 
 def test_a_holiday_is_no_day_off():

@@ -1,181 +1,12 @@
 """Each rule alone: a tiny plan that keeps it at its very limit, and one that breaks just that rule."""
 
-from datetime import timedelta
-
 import pytest
 
-from engine.model import BookingSettings, Downtime, Hours, Linac, Patient, Schedule, Span, Unbooked
-from tests.builders import (
-    MONDAY,
-    appointment,
-    at,
-    calendar,
-    clinic,
-    course,
-    fractions,
-    protocol,
-    snapshot,
-)
+from engine.model import Downtime
+from tests.builders import appointment, at, course, fractions, snapshot
+from tests.validators.nightly.cases import C1, CASES, LISTED, MAKE_UP, MORNINGS, days, plan, visit
 from validators import validate
 from validators.nightly.book import RULES
-
-C1 = course()
-
-
-def day(number):
-    return MONDAY + timedelta(number)
-
-
-def plan(appointments, *, courses=(C1,), rules=None, setup=None, existing=(), unbooked=(), **state):
-    place = clinic(protocols=(protocol(**(rules or {})),), **(setup or {}))
-    before = snapshot(clinic=place, courses=courses, appointments=existing, **state)
-    return before, Schedule(appointments=appointments, unbooked=unbooked)
-
-
-def days(*numbers, of=None, clock="09:00", **options):
-    of = of or course(fractions=len(numbers))
-    return plan(fractions(of, numbers, clock), courses=(of,), **options)
-
-
-def last_changed(**changes):
-    *others, last = fractions(C1, [0, 1, 2])
-    return (*others, last.replace(**changes))
-
-
-def twice(clock):
-    return last_changed(start=at(1, clock), end=at(1, clock) + timedelta(minutes=12))
-
-
-def boost(first, **rules):
-    second = course("c2", patient=C1.patient, follows="c1", fractions=1)
-    return plan(
-        fractions(C1, [0, 1, 2]) + fractions(second, [first], "16:00"), courses=(C1, second), rules=rules
-    )
-
-
-def queue(first):
-    second = course("c2")
-    appointments = fractions(C1, [1, 2, 3]) + fractions(second, [first, 2, 3], "11:00")
-    return plan(appointments, courses=(C1, second), setup={"booking": BookingSettings(start_order=True)})
-
-
-def capped(minutes):
-    linacs = (Linac(id="L1", site="north", capacity_minutes=minutes),)
-    return days(0, 1, 2, setup={"linacs": linacs, "beam_matched": ()})
-
-
-def down(clock):
-    return days(0, 1, 2, downtime=(Downtime(machine="L1", start=at(1, clock), end=at(2)),))
-
-
-def elsewhere(clock):
-    return days(
-        0, 1, 2, existing=(appointment("chemo", 1, clock, kind="other", resource=None, patient="p-c1"),)
-    )
-
-
-def comes(**when):
-    return days(0, 1, 2, patients=(Patient(id="p-c1", **when),))
-
-
-def moving(**state):
-    existing = fractions(C1, [0, 1, 2], **state)
-    return plan((existing[2].replace(resource="L2"),), existing=existing)
-
-
-def revoked(count):
-    existing = fractions(C1, [0, 1, 2], fixed=True)
-    cancelled = tuple(a.replace(status="cancelled") for a in existing[:count])
-    return plan(cancelled, courses=(course(status="revoked"),), existing=existing)
-
-
-HOLIDAY = {"calendar": calendar(holidays={day(8)})}
-LISTED = (Unbooked(course="c1", rule="capacity", message="No room."),)
-LATER = course(not_before=day(1))
-
-CASES = [
-    ("fraction-count", plan(fractions(C1, [0, 1, 2])), plan(fractions(C1, [0, 1]))),
-    ("fraction-count", plan(fractions(C1, [0, 1, 2])), plan(fractions(C1, [0, 1, 2, 3]))),
-    ("fraction-count", days(0, 1, of=course(delivered=1)), days(0, 1, 2, of=course(delivered=1))),
-    ("fraction-length", plan(last_changed()), plan(last_changed(end=at(2, "09:11")))),
-    ("fraction-length", plan(last_changed()), plan(fractions(course(first_minutes=23), [0, 1, 2]))),
-    ("pre-treatment", days(1, rules={"pre_treatment_days": 2}), days(0, rules={"pre_treatment_days": 2})),
-    ("earliest-date", days(1, 2, 3, of=LATER), days(0, 1, 2, of=LATER)),
-    ("start-weekday", days(1, rules={"start_weekdays": ["tue"]}), days(0, rules={"start_weekdays": ["tue"]})),
-    (
-        "cadence",
-        days(0, 2, rules={"cadence": "alternate-days"}),
-        days(0, 1, rules={"cadence": "alternate-days"}),
-    ),
-    ("cadence", days(1, 8, rules={"cadence": "weekly"}), days(1, 7, rules={"cadence": "weekly"})),
-    (
-        "cadence",
-        days(0, 3, rules={"cadence": "fixed-weekdays", "weekdays": ["mon", "thu"]}),
-        days(0, 2, rules={"cadence": "fixed-weekdays", "weekdays": ["mon", "thu"]}),
-    ),
-    ("fractions-per-day", plan(twice("15:12"), rules={"max_per_day": 2}), plan(twice("15:12"))),
-    (
-        "hours-apart",
-        plan(twice("15:12"), rules={"cadence": "twice-daily"}),
-        plan(twice("15:11"), rules={"cadence": "twice-daily"}),
-    ),
-    (
-        "fractions-per-week",
-        days(4, 7, 9, 10, 11, 14, rules={"min_per_week": 5}, setup=HOLIDAY),
-        days(4, 7, 9, 10, 11, 14, rules={"min_per_week": 5}),
-    ),
-    ("longest-gap", days(3, 8), days(3, 9)),
-    (
-        "longest-gap",
-        days(2, of=course(fractions=2, delivered=1, last_delivered=day(-3))),
-        days(3, of=course(fractions=2, delivered=1, last_delivered=day(-3))),
-    ),
-    (
-        "allowed-machine",
-        plan(last_changed(resource="L2"), rules={"preferred_machines": ["L1"], "allowed_machines": ["L2"]}),
-        plan(last_changed(resource="L3"), rules={"preferred_machines": ["L1"], "allowed_machines": ["L2"]}),
-    ),
-    ("allowed-machine", days(0, 1, 2, of=course(machines=["L1"])), days(0, 1, 2, of=course(machines=["L2"]))),
-    ("beam-matched", plan(last_changed(resource="L3")), plan(last_changed(resource="L4"))),
-    ("boost-order", boost(3), boost(2)),
-    ("boost-interval", boost(4, max_boost_gap_days=1), boost(7, max_boost_gap_days=1)),
-    ("start-order", queue(1), queue(0)),
-    ("opening-hours", days(0, clock="16:36"), days(0, clock="16:37")),
-    ("opening-hours", days(0, clock="08:00"), days(0, clock="07:59")),
-    ("opening-hours", days(4), days(5)),
-    ("holiday", days(7, setup=HOLIDAY), days(8, setup=HOLIDAY)),
-    ("downtime", down("09:12"), down("09:11")),
-    ("capacity", capped(24), capped(23)),
-    (
-        "machine-overlap",
-        days(0, existing=(appointment("other", 0, "09:24"),)),
-        days(0, existing=(appointment("other", 0, "09:23"),)),
-    ),
-    (
-        "machine-overlap",
-        days(0, existing=(appointment("long", 0, "08:00", 60), appointment("short", 0, "08:10"))),
-        days(0, existing=(appointment("long", 0, "08:00", 61), appointment("short", 0, "08:10"))),
-    ),
-    ("patient-overlap", elsewhere("09:12"), elsewhere("09:11")),
-    (
-        "patient-availability",
-        comes(available=[Hours(start="09:00", end="09:24")]),
-        comes(available=[Hours(start="09:00", end="09:23")]),
-    ),
-    (
-        "patient-availability",
-        comes(away=[Span(start=at(3), end=at(4))]),
-        comes(away=[Span(start=at(2), end=at(4))]),
-    ),
-    ("every-order", plan((), unbooked=LISTED), plan(())),
-    ("every-order", plan((), unbooked=LISTED), plan(last_changed(), unbooked=LISTED)),
-    ("right-order", plan(last_changed()), plan(last_changed(patient="somebody-else"))),
-    ("right-order", plan(last_changed()), days(0, 1, 2, of=course(status="held"))),
-    ("revoked-order", revoked(3), revoked(2)),
-    ("fixed-appointment", moving(), moving(fixed=True)),
-    ("fixed-appointment", moving(), moving(status="arrived")),
-    ("no-past-booking", days(0, now=at(0, "09:00")), days(0, now=at(0, "09:01"))),
-]
 
 
 @pytest.mark.parametrize("touched_only", [False, True])
@@ -246,3 +77,25 @@ def test_blocks_without_a_patient_may_lie_anywhere_but_take_their_time():
     down = (Downtime(machine="L1", start=at(0), end=at(1)),)
     assert validate(snapshot(appointments=blocks, downtime=down)).violations == ()
     assert {violation.rule for violation in validate(*days(0, existing=blocks)).errors} == {"machine-overlap"}
+
+
+def test_moving_only_the_leading_course_out_of_a_shared_visit_is_caught():
+    before, schedule = visit("09:12")
+    booked = before.apply(schedule)
+    moved = schedule.replace(appointments=(booked.appointment["c1-3"].replace(resource="L2"),))
+    assert [v.rule for v in validate(booked, moved, touched_only=True).errors] == ["same-visit"]
+
+
+def test_limits_on_place_and_hour_say_nothing_of_days_that_are_gone():
+    booked = {"existing": fractions(C1, [0, 1, 2], "14:00"), "courses": (course(excluded_machines=["L1"]),)}
+    found = validate(plan((), rules=MORNINGS, now=at(2), **booked)[0]).violations
+    assert {(v.rule, *v.appointments) for v in found} == {
+        ("excluded-machine", "c1-3"),
+        ("protocol-hours", "c1-3"),
+    }
+
+
+def test_a_missed_second_fraction_of_a_day_opens_make_up_hours():
+    booked = fractions(C1, [3, 4, 5])
+    missed = appointment("missed", 3, "16:00", course="c1", patient=C1.patient, status="missed")
+    assert validate(*plan(booked, existing=(missed,), special_hours=(MAKE_UP,))).violations == ()
