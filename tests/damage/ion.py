@@ -5,7 +5,7 @@ from functools import cache
 from random import Random
 from typing import NamedTuple
 
-from engine.model import WEEKDAYS, Downtime, Schedule, Snapshot, Span
+from engine.model import WEEKDAYS, Downtime, Hours, Schedule, Snapshot, Span, SpecialHours
 from engine.planner import plan
 from tests import builders as build
 from tests import ion_builders as ion
@@ -181,7 +181,28 @@ def pass_over_the_own_oncologist(case, random):
     return case.put(exam.replace(resource="O1" if exam.resource == "O2" else "O2"))
 
 
+def draw_out_a_capped_course(case, random):
+    course = random.choice(case.snapshot.courses)
+    last = shifted(case.all("fraction", course)[-1], timedelta(random.randint(3, 9)))
+    return case.with_course(course, max_extra_days=random.randrange(3)).put(last)
+
+
+def open_later_on_one_day(case, random):
+    treatment = random.choice(case.all("fraction"))
+    opens = build.calendar().local(treatment.start) + random.randint(1, 60) * MINUTE
+    hours = SpecialHours(
+        kind="instead",
+        hours=[Hours(start=opens.time(), end="23:00")],
+        first=opens.date(),
+        last=opens.date(),
+        machines=[random.choice(["beam", treatment.resource])],
+    )
+    return case.with_clinic(special_hours=[hours])
+
+
 DAMAGES = {
+    "overall-time": [draw_out_a_capped_course],
+    "opening-hours": [open_later_on_one_day],
     "due-day": [start_weeks_late, bring_the_due_day_forward],
     "days-off": [put_off_two_close_treatments],
     "treatment-weekday": [forbid_a_weekday],

@@ -23,8 +23,22 @@ from tests import builders as build
 from validators import validate
 from validators.nightly import book
 
+# These have their damages in linac_further.py.
+FURTHER = {
+    "machine-minutes",
+    "excluded-machine",
+    "latest-start",
+    "every-n-days",
+    "planned-break",
+    "preferred-per-week",
+    "overall-time",
+    "protocol-hours",
+    "same-visit",
+    "make-up-hours",
+    "on-call-hours",
+}
 # No plan can put a fraction in doubt.
-RULES = [rule for rule in book.RULES if rule.name != "fraction-in-doubt"]
+RULES = [rule for rule in book.RULES if rule.name not in {"fraction-in-doubt", *FURTHER}]
 
 DAY, MINUTE = timedelta(days=1), timedelta(minutes=1)
 PROTOCOLS = (

@@ -15,7 +15,7 @@ from random import Random
 
 import pytest
 
-TRIALS = {"linac": 5000, "ion": 2500, "beamday": 2500}
+TRIALS = {"linac": 5000, "linac_further": 700, "ion": 2500, "beamday": 2500}
 
 
 @pytest.mark.parametrize("planner", TRIALS)
