@@ -85,7 +85,10 @@ def _day_of_fraction(snapshot: Snapshot, course: Course, count: int) -> date | N
 
 
 def ready_day(snapshot: Snapshot, course: Course) -> date:
-    """The first working day that meets the pre-treatment days and the earliest date."""
+    """The first working day that meets the pre-treatment days and the earliest date. An emergency needs
+    neither preparation nor a working day."""
+    if course.emergency:
+        return max(course.ordered_on, course.not_before or course.ordered_on)
     calendar, protocol = snapshot.clinic.calendar, snapshot.clinic.protocol[course.protocol]
     prepared = calendar.add_working_days(course.ordered_on, protocol.pre_treatment_days)
     return calendar.add_working_days(max(prepared, course.not_before or prepared), 0)
@@ -94,7 +97,7 @@ def ready_day(snapshot: Snapshot, course: Course) -> date:
 def own_earliest_day(snapshot: Snapshot, course: Course) -> date:
     """The earliest start, leaving aside any course that it follows."""
     ready = ready_day(snapshot, course)
-    if snapshot.clinic.booking.same_day_start or ready > course.ordered_on:
+    if snapshot.clinic.booking.same_day_start or course.emergency or ready > course.ordered_on:
         return ready
     return snapshot.clinic.calendar.add_working_days(course.ordered_on, 1)
 
@@ -126,10 +129,16 @@ def end_days(snapshot: Snapshot, primary: Course, boost: Course, start: date) ->
     )
 
 
+def grace(snapshot: Snapshot, boost: Course, start: date) -> int:
+    """The working days by which a person has allowed a boost with this start to be late."""
+    own = (w for w in snapshot.waivers if w.rule == "boost-interval" and w.course == boost.id)
+    return max((waiver.amount for waiver in own if waiver.first <= start <= waiver.last), default=0)
+
+
 def _in_step(snapshot: Snapshot, boost: Course, start: date) -> Days:
     """The ends of its primary that suit a boost with this start."""
     protocol = snapshot.clinic.protocol[boost.protocol]
-    most = protocol.max_boost_gap_days
+    most = protocol.max_boost_gap_days + grace(snapshot, boost, start)
     # A particle course's target is a hard due day, and the protocol's moves with the primary.
     if boost.is_particle and not boost.target and protocol.target_days is not None:
         most = min(most, protocol.target_days)

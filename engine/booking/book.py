@@ -1,6 +1,7 @@
 """The one entry point for booking linac courses."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,6 +66,8 @@ def _place(
     snapshot: Snapshot, names: list[str], budget: Budget, options: Options, *, prove: bool
 ) -> tuple[Solution, Booked, list[str]]:
     """The search's answer, the changes for each course that is booked, and the courses that are not."""
+    if joining := _joining(snapshot, names):
+        return _place_in_visits(snapshot, names, joining, budget, options, prove=prove)
     state = SearchState.of(snapshot, names, options)
     solution = solve(snapshot.clinic.booking.method, state, budget.share(1 - _FINISHING), prove=prove)
     booked = _to_the_minute(solution.state, options)
@@ -83,6 +86,42 @@ def _place(
             solution = Solution(solution.state, lower_bound(solution.state, budget) if prove else None)
     wanted = [stop.course for stop in state.shared.stopped] + list(state.shared.index)
     return solution, booked, sorted(name for name in wanted if name not in booked)
+
+
+def _joining(snapshot: Snapshot, names: list[str]) -> list[str]:
+    """The courses that must follow another of these in its visits, with their boosts."""
+    courses = [snapshot.course[name] for name in names]
+    later: list[str] = []
+    for course in courses:
+        if course.same_visit_as in names:
+            wider = [c.id for c in with_boosts(snapshot, [*later, course.id], courses)]
+            # In a circle, one must go first.
+            later = wider if len(wider) < len(names) else later
+    return later
+
+
+def _place_in_visits(
+    snapshot: Snapshot, names: list[str], joining: list[str], budget: Budget, options: Options, *, prove: bool
+) -> tuple[Solution, Booked, list[str]]:
+    """Place the others with room after their fractions, and then the courses that join them there."""
+    first, roomy = [name for name in names if name not in joining], set(joining)
+    while True:
+        leaving_room = replace(options, joining={*options.joining, *roomy})
+        _, booked, lacking = _place(snapshot, first, budget.share(0.7), leaving_room, prove=False)
+        _, more, left = _place(snapshot.apply(_as_schedule(booked)), joining, budget, options, prove=False)
+        # A course that stays as it is binds the one before it, and room is kept only where that can be done.
+        failed = {n for n in roomy if n in left or snapshot.course[n].same_visit_as in lacking}
+        if not failed:
+            break
+        roomy -= failed
+    booked |= more
+    # The bound leaves out the rule that joins them.
+    state = SearchState.of(snapshot, booked, options)
+    bound = None
+    if prove:
+        with guarded("lower bound of the linac plan"):
+            bound = lower_bound(cheapest_first(state, arrival_order(state)), budget)
+    return Solution(state, bound), booked, sorted(lacking + left)
 
 
 def _surplus(snapshot: Snapshot, names: list[str], options: Options) -> Iterable[Appointment]:

@@ -1,9 +1,13 @@
 """What its order and protocol allow a course: its linacs, and the days that it is measured by."""
 
 from datetime import date, timedelta
+from math import ceil
+from typing import Literal
 
 from engine.chains import earliest_after, last_day, primary_of
-from engine.model import WEEKDAYS, Calendar, Clinic, Course, Protocol, Snapshot
+from engine.model import WEEKDAYS, Appointment, Calendar, Clinic, Course, Protocol, Snapshot
+from engine.model.calendar import minute_of
+from engine.model.opening import opening_of
 from engine.overall_time import rest_days
 
 
@@ -15,7 +19,9 @@ def allowed_linacs(clinic: Clinic, course: Course) -> frozenset[str]:
     protocol = clinic.protocol[course.protocol]
     linacs = frozenset(clinic.machines_with(course.modality)).intersection(clinic.linac)
     named = protocol.preferred_machines + protocol.allowed_machines
-    return linacs.intersection(named or linacs, course.machines or linacs)
+    return linacs.intersection(named or linacs, course.machines or linacs).difference(
+        course.excluded_machines
+    )
 
 
 def horizon_of(snapshot: Snapshot) -> date:
@@ -23,9 +29,33 @@ def horizon_of(snapshot: Snapshot) -> date:
     return snapshot.today + timedelta(snapshot.clinic.booking.horizon_days)
 
 
-def unused_days(calendar: Calendar, protocol: Protocol, before: date, after: date) -> int:
-    """The treatment days between two fractions on which the cadence would have allowed one."""
-    if (after - before).days <= (rest := rest_days(protocol)):
+def rest_after(protocol: Protocol, given: int) -> int:
+    """The fewest calendar days to the next treatment day, once so many fractions are given."""
+    pause = protocol.planned_break
+    return max(rest_days(protocol), pause.days + 1 if pause and pause.after_fractions == given else 0)
+
+
+def in_make_up_hours(snapshot: Snapshot, course: Course, fraction: Appointment) -> bool:
+    """Whether a fraction has a minute that only make-up hours open to its course."""
+    if fraction.resource not in snapshot.clinic.linac:
+        return False
+    opening = opening_of(snapshot.clinic, fraction.resource, snapshot.special_hours)
+    start = snapshot.clinic.calendar.local(fraction.start)
+    begin, end = minute_of(start), minute_of(start) + ceil(fraction.minutes)
+    own: list[Literal["on-call"]] = ["on-call"] if course.emergency else []
+    without, within = (
+        sum(max(0, min(end, last) - max(begin, first)) for first, last in stretches)
+        for stretches in (opening.on(start.date(), *own), opening.on(start.date(), "make-up", *own))
+    )
+    return within > without
+
+
+def unused_days(calendar: Calendar, protocol: Protocol, before: date, after: date, given: int = 0) -> int:
+    """The treatment days between two fractions on which the cadence would have allowed one.
+
+    `given` counts the fractions up to the first of the two, so that a planned break is left out.
+    """
+    if (after - before).days <= (rest := rest_after(protocol, given)):
         return 0
     days = calendar.working_days(before + timedelta(rest), after)
     return sum(WEEKDAYS[day.weekday()] in protocol.weekdays for day in days)
@@ -39,7 +69,17 @@ def earliest_day(snapshot: Snapshot, course: Course) -> date:
 
 def target_day(snapshot: Snapshot, course: Course) -> date | None:
     """The day by which a course should start, if it has one."""
-    days = snapshot.clinic.protocol[course.protocol].target_days
-    if course.target or days is None:
+    if course.target:
         return course.target
-    return snapshot.clinic.calendar.add_working_days(earliest_day(snapshot, course), days)
+    clinic, days = snapshot.clinic, snapshot.clinic.protocol[course.protocol].target_days
+    targets = [] if days is None else [clinic.calendar.add_working_days(earliest_day(snapshot, course), days)]
+    for target in () if course.follows else clinic.waiting_targets:
+        holds = course.priority in (target.priorities or [course.priority])
+        if holds and course.protocol in (target.protocols or [course.protocol]):
+            origin = {
+                "referral": course.referred_on,
+                "decision": course.decided_on or course.ordered_on,
+                "ready": earliest_day(snapshot, course),
+            }[target.counted_from]
+            targets += [origin + timedelta(target.days)] if origin else []
+    return min(targets, default=None)

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Any
 
-from engine.booking.course_rules import earliest_day, target_day, unused_days
+from engine.booking.course_rules import earliest_day, in_make_up_hours, target_day, unused_days
 from engine.booking.terms import AT_START, TERMS, Event
 from engine.model import Appointment, Clinic, Course, Snapshot
 from engine.model.calendar import DAY, minute_of
@@ -67,13 +67,17 @@ def _events(
     days = [start.date() for start in starts]
     if course.delivered and course.last_delivered and course.last_delivered <= days[0]:
         days.insert(0, course.last_delivered)
+    given = course.delivered + 1 - (len(days) - len(fractions))
+    unused = (unused_days(calendar, protocol, *pair, n) for n, pair in enumerate(pairwise(days), given))
     events: dict[Event, Mapping[Any, int]] = {
         "linac": Counter(linacs),
         "window": Counter(windows),
-        "day_unused": {None: sum(unused_days(calendar, protocol, *pair) for pair in pairwise(days))},
+        "day_unused": {None: sum(unused)},
         "window_change": {None: sum(before != after for before, after in pairwise(windows))},
         "site_change": {None: sum(before.site != after.site for before, after in pairwise(linacs))},
     }
+    if any(entry.kind == "make-up" for entry in snapshot.all_special_hours):
+        events["make_up"] = {None: sum(in_make_up_hours(snapshot, course, a) for a in fractions)}
     if not course.delivered:
         events["day_waited"] = {None: len(calendar.working_days(earliest_day(snapshot, course), days[0]))}
         if target := target_day(snapshot, course):

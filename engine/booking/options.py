@@ -33,3 +33,5 @@ class Options:
     """By course id."""
     yielding: Set[str] = frozenset()
     """Ids of particle boosts that the caller will move afterwards, so that their primaries end freely."""
+    joining: Set[str] = frozenset()
+    """Ids of courses that are booked next, in the same visit as one of these, which leaves room for them."""

@@ -9,7 +9,17 @@ import numpy as np
 from engine.booking.kernels import placing
 from engine.booking.kernels.path import Scratch, scratch_for
 from engine.booking.options import Options
-from engine.booking.problem.arrays import FRACTION, NONE, SUMMARY, Array, FreeTime, LinacProblem, Plan, clone
+from engine.booking.problem.arrays import (
+    FRACTION,
+    NEVER,
+    NONE,
+    SUMMARY,
+    Array,
+    FreeTime,
+    LinacProblem,
+    Plan,
+    clone,
+)
 from engine.booking.problem.compile import compile_problem, in_families, lengths_of
 from engine.booking.problem.demand import CourseDemand
 from engine.booking.problem.grid import DayGrid
@@ -17,6 +27,9 @@ from engine.booking.problem.obstacles import gather
 from engine.booking.problem.timeline import LinacTimeline
 from engine.booking.terms import TERMS
 from engine.model import Appointment, Snapshot, Unbooked
+
+# A day's wait for the cap's sake is worse than making up this many days.
+_WAYS_A_DAY = 4
 
 Indices = Sequence[int] | Array
 
@@ -79,6 +92,7 @@ class SearchState:
     ) -> Self:
         problem = compile_problem(timeline, demands)
         scratch, alone = scratch_for(problem), empty_plan(problem)
+        _plan_ahead(problem, free, scratch)
         placing.place_all(problem, free, alone, scratch, np.arange(len(demands)), False)
         problem.courses["floor"] = alone.summary["cost"]
         index = {demand.course.id: row for row, demand in enumerate(demands)}
@@ -157,7 +171,7 @@ class SearchState:
         for number, fraction in zip(range(len(rows)), in_order, strict=True):
             day, minute = grid.locate(fraction.start)
             lane = machines.index(grid.machine[fraction.resource or ""])
-            rows[number] = day, lane, grid.window_of(fraction), NONE, NONE, minute
+            rows[number] = day, lane, self.shared.timeline.window_of(fraction), NONE, NONE, minute
         placing.occupy_all(self.problem, self.free, self.plan, _array([index]), True)
         return bool(self.placed[index])
 
@@ -166,6 +180,24 @@ class Solution(NamedTuple):
     state: SearchState
     bound: float | None = None
     """On the objective of the placed courses, leaving aside what their past fractions cost."""
+
+
+def _plan_ahead(problem: LinacProblem, free: FreeTime, scratch: Scratch) -> None:
+    """Where only its cap would put a new course off, such as by a holiday, let it make up days instead."""
+    courses, days = problem.courses, problem.days
+    is_new = (problem.existing["day"][:, 0] == NONE) & (problem.existing["day"][:, 1] == NEVER)
+    chosen = np.flatnonzero(is_new & (courses["primary"] == NONE) & (courses["dearest_way"] > 0))
+    if not len(chosen):
+        return
+    without_cap, capped, uncapped = clone(days), empty_plan(problem), empty_plan(problem)
+    without_cap["end_by"] = days.shape[1]
+    placing.place_all(problem, free, capped, scratch, chosen, False)
+    placing.place_all(problem._replace(days=without_cap), free, uncapped, scratch, chosen, False)
+    for index in chosen[np.isfinite(capped.summary["cost"][chosen])]:
+        soonest, put_off = (plan.fractions["day"][index, 0] for plan in (uncapped, capped))
+        waited = days["working"][index] - days["working"][index, soonest]
+        price = _WAYS_A_DAY * courses["dearest_way"][index] * (put_off > soonest)
+        days["start_price"][index] += price * np.clip(waited, 0, _WAYS_A_DAY)
 
 
 def _array(indices: Indices) -> Array:

@@ -6,7 +6,9 @@ from typing import Any, Literal, NamedTuple
 from engine.model import Clinic, Course, Linac, Weights
 from engine.model.calendar import minute_of
 
-Event = Literal["day_waited", "day_late", "day_unused", "window_change", "site_change", "linac", "window"]
+Event = Literal[
+    "day_waited", "day_late", "day_unused", "window_change", "site_change", "make_up", "linac", "window"
+]
 """What the kernels can charge for. The last two are a fraction on a linac, and one in a time window."""
 AT_START: tuple[Event, ...] = ("day_waited", "day_late")
 
@@ -36,7 +38,8 @@ def _from_preferred_time(clinic: Clinic, course: Course, window: int) -> int:
 
 
 def _not_preferred(clinic: Clinic, course: Course, linac: Linac) -> int:
-    preferred = clinic.protocol[course.protocol].preferred_machines
+    own = course.preferred_machine
+    preferred = (own,) if own else clinic.protocol[course.protocol].preferred_machines
     return bool(preferred) and linac.id not in preferred
 
 
@@ -54,6 +57,7 @@ TERMS = (
     Term("partial_switch", "site_change", "time", "Changes site {}."),
     Term("off_site", "linac", "fraction", "Has {} away from the preferred site.", _off_site),
     Term("gap_day", "day_unused", "treatment day", "Leaves {} unused within the course."),
+    Term("make_up", "make_up", "fraction", "Has {} in make-up hours."),
 )
 
 

@@ -32,12 +32,14 @@ def _clock(state: SearchState) -> Clock:
     else:
         split_cost = np.full(timeline.busy.shape[1], _PACKED_SPLIT_COST)
     shape = (state.plan.fractions.shape[1], grid.minutes)
-    lengths = np.concatenate([timeline.lengths, np.repeat(courses["length"], courses["fractions"])])
+    lanes = state.problem.lanes[:, 0]
+    lengths = np.concatenate([timeline.lengths, np.repeat(lanes["length"], courses["fractions"])])
     return Clock(
         busy=timeline.bookable().astype(np.int8),
+        layers=timeline.layers,
         split_cost=split_cost,
         usual_length=_usual(lengths),
-        usual_first_length=_usual(courses["first_length"]),
+        usual_first_length=_usual(lanes["first_length"]),
         costs=np.zeros(shape),
         sources=np.zeros(shape, np.int16),
         comes=np.zeros(grid.minutes, bool),
@@ -57,9 +59,10 @@ class _Timetable:
         problem, fractions, pieces = self.state.problem, self.plan.fractions, self.state.free.pieces
         indices, numbers = np.nonzero(self.new & ~problem.courses["tied"][:, None])
         rows, courses = fractions[indices, numbers], problem.courses[indices]
-        machines = problem.lanes["machine"][indices, rows["lane"]]
+        lanes = problem.lanes[indices, rows["lane"]]
+        machines = lanes["machine"]
         linac_days = rows["day"] * self.clock.busy.shape[1] + machines
-        lengths = np.where(numbers, courses["length"], courses["first_length"])
+        lengths = np.where(numbers, lanes["length"], lanes["first_length"])
         chosen = np.flatnonzero(np.isin(linac_days, linac_days[rows["minute"] == UNTIMED]))
         for position in chosen[rows["minute"][chosen] != UNTIMED]:
             day, minute = rows["day"][position], rows["minute"][position]
@@ -115,9 +118,9 @@ def appointments_of(state: SearchState, plan: Plan, index: int) -> Iterator[Appo
 
     ids = grid.snapshot.new_ids(course)
     for number, day, lane, _, minute in new:
-        length = course.later_minutes if number else demand.first_minutes
-        start, end = grid.instant(day, minute), grid.instant(day, minute + length)
         resource = linacs[machines[lane]].id
+        length = demand.minutes_on(resource, leading=not number)
+        start, end = grid.instant(day, minute), grid.instant(day, minute + length)
         if number in reused:
             yield reused[number].replace(start=start, end=end, resource=resource)
         else:

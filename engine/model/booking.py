@@ -74,6 +74,8 @@ class Weights(Frozen):
     """A fraction away from the patient's preferred site."""
     gap_day: Weight = 100
     """A day by which the course lasts longer than its cadence needs."""
+    make_up: Weight = 150
+    """A fraction in make-up hours."""
     priority: dict[Priority, Factor] = Field(default=_FACTORS)
     """Each priority's factor on waiting and lateness."""
 

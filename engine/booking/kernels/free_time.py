@@ -55,6 +55,10 @@ def starts_in_piece(
         spell = problem.spells[position]
         begin = max(spell.begin, piece.begin, soonest)
         end = min(min(spell.end, piece.end) - length, piece.limit - 1)
+        if day.starts_at != NONE:
+            begin, end = max(begin, day.starts_at), min(end, day.starts_at)
+        if day.ends_at != NONE:
+            begin, end = max(begin, day.ends_at - length), min(end, day.ends_at - length)
         if begin <= end:
             first, last = min(first, begin), max(last, end)
     return first, last

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.booking.kernels.free_time import starts_in_cell
-from engine.booking.kernels.slots import CANDIDATE, length_of, list_existing, list_new, separation
+from engine.booking.kernels.slots import CANDIDATE, list_existing, list_new, separation
 from engine.booking.kernels.steps import STEP, StartRange, begin, steps_from
 from engine.booking.problem import arrays
 from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, LinacProblem, Plan, Record, int64
@@ -71,6 +71,9 @@ def _carry(problem: LinacProblem, scratch: Scratch, index: int, lanes: tuple[int
             carried[row + window].cost = labels[first + window].cost
             carried[row + window].source = first + window
             _improve(carried[row + window], labels[cheapest].cost + course.window_cost, cheapest)
+        for window in range(windows if windows > problem.day_windows else 0):
+            for label in range(first + window % problem.day_windows, first + windows, problem.day_windows):
+                _improve(carried[row + window], labels[label].cost, label)
     for window in range(windows if slots > windows else 0):
         anywhere, lane = window, lanes[0]
         while lane < lanes[1]:
@@ -99,7 +102,6 @@ def _carry_apart(
     lanes: tuple[int, int],
     node: int,
     day: int,
-    length: int,
 ) -> None:
     """Like `_carry`, but only from labels that end long enough before the slot's last start on `day`."""
     wait = separation(problem, index, scratch.nodes[node].day, day)
@@ -111,7 +113,7 @@ def _carry_apart(
         for other in range(slots if candidate.cost < INFINITE else 0):
             label, other_lane = scratch.labels[node * slots + other], lanes[0] + other // windows
             if label.cost < best.cost and label.free_from + wait <= candidate.last:
-                cost = label.cost + course.window_cost * (other % windows != slot % windows)
+                cost = label.cost + course.window_cost * ((other - slot) % problem.day_windows != 0)
                 if other_lane != lane:
                     changes_site = linacs[other_lane].site != linacs[lane].site
                     cost += course.linac_cost + course.site_cost * changes_site
@@ -120,7 +122,7 @@ def _carry_apart(
             cell = free.cells[day, linacs[lane].machine, slot % windows]
             soonest = scratch.labels[best.source].free_from + wait
             today = problem.days[index, day]
-            candidate.first = starts_in_cell(problem, free, today, cell, length, soonest)[0]
+            candidate.first = starts_in_cell(problem, free, today, cell, candidate.length, soonest)[0]
     scratch.tally[0].work += slots * slots // 4
 
 
@@ -135,7 +137,8 @@ def _node_for(scratch: Scratch, step: Record, slots: int, most: int) -> int:
     while node != NONE:
         known = nodes[node]
         same_existing = known.existing == step.existing and known.passed == step.passed
-        if same_existing and known.today == step.today and known.owed == step.owed:
+        same_counts = known.today == step.today and known.owed == step.owed and known.week == step.week
+        if same_existing and same_counts and known.end_by == step.end_by:
             return int(node)
         node = known.link
     if tally.nodes - tally.layer >= most:
@@ -151,9 +154,7 @@ def _node_for(scratch: Scratch, step: Record, slots: int, most: int) -> int:
 
 
 @inner
-def _relax(
-    scratch: Scratch, step: Record, carried: Array, bias: Array, length: int, limit: float, most: int
-) -> None:
+def _relax(scratch: Scratch, step: Record, carried: Array, bias: Array, limit: float, most: int) -> None:
     """Lower the labels of a step's node by the candidates. A node costs what its cheapest label does."""
     node, slots = NONE, len(bias)
     for slot in range(slots):
@@ -168,7 +169,8 @@ def _relax(
                 return
         label = scratch.labels[node * slots + slot]
         if cost < label.cost:
-            label.cost, label.source, label.free_from = cost, carried[slot].source, candidate.first + length
+            label.cost, label.source = cost, carried[slot].source
+            label.free_from = candidate.first + candidate.length
             scratch.nodes[node].cost = min(scratch.nodes[node].cost, cost)
 
 
@@ -200,18 +202,18 @@ def _expand(
             tally.pruned = True
             continue
         if step.existing == NONE:
-            length, excused = length_of(course, number), False
+            excused = False
             list_new(problem, free, plan, index, number, step.day, lanes, scratch.candidates)
         else:
             existing = problem.existing[index, step.existing]
-            length, excused = existing.length, existing.excused and source.existing == step.existing - 1
+            excused = existing.excused and source.existing == step.existing - 1
             list_existing(problem, index, step.existing, lanes, scratch.candidates)
         # The patient's spells already keep the hours after the last past fraction free.
         may_be_close = course.tied and number and not excused
         if may_be_close and separation(problem, index, source.day, step.day) + problem.day_minutes > 0:
-            _carry_apart(problem, free, scratch, index, lanes, node, step.day, length)
+            _carry_apart(problem, free, scratch, index, lanes, node, step.day)
             row = 1
-        _relax(scratch, step, scratch.carried[row], bias, length, limit, most)
+        _relax(scratch, step, scratch.carried[row], bias, limit, most)
 
 
 @spliced

@@ -6,7 +6,7 @@
 from engine.booking.kernels.free_time import shift, take
 from engine.booking.kernels.path import Scratch, cheapest_path
 from engine.booking.kernels.slots import change_cost, existing_slot_cost, length_of, new_slot_cost, visit_of
-from engine.booking.kernels.steps import day_cost, start_range
+from engine.booking.kernels.steps import day_cost, extra_cost, in_week, start_range
 from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, LinacProblem, Plan, int64
 from engine.search.jit import entry, inner
 
@@ -33,11 +33,16 @@ def slot_costs(problem: LinacProblem, plan: Plan, index: int, first: int, last: 
 def cost_of(problem: LinacProblem, plan: Plan, index: int) -> float:
     course, days, starts = problem.courses[index], problem.days[index], start_range(problem, plan, index)
     before, given = problem.existing[index, 0].day, course.given_today
+    week, was_new = course.given_week, False
     cost = slot_costs(problem, plan, index, int64(0), course.fractions - 1)
     for number in range(course.fractions):
         fraction = plan.fractions[index, number]
-        cost += day_cost(course, days, starts, before, given, fraction.day)
-        cost += days[fraction.day].move_cost if fraction.existing == NONE else 0.0
+        is_new, week = fraction.existing == NONE, in_week(course, before, week, fraction.day)
+        cost += day_cost(course, days, starts, number, before, given, fraction.day)
+        cost += extra_cost(
+            course, days[fraction.day], week, is_new, fraction.day == before and (is_new or was_new)
+        )
+        was_new = is_new
         before, given = fraction.day, given + 1 if fraction.day == before else 1
     return cost
 
@@ -57,7 +62,8 @@ def settle(problem: LinacProblem, plan: Plan, index: int) -> None:
 def shift_course(problem: LinacProblem, free: FreeTime, plan: Plan, index: int, sign: int) -> None:
     course = problem.courses[index]
     for number in range(course.fractions):
-        shift(problem, free, index, plan.fractions[index, number], sign * length_of(course, number))
+        fraction = plan.fractions[index, number]
+        shift(problem, free, index, fraction, sign * length_of(problem, index, number, fraction.lane))
 
 
 @inner
@@ -76,7 +82,8 @@ def occupy(problem: LinacProblem, free: FreeTime, plan: Plan, index: int) -> boo
         fractions[number].piece = NONE
     for number in range(course.fractions):
         fraction = fractions[number]
-        if fraction.existing == NONE and not take(problem, free, index, fraction, length_of(course, number)):
+        length = length_of(problem, index, number, fraction.lane)
+        if fraction.existing == NONE and not take(problem, free, index, fraction, length):
             shift_course(problem, free, plan, index, -1)
             return False
     settle(problem, plan, index)

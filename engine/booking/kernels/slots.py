@@ -9,12 +9,23 @@ from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, Linac
 from engine.search.jit import entry, inner
 
 # A slot's cost, and the first and last minute at which the fraction could start in it.
-CANDIDATE = arrays.record(cost="f8", first="i8", last="i8")
+CANDIDATE = arrays.record(cost="f8", first="i8", last="i8", length="i8")
 
 
 @inner
-def length_of(course: Record, number: int) -> int:
-    return int(course.length if number else course.first_length)
+def length_of(problem: LinacProblem, index: int, number: int, lane: int) -> int:
+    linac = problem.lanes[index, lane]
+    return int(linac.length if number else linac.first_length)
+
+
+@inner
+def is_open(problem: LinacProblem, index: int, number: int, day: int, lane: int, window: int) -> bool:
+    """Whether the course may have a new fraction in that slot, if there is room."""
+    linac, hours = problem.lanes[index, lane], problem.windows[index, window]
+    joins = problem.days[index, day].joins
+    return bool(
+        linac.open and hours.open and (number > 0 or hours.may_lead) and int64(joins) in (NONE, linac.machine)
+    )
 
 
 @inner
@@ -28,7 +39,7 @@ def visit_of(problem: LinacProblem, plan: Plan, index: int, day: int) -> tuple[i
                 for number in range(problem.courses[other].fractions):
                     fraction = plan.fractions[other, number]
                     if fraction.day == day and fraction.lane != NONE:
-                        return problem.lanes[other, fraction.lane].site, fraction.window
+                        return problem.lanes[other, fraction.lane].site, fraction.window % problem.day_windows
     return int64(today.visit_site), int64(today.visit_window)
 
 
@@ -37,10 +48,13 @@ def new_slot_cost(
     problem: LinacProblem, index: int, number: int, day: int, lane: int, window: int, visit: tuple[int, int]
 ) -> float:
     course, linac = problem.courses[index], problem.lanes[index, lane]
-    price = problem.prices[course.price_row if number else course.first_price_row, day, linac.machine, window]
+    price = problem.prices[linac.price_row if number else linac.first_price_row, day, linac.machine, window]
     cost = linac.cost + problem.windows[index, window].cost + price
+    cost += linac.steer + problem.windows[index, window].steer
     if visit[1] != NONE:
-        cost += course.visit_cost * (2 * (visit[0] != linac.site) + (visit[1] != window))
+        cost += course.visit_cost * (
+            2 * (visit[0] != linac.site) + (visit[1] != window % problem.day_windows)
+        )
     return float(cost)
 
 
@@ -54,7 +68,10 @@ def existing_slot_cost(problem: LinacProblem, index: int, lane: int, window: int
 def change_cost(problem: LinacProblem, index: int, before: Record, fraction: Record) -> float:
     """Of the change in window and linac from one fraction to the next."""
     course, lanes = problem.courses[index], problem.lanes[index]
-    cost = course.window_cost * (before.window != NONE and before.window != fraction.window)
+    differs = (
+        before.window != fraction.window and (before.window - fraction.window) % problem.day_windows != 0
+    )
+    cost = course.window_cost * (before.window != NONE and differs)
     if before.lane != NONE and fraction.lane != NONE and before.lane != fraction.lane:
         cost += course.linac_cost + course.site_cost * (lanes[before.lane].site != lanes[fraction.lane].site)
     return float(cost)
@@ -70,6 +87,7 @@ def list_existing(
         for window in range(windows):
             candidate = candidates[(lane - lanes[0]) * windows + window]
             candidate.cost, candidate.first, candidate.last = INFINITE, existing.minute, existing.minute
+            candidate.length = existing.length
             if existing.lane in (NONE, lane) and existing.window in (NONE, window):
                 candidate.cost = existing_slot_cost(problem, index, existing.lane, window) if stays else 0.0
 
@@ -86,16 +104,16 @@ def list_new(
     candidates: Array,
 ) -> None:
     course, windows = problem.courses[index], problem.windows.shape[1]
-    today, length = problem.days[index, day], length_of(course, number)
+    today = problem.days[index, day]
     visit = visit_of(problem, plan, index, day)
     for lane in range(lanes[0], lanes[1]):
-        linac = problem.lanes[index, lane]
+        linac, length = problem.lanes[index, lane], length_of(problem, index, number, lane)
         usable = linac.open and has_minutes(problem, free, course, day, linac.machine, length)
         for window in range(windows):
             candidate = candidates[(lane - lanes[0]) * windows + window]
             cell = free.cells[day, linac.machine, window]
-            candidate.cost = INFINITE
-            if not usable or cell.room < length or not problem.windows[index, window].open:
+            candidate.cost, candidate.length = INFINITE, length
+            if not usable or cell.room < length or not is_open(problem, index, number, day, lane, window):
                 continue
             if course.tied:
                 candidate.first, candidate.last = starts_in_cell(problem, free, today, cell, length, int64(0))

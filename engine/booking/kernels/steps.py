@@ -17,6 +17,8 @@ STEP = arrays.record(
     passed="i8",  # the existing fractions before this one are behind it
     today="i8",  # fractions on this day
     owed="i8",  # fractions that this week still needs, unless it is the last
+    week="i8",  # fractions in this week, counted only for a course with `per_week`
+    end_by="i8",  # the last day that the course's start leaves it
     cost="f8",
     link="i8",
 )
@@ -44,7 +46,7 @@ def start_range(problem: LinacProblem, plan: Plan, index: int) -> StartRange:
         after = summary[course.primary].end + 1
         first_day, earliest = max(first_day, after), max(earliest, days[after].working)
         day = after
-        while day < last_day and days[day + 1].working <= earliest + course.boost_gap:
+        while day < last_day and days[day + 1].working <= earliest + course.boost_gap + course.most_grace:
             day += 1
         last_day = min(last_day, day)
         if course.target_days != NONE:
@@ -66,23 +68,48 @@ def start_range(problem: LinacProblem, plan: Plan, index: int) -> StartRange:
 
 @inner
 def start_cost(course: Record, day: Record, starts: StartRange) -> float:
-    waited, late = max(0, day.working - starts.earliest), max(0, day.working - starts.target)
+    waited, late = max(0, day.working - starts.earliest), max(0, day.working + day.works - 1 - starts.target)
     return float(course.wait_cost * waited + course.late_cost * late + course.delay_cost * day.working)
 
 
 @inner
-def idle_days(course: Record, days: Array, before: int, day: int) -> int:
-    return int(days[day].treatment - days[min(before + course.rest, day)].treatment)
+def idle_days(course: Record, days: Array, number: int, before: int, day: int) -> int:
+    rest = course.break_rest if number == course.after_break else course.rest
+    return int(days[day].treatment - days[min(before + rest, day)].treatment)
 
 
 @inner
-def day_cost(course: Record, days: Array, starts: StartRange, before: int, given: int, day: int) -> float:
-    """Of a fraction on `day`, after `given` fractions on the day `before`."""
+def _next_days(course: Record, before: Record, number: int) -> tuple[int, int]:
+    """The first and the last day for fraction `number`, if it is not on the day of the one before."""
+    if number == course.after_break:
+        return int64(before.break_rested), int64(before.break_reach)
+    return int64(before.rested), int64(before.reach)
+
+
+@inner
+def in_week(course: Record, before: int, given: int, day: int) -> int:
+    """The fractions in the week of `day` with one on it, after `given` in the week of the day `before`."""
+    return int(given * (before // 7 == day // 7) + 1) if course.per_week else 0
+
+
+@inner
+def extra_cost(course: Record, day: Record, week: int, is_new: bool, is_second: bool) -> float:
+    """What steers a plan away from moving fractions, and from crowding them."""
+    surplus = course.surplus_cost * (week > course.per_week)
+    return float(day.move_cost * is_new + course.second_cost * is_second + surplus)
+
+
+@inner
+def day_cost(
+    course: Record, days: Array, starts: StartRange, number: int, before: int, given: int, day: int
+) -> float:
+    """Of fraction `number` on `day`, after `given` fractions on the day `before`."""
     if before == NONE:
         return float(start_cost(course, days[day], starts) + days[day].start_price)
     if before == day:
         return float(course.double_cost)
-    return float(course.idle_cost * idle_days(course, days, before, day) + course.single_cost * (given == 1))
+    idle = idle_days(course, days, number, before, day)
+    return float(course.idle_cost * idle + course.single_cost * (given == 1))
 
 
 @inner
@@ -91,13 +118,18 @@ def begin(problem: LinacProblem, index: int, step: Record) -> None:
     course = problem.courses[index]
     step.day, step.existing, step.passed = problem.existing[index, 0].day, 0, 1
     step.today, step.owed, step.cost = course.given_today, course.owed, 0.0
+    step.week, step.end_by = course.given_week, course.end_by
 
 
 @inner
-def _owed(days: Array, source: Record, day: int) -> int:
+def _owed(days: Array, source: Record, day: int, is_break: bool) -> int:
     """What the week of `day` still needs after a fraction on it, or NONE if a week before falls short."""
     if source.day == NONE:
         return 0
+    if is_break and day > source.day + 1:
+        if source.day % 7 == 6 and source.owed:
+            return NONE
+        return int(max(0, days[day].need - 1)) if day % 7 == 0 else 0
     if day // 7 == source.day // 7:
         return int(max(0, source.owed - 1))
     short = source.owed
@@ -126,22 +158,29 @@ def advance(
         excused, passed = existing[stays].excused and source.existing == stays - 1, stays + 1
     if source.day == NONE:
         allowed = allowed and days[day].may_start and day <= starts.last_day
+        if course.most_grace:
+            allowed = allowed and days[day].working <= starts.earliest + course.boost_gap + days[day].grace
     elif day == source.day:
-        allowed = allowed and (excused or source.today < course.per_day)
+        has_room = source.today < days[day].most and number != course.after_break
+        # Where no new second fraction is given, one that stands may stay.
+        stands = stays != NONE and source.existing != NONE and source.today < course.per_day
+        allowed = allowed and (excused or has_room or (stands and number != course.after_break))
     elif not excused:
-        rested = day >= source.day + course.rest
-        allowed = allowed and rested and idle_days(course, days, source.day, day) <= course.max_gap
+        rested, reach = _next_days(course, days[source.day], number)
+        allowed = allowed and rested <= day <= reach
+    end_by, week = source.end_by, in_week(course, source.day, source.week, day)
     if number == 0:
-        allowed = allowed and day >= starts.first_day
+        allowed, end_by = allowed and day >= starts.first_day, min(end_by, days[day].end_by)
     if number == course.fractions - 1:
         allowed = allowed and day >= course.end_from and existing[existing[passed].next_pin].day == NEVER
-    if not allowed or day > course.end_by:
+    if not allowed or day > end_by or week > days[day].week_most:
         return False
-    step.day, step.existing, step.passed = day, stays, passed
-    step.today, step.owed = source.today + 1 if day == source.day else 1, _owed(days, source, day)
-    step.cost = day_cost(course, days, starts, source.day, source.today, day)
-    if stays == NONE:
-        step.cost += days[day].move_cost
+    step.day, step.existing, step.passed, step.week, step.end_by = day, stays, passed, week, end_by
+    step.today = source.today + 1 if day == source.day else 1
+    step.owed = _owed(days, source, day, number == course.after_break)
+    step.cost = day_cost(course, days, starts, number, source.day, source.today, day)
+    is_second = day == source.day and (stays == NONE or source.existing == NONE)
+    step.cost += extra_cost(course, days[day], week, stays == NONE, is_second)
     return bool(step.owed != NONE)
 
 
@@ -159,26 +198,23 @@ def steps_from(
     course, days, existing = problem.courses[index], problem.days[index], problem.existing[index]
     pin = existing[source.passed].next_pin
     count, skipped = 0, False
+    reach = NEVER if source.day == NONE else _next_days(course, days[source.day], number)[1]
     for stays in range(source.passed, pin + 1):
         day = existing[stays].day
         if day == NEVER or day < source.day:
             continue
-        passes_one = source.day != NONE and stays > source.passed
-        if passes_one and idle_days(course, days, source.day, day) > course.max_gap:
+        if stays > source.passed and day > reach:
             break
         count += advance(problem, index, starts, source, number, day, stays, steps[count])
 
-    first, last = (starts.first_day, starts.last_day) if source.day == NONE else (source.day, course.end_by)
-    for day in range(first, min(last, existing[pin].day) + 1):
+    first, last = (starts.first_day, starts.last_day) if source.day == NONE else (source.day, source.end_by)
+    for day in range(first, min(last, reach, existing[pin].day) + 1):
         if not days[day].open:
             continue
         if source.day == NONE:
             least = start_cost(course, days[day], starts)
         else:
-            idle = idle_days(course, days, source.day, day)
-            if idle > course.max_gap:
-                break
-            least = idle * course.idle_cost
+            least = idle_days(course, days, number, source.day, day) * course.idle_cost
         if least > budget:
             skipped = True
             break

@@ -20,6 +20,7 @@ _VISIT_COST, _PREFERENCE_COST = 0.5, 0.01  # for each minute from the patient's 
 
 class Clock(NamedTuple):
     busy: Array  # [day, machine, minute]
+    layers: Array  # [day, machine, minute]
     split_cost: Array  # [machine]: for each free stretch left beside a fraction
     usual_length: int
     usual_first_length: int
@@ -40,7 +41,7 @@ def _claim_course(problem: LinacProblem, plan: Plan, clock: Clock, index: int, s
     for number in range(problem.courses[index].fractions):
         fraction = plan.fractions[index, number]
         if fraction.existing == NONE:
-            claim(problem, clock, index, fraction, length_of(problem.courses[index], number), sign)
+            claim(problem, clock, index, fraction, length_of(problem, index, number, fraction.lane), sign)
 
 
 @inner
@@ -70,7 +71,7 @@ def _find_patient(problem: LinacProblem, plan: Plan, clock: Clock, index: int, d
             fraction = plan.fractions[other, number]
             if fraction.day == day and fraction.existing == NONE and fraction.minute != UNTIMED:
                 visit = fraction.minute
-                for minute in range(visit, visit + length_of(problem.courses[other], number)):
+                for minute in range(visit, visit + length_of(problem, other, number, fraction.lane)):
                     clock.comes[minute] = False
     return int(visit)
 
@@ -89,22 +90,28 @@ def _fragment_cost(clock: Clock, machine: int, before: int, after: int) -> float
 def _price_minutes(problem: LinacProblem, plan: Plan, clock: Clock, index: int, number: int) -> bool:
     """Fill in the cost of each start for a new fraction. False if it has none."""
     course, fraction, costs = problem.courses[index], plan.fractions[index, number], clock.costs[number]
-    machine, length = problem.lanes[index, fraction.lane].machine, length_of(course, number)
+    machine, length = (
+        problem.lanes[index, fraction.lane].machine,
+        length_of(problem, index, number, fraction.lane),
+    )
     busy, window = clock.busy[fraction.day, machine], problem.windows[index, fraction.window]
     visit = _find_patient(problem, plan, clock, index, fraction.day) if course.tied else UNTIMED
     if visit == UNTIMED and course.twice_daily and number >= 2:
         visit = plan.fractions[index, number % 2].minute
+    layers, layer = clock.layers[fraction.day, machine], fraction.window // problem.day_windows
+    today = problem.days[index, fraction.day]
+    only = today.ends_at - length if today.ends_at != NONE else int64(today.starts_at)
     begin, fits = window.begin, False
-    while begin > 0 and begin < len(busy) and not busy[begin] and not busy[begin - 1]:
+    while 0 < begin < len(busy) and not busy[begin] and not busy[begin - 1] and layers[begin - 1] == layer:
         begin -= 1
     while begin < window.end:
         end = begin
-        while end < len(busy) and not busy[end]:
+        while end < len(busy) and not busy[end] and layers[end] == layer:
             end += 1
         free_for = 0
         for minute in range(min(end, window.end + length) - 1, max(begin, window.begin) - 1, -1):
             free_for = free_for + 1 if not course.tied or clock.comes[minute] else 0
-            if free_for >= length and minute < window.end:
+            if free_for >= length and minute < window.end and (today.joins == NONE or minute == only):
                 costs[minute] = _fragment_cost(clock, machine, minute - begin, end - minute - length)
                 fits = True
                 if visit != UNTIMED:
@@ -156,7 +163,7 @@ def _follow_apart(clock: Clock, number: int, distance: int, drifts: bool) -> Non
 def _join(problem: LinacProblem, plan: Plan, clock: Clock, index: int, number: int) -> None:
     course, fractions = problem.courses[index], plan.fractions[index]
     before, fraction = fractions[number - 1], fractions[number]
-    length = length_of(course, number - 1)
+    length = length_of(problem, index, number - 1, before.lane)
     if before.existing != NONE:
         length = problem.existing[index, before.existing].length
     distance = length + separation(problem, index, before.day, fraction.day)
@@ -214,12 +221,17 @@ def pack(problem: LinacProblem, plan: Plan, clock: Clock, indices: Array, number
     """Give each of these fractions in turn the first free minute from its own `minute` on."""
     for position in range(len(indices)):
         index, number = indices[position], numbers[position]
-        fraction, length = plan.fractions[index, number], length_of(problem.courses[index], number)
-        busy = clock.busy[fraction.day, problem.lanes[index, fraction.lane].machine]
+        fraction = plan.fractions[index, number]
+        machine, length = (
+            problem.lanes[index, fraction.lane].machine,
+            length_of(problem, index, number, fraction.lane),
+        )
+        busy, layers = clock.busy[fraction.day, machine], clock.layers[fraction.day, machine]
+        layer = fraction.window // problem.day_windows
         end, start = problem.windows[index, fraction.window].end, fraction.minute
         minute = start
         while start < end and minute < min(start + length, len(busy)):
             minute += 1
-            start = minute if busy[minute - 1] else start
+            start = minute if busy[minute - 1] or layers[minute - 1] != layer else start
         fraction.minute = start if start < end and minute == start + length else UNTIMED
         claim(problem, clock, index, fraction, length, 1)

@@ -58,12 +58,10 @@ class _Relaxation:
         last_end = int(state.plan.summary["end"][state.placed].max())
         self.days = min(last_end + _MARGIN_DAYS, len(self.free.left))
 
-        numbers = np.arange(self.plan.fractions.shape[1])
-        self.wanted = numbers < courses["fractions"][self.priced, None]
-        own = courses[self.priced, None]
-        self.price_rows = np.where(numbers, own["price_row"], own["first_price_row"])
+        self.numbers = np.arange(self.plan.fractions.shape[1])
+        self.wanted = self.numbers < courses["fractions"][self.priced, None]
         self.lengths = np.array(lengths_of(state.shared.demands))
-        counts = np.bincount(self.price_rows[self.wanted], minlength=len(self.lengths))
+        counts = np.bincount(self._price_rows(state.plan)[self.wanted], minlength=len(self.lengths))
         common = np.argsort(-counts * self.lengths)
         self.grains = np.array([1, *self.lengths[common[:_GRAINS]]])
         # Minutes are counted in usual fractions, so that all limits have a like scale.
@@ -78,6 +76,13 @@ class _Relaxation:
             [self._cell_limits().ravel(), day_limits, np.zeros(self.order_days.size)]
         )
         self.cuts = np.cumsum([len(self.grains) * self.free.cells[: self.days].size, len(day_limits)])
+
+    def _price_rows(self, plan: Plan) -> Array:
+        lanes, where = (
+            self.problem.lanes,
+            (self.priced[:, None], np.maximum(plan.fractions["lane"][self.priced], 0)),
+        )
+        return np.where(self.numbers, lanes["price_row"][where], lanes["first_price_row"][where])
 
     def _cell_limits(self) -> Array:
         pieces, cells = self.free.pieces, self.free.cells[: self.days].ravel()
@@ -113,7 +118,7 @@ class _Relaxation:
         counted = self.wanted & (fractions["existing"] == NONE) & (fractions["day"] < self.days)
         machines = self.problem.lanes["machine"][self.priced[:, None], fractions["lane"]]
         shape = (len(self.lengths), *self.free.cells[: self.days].shape)
-        where = (self.price_rows, fractions["day"], machines, fractions["window"])
+        where = (self._price_rows(self.plan), fractions["day"], machines, fractions["window"])
         flat = np.ravel_multi_index(tuple(part[counted] for part in where), shape)
         cells = self.amounts.T @ np.bincount(flat, minlength=np.prod(shape)).reshape(len(self.lengths), -1)
         starts = self.plan.fractions["day"][:, :1]

@@ -16,10 +16,10 @@ _SLOT_COSTS = ("window_cost", "site_cost", "linac_cost", "visit_cost", "cheapest
 
 
 def _order(state: SearchState, key: Callable[[CourseDemand], tuple[object, ...]]) -> Array:
-    """Courses that have fractions first, then by `key`. The start order holds. Boosts follow at once."""
+    """Courses that have fractions first, the least slack foremost, then by `key`. The start order holds. Boosts follow at once."""
     demands = state.shared.demands
     leaders = [index for index, demand in enumerate(demands) if not demand.primary]
-    leaders.sort(key=lambda n: (not (demands[n].is_under_way or demands[n].coming), key(demands[n]), n))
+    leaders.sort(key=lambda n: (not demands[n].is_planned, demands[n].slack, key(demands[n]), n))
     places = defaultdict(list)
     for place, index in enumerate(leaders):
         if demands[index].queue:
@@ -59,9 +59,17 @@ def soonest(problem: LinacProblem) -> LinacProblem:
     courses["double_cost"] = 2 * _DAY_COST * ~courses["twice_daily"]
     courses["idle_cost"] = 1.01 * _DAY_COST + 2 * courses["single_cost"]
     days = problem.days
-    if days["move_cost"].any():
+    for table, name in (
+        (lanes, "steer"),
+        (windows, "steer"),
+        (courses, "second_cost"),
+        (courses, "surplus_cost"),
+    ):
+        table[name] *= _DAY_COST
+    if days["move_cost"].any() or days["start_price"].any():
         days = clone(days)
         days["move_cost"] *= _DAY_COST
+        days["start_price"] *= _DAY_COST
     first_days = days["working"][np.arange(len(courses)), np.minimum(courses["first_day"], days.shape[1] - 1)]
     courses["floor"] = np.where(np.isinf(courses["floor"]), np.inf, (first_days + 0.5) * _DAY_COST)
     return problem._replace(courses=courses, days=days, lanes=lanes, windows=windows)

@@ -35,6 +35,10 @@ def _is_whole_problem(state: SearchState, batch: Array) -> bool:
     courses, pieces = state.problem.courses, state.free.pieces
     begun = any(demand.is_under_way or demand.coming for demand in state.shared.demands)
     steered = begun or courses["held_row"].any() or (courses["per_day"] > 1).any()
+    problem, days = state.problem, state.problem.days
+    steered |= problem.windows.shape[1] > problem.day_windows or days["start_price"].any()
+    steered |= courses["surplus_cost"].any() or courses["most_grace"].any()
+    steered |= (days["open"] & ~days["works"]).any()
     visits = (state.problem.days["visit_window"] != NONE).any()
     runs_over = (pieces["limit"] - 1 + state.free.shortest < pieces["end"]).any()
     return len(batch) == state.placed.sum() and not (steered or visits or runs_over)

@@ -20,6 +20,8 @@ class Node(NamedTuple):
     passed: int
     today: int
     owed: int
+    week: int
+    end_by: int
 
     @property
     def turn(self) -> tuple[int, int]:
@@ -40,6 +42,7 @@ class Slot(NamedTuple):
     cost: int
     first: int
     last: int
+    length: int
 
 
 def arcs_of(state: SearchState, index: int, most_cost: float, last_start: int) -> list[Arc]:
@@ -49,13 +52,13 @@ def arcs_of(state: SearchState, index: int, most_cost: float, last_start: int) -
     most_cost -= count * course["cheapest_slot"]
     horizon = state.grid.day(state.grid.horizon)
     arcs: list[Arc] = []
-    layer = {Node(0, 0, 0, 0, 0, 0): 0.0}
+    layer = {Node(0, 0, 0, 0, 0, 0, 0, 0): 0.0}
     for number in range(count):
         reached: dict[Node, float] = {}
         for node, spent in layer.items():
             source[0] = (*node[1:], 0, 0)
             found = list_steps(state.problem, state.plan, index, number, source, steps)
-            origin = Node(number, *source[0].tolist()[:5])
+            origin = Node(number, *source[0].tolist()[:-2])
             for *fields, cost, _ in steps[:found].tolist():
                 target = Node(number + 1, *fields)
                 if target.existing == NONE and target.day > horizon:
@@ -78,10 +81,10 @@ def slots_of(state: SearchState, index: int, day: int, *, first: bool) -> Iterat
     course, windows = problem.courses[index], problem.windows.shape[1]
     candidates = np.zeros(course["lanes"] * windows, CANDIDATE)
     list_candidates(problem, free, state.plan, index, int(not first), day, candidates)
-    length, machines = int(course["first_length" if first else "length"]), problem.lanes["machine"][index]
+    machines = problem.lanes["machine"][index]
     cells, rooms = free.cells[day, machines].tolist(), free.pieces["room"]
-    for slot, (cost, earliest, latest) in enumerate(candidates.tolist()):
+    for slot, (cost, earliest, latest, length) in enumerate(candidates.tolist()):
         lane, window = divmod(slot, windows)
         for piece in range(*cells[lane][window][:2]) if cost < INFINITE else ():
             if rooms[piece] >= length:
-                yield Slot(lane, window, piece, round(cost), earliest, latest)
+                yield Slot(lane, window, piece, round(cost), earliest, latest, length)

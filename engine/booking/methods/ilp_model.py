@@ -27,7 +27,6 @@ class SlotChoice(NamedTuple):
     """One way to give a fraction: in a piece, or where it stands if the slot's piece is NONE."""
 
     slot: Slot
-    length: int
     chosen: Expression
 
 
@@ -46,7 +45,9 @@ class CourseModel:
         self._choose_slots()
         self._keep_one_group()
         sites = self.lanes["site"].tolist()
-        self._charge_changes(int(self.course["window_cost"]), lambda slot: slot.window)
+        self._charge_changes(
+            int(self.course["window_cost"]), lambda slot: slot.window % state.problem.day_windows
+        )
         self._charge_changes(
             int(self.course["site_cost"]), lambda slot: NONE if slot.lane == NONE else sites[slot.lane]
         )
@@ -80,27 +81,30 @@ class CourseModel:
         _, lane, window, minute, length, *_ = self.state.problem.existing[self.index, position].tolist()
         cost = self.state.problem.windows["cost"][self.index, window]
         cost += self.lanes["cost"][lane] * (lane != NONE)
-        return SlotChoice(Slot(lane, window, NONE, round(cost), minute, minute), length, chosen)
+        return SlotChoice(Slot(lane, window, NONE, round(cost), minute, minute, length), chosen)
 
     def _choose_slots(self) -> None:
-        arriving = defaultdict(list)
+        arriving, windows = defaultdict(list), self.state.problem.windows[self.index]
+        first_differs = (self.lanes["first_length"] != self.lanes["length"]).any()
+        first_differs |= (windows["open"] & ~windows["may_lead"]).any()
         for arc, used in self.flow.items():
             if arc.target.existing == NONE:
-                differs = not arc.source.given and self.course["first_length"] != self.course["length"]
+                differs = not arc.source.given and first_differs
                 arriving[arc.target.turn, bool(differs)].append(used)
             else:
                 self.choices[arc.target.turn].append(self._existing(arc.target.existing, used))
-        days = [day for day, _, _ in self.hint]
-        lengths = [int(self.course["length" if n else "first_length"]) for n in range(len(days))]
-        hinted = {(d, days[: n + 1].count(d), piece, lengths[n]) for n, (d, _, piece) in enumerate(self.hint)}
+        days = [day for day, *_ in self.hint]
+        hinted = {
+            (day, days[: n + 1].count(day), piece, bool(first_differs and not n))
+            for n, (day, _, piece) in enumerate(self.hint)
+        }
         for (turn, first), flows in arriving.items():
-            length = int(self.course["first_length" if first else "length"])
             slots = slots_of(self.state, self.index, turn[0], first=first)
-            choices = [SlotChoice(slot, length, self.model.new_bool_var("")) for slot in slots]
+            choices = [SlotChoice(slot, self.model.new_bool_var("")) for slot in slots]
             self.model.add(_sum(choice.chosen for choice in choices) == _sum(flows))
             self.choices[turn] += choices
             for choice in choices:
-                self.model.add_hint(choice.chosen, (*turn, choice.slot.piece, length) in hinted)
+                self.model.add_hint(choice.chosen, (*turn, choice.slot.piece, first) in hinted)
         self.costs += [
             c.slot.cost * c.chosen for choices in self.choices.values() for c in choices if c.slot.cost
         ]
@@ -144,7 +148,7 @@ class CourseModel:
             for source, flows in sources.items():
                 wait = int(self.course["apart"] - origins[turn[0]] + origins[source[0]])
                 if source[0] != NONE and wait + minutes > 0:
-                    free = _sum((c.slot.first + c.length) * c.chosen for c in self.choices[source])
+                    free = _sum((c.slot.first + c.slot.length) * c.chosen for c in self.choices[source])
                     latest = _sum(c.slot.last * c.chosen for c in self.choices[turn])
                     self.model.add(free + wait <= latest + (3 * 1440 + wait) * (1 - _sum(flows)))
 
@@ -184,10 +188,10 @@ class Programme:
         for index, course in self.courses.items():
             machines = course.lanes["machine"].tolist()
             for (day, _), choices in course.choices.items():
-                for slot, length, chosen in choices:
+                for slot, chosen in choices:
                     if slot.piece != NONE:
-                        in_piece[slot.piece].append((index, length, chosen))
-                        on_day[day, machines[slot.lane]].append((index, length, chosen))
+                        in_piece[slot.piece].append((index, slot.length, chosen))
+                        on_day[day, machines[slot.lane]].append((index, slot.length, chosen))
 
         pieces = free.pieces
         stretches = pieces[["stretch_from", "stretch_to"]]

@@ -3,6 +3,7 @@
 A day is an index into the grid's calendar days, and day 0 is a Monday. A minute counts from the first
 minute at which any linac ever opens. A lane is one of the linacs that a course may use, and a slot is a
 lane in one time window. A fraction that already has a time is "existing": pinned if it may not move.
+Hours that only some courses may use are a layer of their own, in which each time window stands once more.
 """
 
 from collections.abc import Callable
@@ -27,13 +28,11 @@ def record(**fields: str) -> np.dtype[np.void]:
 
 COURSE = record(
     fractions="i8",  # those still to come, existing ones included
-    first_length="i8",  # of the first of them
-    length="i8",
-    first_price_row="i8",  # the lengths' rows in `LinacProblem.prices`
-    price_row="i8",
     rest="i8",  # calendar days from one treatment day to the next
-    max_gap="i8",
-    per_day="i8",
+    after_break="i8",  # the number of the fraction that follows the planned break, or NONE
+    break_rest="i8",  # `rest` before that one
+    per_day="i8",  # the most on any day
+    per_week="i8",  # the preferred number, or 0
     apart="i8",  # minutes from the end of one fraction to the start of the next
     tied="?",  # whether the minute matters, and not only the window
     twice_daily="?",
@@ -45,8 +44,10 @@ COURSE = record(
     target="i8",
     target_days="i8",  # where the target moves with the primary's end
     boost_gap="i8",
+    most_grace="i8",
     given_today="i8",  # on the day of the last past fraction
     owed="i8",  # in the week of the last past fraction
+    given_week="i8",  # in that week, if `per_week` is set
     primary="i8",
     ahead="i8",  # the neighbours in the start order
     behind="i8",
@@ -61,12 +62,15 @@ COURSE = record(
     idle_cost="f8",  # of an unused day: `gap_cost` with steering added
     window_cost="f8",
     site_cost="f8",
-    # The next five steer the search, and are no part of the objective.
+    # The next seven steer the search, and are no part of the objective.
     delay_cost="f8",
     linac_cost="f8",
     double_cost="f8",
+    second_cost="f8",  # on top of that, unless both fractions of the day stay where they are
+    surplus_cost="f8",  # of a fraction beyond `per_week`
     single_cost="f8",
     visit_cost="f8",
+    dearest_way="f8",  # what steers most against one of the ways in which it may keep a cap, or 0
     unbooked_cost="f8",
     cheapest_slot="f8",
     floor="f8",  # its cost if it were the only course to book
@@ -76,19 +80,43 @@ COURSE_DAY = record(
     spells_from="i4",  # the times at which the patient can come
     spells_to="i4",
     move_cost="f4",  # steers: for a new fraction in a course that has existing ones
-    start_price="f4",  # for starting on this day: set only by the bound
+    start_price="f4",  # for starting on this day: it steers, or is set by the bound
     working="i2",  # working days before this day
     treatment="i2",  # treatment days before this day
     visit_site="i2",  # of another fraction of the patient
     visit_window="i2",
     visit_minute="i2",
     existing="i2",  # the first existing fraction from this day on
+    rested="i2",  # after a fraction on this day: the first and the last day for the next one
+    reach="i2",
+    break_rested="i2",  # the same across the planned break
+    break_reach="i2",
+    end_by="i2",  # the last day, if the first fraction to come is on this one
+    grace="i2",  # working days by which a boost that starts on this day may be late
+    joins="i2",  # the machine of a fraction that this course's must adjoin, or NONE
+    starts_at="i2",  # the minute at which it must then start, or NONE
+    ends_at="i2",
     need="i1",  # the fewest fractions in this week
+    week_most="i1",  # the most, if the course has `per_week`
+    most="i1",  # the most fractions on this day
+    works="?",
     open="?",
     may_start="?",
 )
-LANE = record(machine="i8", site="i8", site_to="i8", group_to="i8", cost="f8", open="?")
-WINDOW = record(begin="i8", end="i8", cost="f8", open="?")
+LANE = record(
+    machine="i8",
+    site="i8",
+    site_to="i8",
+    group_to="i8",
+    cost="f8",
+    open="?",
+    first_length="i8",  # of the first fraction to come
+    length="i8",
+    first_price_row="i8",  # the lengths' rows in `LinacProblem.prices`
+    price_row="i8",
+    steer="f8",  # for a new fraction, and no part of the objective
+)
+WINDOW = record(begin="i8", end="i8", cost="f8", steer="f8", open="?", may_lead="?")
 EXISTING = record(
     day="i8",
     lane="i8",  # NONE if the linac is not known
@@ -132,6 +160,7 @@ class LinacProblem(NamedTuple):
     worth: Array  # [machine, room]: what a cell's room is worth to later patients
     worth_by_day: Array  # [day, machine]: a factor on that
     day_minutes: int
+    day_windows: int  # the windows of one layer
     optimistic: bool = False  # for a bound: take every fraction to start at its slot's first minute
 
 

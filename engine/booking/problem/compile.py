@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import date
 from functools import partial
 from itertools import groupby, pairwise
 
@@ -10,18 +9,30 @@ import numpy as np
 
 from engine.booking.options import LinacDay
 from engine.booking.problem import arrays
-from engine.booking.problem.arrays import NEVER, NONE, Array, LinacProblem, Record, clone
+from engine.booking.problem.arrays import NEVER, NONE, LinacProblem, Record, clone
 from engine.booking.problem.demand import CourseDemand, rank
-from engine.booking.problem.tables import CourseTables, protocol_days
+from engine.booking.problem.grid import MAKE_UP, ON_CALL
+from engine.booking.problem.making_up import kinds_for, steer
+from engine.booking.problem.rhythm import Rhythm, protocol_days
+from engine.booking.problem.starts import set_starts
+from engine.booking.problem.tables import CourseTables
 from engine.booking.problem.timeline import LinacTimeline
 from engine.booking.terms import AT_START, event_cost, top_weight
-from engine.model.calendar import DAY, minute_of
-from engine.overall_time import rest_days
+from engine.model.calendar import minute_of
 
 # Too small to outweigh any weight: it settles ties for the sooner day and the same linac.
 NUDGE = 1 / 128
 _URGENCY = {"A": 4, "B": 2, "C": 1}
-_STEERING = ("delay_cost", "linac_cost", "double_cost", "single_cost", "visit_cost", "floor")
+_STEERING = (
+    "delay_cost",
+    "linac_cost",
+    "double_cost",
+    "second_cost",
+    "surplus_cost",
+    "single_cost",
+    "visit_cost",
+    "floor",
+)
 
 
 def in_families(demands: Sequence[CourseDemand]) -> list[list[CourseDemand]]:
@@ -39,7 +50,8 @@ def in_families(demands: Sequence[CourseDemand]) -> list[list[CourseDemand]]:
 
 def lengths_of(demands: Sequence[CourseDemand]) -> list[int]:
     """The distinct lengths of their fractions."""
-    return sorted({minutes for d in demands for minutes in (d.first_minutes, d.course.later_minutes)})
+    linacs = ((d, name) for d in demands for name in d.allowed)
+    return sorted({d.room_on(name, leading=leading) for d, name in linacs for leading in (True, False)})
 
 
 def without_steering(problem: LinacProblem) -> LinacProblem:
@@ -48,7 +60,9 @@ def without_steering(problem: LinacProblem) -> LinacProblem:
     for name in (*_STEERING, "held_row"):
         courses[name] = 0
     courses["idle_cost"], days["move_cost"] = courses["gap_cost"], 0
-    return problem._replace(courses=courses, days=days, optimistic=True)
+    lanes, windows = clone(problem.lanes), clone(problem.windows)
+    lanes["steer"] = windows["steer"] = days["start_price"] = 0
+    return problem._replace(courses=courses, days=days, lanes=lanes, windows=windows, optimistic=True)
 
 
 class _Compiler:
@@ -59,8 +73,10 @@ class _Compiler:
         sites = list(clinic.site)
         self.site_of = {linac.id: sites.index(linac.site) for linac in clinic.linacs}
         self.lengths = lengths_of(demands)
+        self.price_rows = {length: row for row, length in enumerate(self.lengths)}
         self.protocol_days = {p: protocol_days(self.grid, p) for p in {d.protocol for d in demands}}
-        windows = len(self.grid.window_edges) - 1
+        windows = self.day_windows = len(self.grid.window_edges) - 1
+        self.slacks = sorted({d.slack for d in demands} | {NEVER}, reverse=True)
         # More than one fraction can gain by moving.
         others = top_weight(weights, "day_unused", "window_change", "site_change", "linac")
         self.move_cost = 10 + 2 * (others + top_weight(weights, "window") * windows)
@@ -72,8 +88,9 @@ class _Compiler:
         self.days = np.zeros((count, self.grid.size), arrays.COURSE_DAY)
         most_lanes = max((sum(map(len, demand.groups)) for demand in demands), default=1)
         self.lanes = np.zeros((count, most_lanes), arrays.LANE)
-        self.windows = np.zeros((count, windows), arrays.WINDOW)
-        self.windows["begin"], self.windows["end"] = self.grid.window_edges[:-1], self.grid.window_edges[1:]
+        self.windows = np.zeros((count, windows * len(timeline.kinds)), arrays.WINDOW)
+        self.windows["begin"] = np.tile(self.grid.window_edges[:-1], len(timeline.kinds))
+        self.windows["end"] = np.tile(self.grid.window_edges[1:], len(timeline.kinds))
         most_coming = max((len(demand.coming) for demand in demands), default=0)
         self.existing = np.zeros((count, most_coming + 2), arrays.EXISTING)
         self.existing[:] = (NEVER, NONE, NONE, 0, 0, 1, True, False, False, False)
@@ -91,42 +108,44 @@ class _Compiler:
         prices = np.zeros((len(self.lengths), *shape, self.windows.shape[1]), np.float32)
         worth = np.zeros((shape[1], minutes + 1)), np.zeros(shape)
         return LinacProblem(
-            *tables, np.concatenate(self.spells), np.array(self.held), prices, *worth, minutes
+            *tables,
+            np.concatenate(self.spells),
+            np.array(self.held),
+            prices,
+            *worth,
+            minutes,
+            self.day_windows,
         )
 
     def _add(self, index: int, demand: CourseDemand) -> None:
         course, days = self.courses[index], self.days[index]
         days.view(np.uint8)[:] = self.protocol_days[demand.protocol].view(np.uint8)
-        self._rhythm(course, demand)
+        rhythm, kinds = Rhythm(self.timeline, demand, course, days), kinds_for(demand)
+        rhythm.fill(kinds)
         self._costs(course, demand)
-        self._start(course, days, demand)
+        set_starts(self.grid, demand, course, days)
         lane_of = self._slots(index, demand)
+        self._windows(index, demand, kinds)
         course["held_row"] = self._held_row(demand.held)
 
-        tables = CourseTables(
-            self.grid, self.timeline.busy, demand, course, days, self.existing[index], lane_of
-        )
+        tables = CourseTables(self.timeline, demand, course, days, self.existing[index], lane_of, kinds)
         busy = tables.patient_busy()
         if busy is not None:
             self.spells.append(tables.spells(busy, sum(map(len, self.spells))))
             tables.visits(self.site_of)
+            tables.join_visits()
         if demand.is_under_way or demand.coming:
             tables.add_existing(busy)
-            tables.count_weeks()
+            rhythm.count_weeks()
+        # Whoever would pay most for another day gets the time that is free on their own.
+        other_day = (
+            3 + _URGENCY[demand.course.priority] / 4 + self.slacks.index(demand.slack)
+        ) * self.move_cost
         if demand.coming:
-            tables.charge_moves(self.move_cost, (3 + _URGENCY[demand.course.priority] / 4) * self.move_cost)
+            tables.charge_moves(self.move_cost, other_day)
+        steer(tables, self.lanes[index], self.windows[index], self.move_cost, other_day)
         overnight = self.grid.minutes + course["apart"] > 23 * 60
         course["tied"] = busy is not None or course["per_day"] > 1 or overnight or bool(demand.coming)
-
-    def _rhythm(self, course: Record, demand: CourseDemand) -> None:
-        protocol = demand.protocol
-        course["fractions"] = demand.fractions
-        course["first_length"], course["length"] = demand.first_minutes, demand.course.later_minutes
-        course["first_price_row"] = self.lengths.index(demand.first_minutes)
-        course["price_row"] = self.lengths.index(demand.course.later_minutes)
-        course["rest"], course["max_gap"] = rest_days(protocol), protocol.max_gap_days
-        course["per_day"], course["apart"] = protocol.daily_limit, np.ceil(protocol.min_hours_apart * 60)
-        course["twice_daily"] = protocol.cadence == "twice-daily"
 
     def _costs(self, course: Record, demand: CourseDemand) -> None:
         cost = partial(event_cost, self.clinic, demand.course)
@@ -144,42 +163,13 @@ class _Compiler:
         else:
             course["double_cost"] = self.move_cost * (3.1 if demand.coming else 1)
         urgency = _URGENCY[demand.course.priority] + 4 * bool(demand.is_under_way or demand.coming)
+        urgency += 4 * self.slacks.index(demand.slack)
         course["unbooked_cost"] = urgency * self.worst_day * self.grid.size
 
-    def _start(self, course: Record, days: Array, demand: CourseDemand) -> None:
-        grid, limits, snapshot = self.grid, demand.limits, self.grid.snapshot
-        soonest = snapshot.today
-        if not (snapshot.clinic.booking.same_day_start or demand.is_under_way or demand.coming):
-            soonest += DAY
-        ready = (demand.course.not_before or soonest) if demand.is_under_way else demand.earliest
-        others = demand.day_limits
-        first = max(soonest, ready, limits.earliest_start or soonest, *(limit.start_from for limit in others))
-        last = min([limits.latest_start or date.max, *(limit.start_by for limit in others)])
-        end_from = max((limit.end_from for limit in others), default=date.min)
-        end_by = min((limit.end_by for limit in others), default=date.max)
-        if demand.is_under_way:
-            days["may_start"] = days["open"]
-        for day in map(grid.day, limits.barred_starts):
-            if 0 <= day < grid.size:
-                days["may_start"][day] = False
-        if demand.lenient and demand.coming and demand.coming[0].id not in demand.movable:
-            first = last = grid.calendar.local(demand.coming[0].start).date()
-            days["may_start"][grid.day(first)] = True
-        if demand.past:
-            first = grid.first
-        course["first_day"], course["last_day"] = grid.day(first), min(grid.day(last), grid.size - 1)
-        course["end_from"], course["end_by"] = grid.day(end_from), min(grid.day(end_by), grid.size - 1)
-
-        course["earliest"] = grid.working_index(demand.earliest)
-        course["target"] = grid.working_index(demand.target + DAY) - 1 if demand.target else NEVER
-        moving = demand.primary and not demand.target and demand.protocol.target_days is not None
-        course["target_days"] = demand.protocol.target_days if moving else NONE
-        course["boost_gap"] = NEVER if demand.is_under_way else demand.protocol.max_boost_gap_days
-
     def _slots(self, index: int, demand: CourseDemand) -> dict[str, int]:
-        """Fill in the course's lanes and windows, and give each linac's lane."""
+        """Fill in the course's lanes, and give each linac's lane."""
         grid, limits, cost = self.grid, demand.limits, partial(event_cost, self.clinic, demand.course)
-        course, windows = self.courses[index], self.windows[index]
+        course = self.courses[index]
         usable = demand.allowed | {fraction.resource for fraction in (*demand.past[-1:], *demand.pins)}
         lane_of: dict[str, int] = {}
         for group in demand.groups:
@@ -194,16 +184,31 @@ class _Compiler:
                     own_cost = cost("linac", self.clinic.linac[name])
                     is_open = name in demand.allowed and (limits.machines is None or name in limits.machines)
                     lane = lane_of[name] = len(lane_of)
-                    self.lanes[index, lane] = grid.machine[name], site, site_to, group_to, own_cost, is_open
+                    lengths = [demand.room_on(name, leading=leading) for leading in (True, False)]
+                    rows = [self.price_rows.get(length, 0) for length in lengths]
+                    place = grid.machine[name], site, site_to, group_to
+                    self.lanes[index, lane] = *place, own_cost, is_open, *lengths, *rows, 0
         course["lanes"], course["preferred_minute"] = len(lane_of), NONE
-
-        windows["open"] = [limits.windows is None or n in limits.windows for n in range(len(windows))]
-        windows["cost"] = [cost("window", window) for window in range(len(windows))]
         if demand.course.preferred_time is not None:
             course["preferred_minute"] = max(0, minute_of(demand.course.preferred_time) - grid.opens)
+        elif demand.course.emergency and not demand.is_planned:
+            course["preferred_minute"] = 0
         if all(fraction.resource in lane_of for fraction in demand.pins):
             course["cheapest_slot"] = self.lanes["cost"][index, : len(lane_of)].min()
         return lane_of
+
+    def _windows(self, index: int, demand: CourseDemand, usable: int) -> None:
+        cost, asked = partial(event_cost, self.clinic, demand.course), demand.limits.windows
+        if "make-up-hours" not in self.clinic.booking.make_up:
+            usable &= ~MAKE_UP
+        for kind, windows in zip(
+            self.timeline.kinds, self.windows[index].reshape(-1, self.day_windows), strict=True
+        ):
+            makes_up = bool(kind & MAKE_UP and not kind & usable & ON_CALL)
+            may_use = not kind or bool(kind & usable)
+            windows["open"] = [may_use and (asked is None or n in asked) for n in range(len(windows))]
+            windows["cost"] = [cost("window", n) + makes_up * cost("make_up") for n in range(len(windows))]
+            windows["may_lead"] = demand.is_under_way or not makes_up
 
     def _held_row(self, held: Mapping[LinacDay, int] | None) -> int:
         if not held:
@@ -213,6 +218,7 @@ class _Compiler:
             for (linac, day), minutes in held.items():
                 if 0 <= (position := grid.day(day)) < grid.size:
                     row[position, grid.machine[linac]] = max(0, minutes)
+            row += self.timeline.restricted_left * (row > 0)
             self.held_rows[id(held)] = len(self.held)
             self.held.append(row)
         return self.held_rows[id(held)]

@@ -3,23 +3,25 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 from engine import chains
 from engine.booking.course_rules import allowed_linacs, earliest_day, target_day
 from engine.booking.options import Limits, LinacDay, Options
+from engine.booking.problem.arrays import NEVER
 from engine.chains import own_earliest_day
-from engine.model import Appointment, Course, Patient, Protocol, Snapshot
+from engine.model import Appointment, Course, Patient, Protocol, Snapshot, Waiver
 from engine.model.calendar import DAY
 from engine.model.timing import is_movable
+from engine.overall_time import latest_end, planned_end
 
 Queue = tuple[str, str, date]
 
 
 @dataclass(frozen=True)
 class DayLimit:
-    """A limit on a course's first or last day that another course sets."""
+    """A limit on a course's first or last day that another course or its order sets."""
 
     rule: str
     reason: str
@@ -54,6 +56,40 @@ class CourseDemand:
     held: Mapping[LinacDay, int] | None
     lenient: bool = False
     """Whether breaches that its fractions already have may stay."""
+    cap_days: tuple[int, ...] = ()
+    """If its overall time has a cap: the most days from its start to its end, by the start's weekday."""
+    slack: int = NEVER
+    """For a course with a cap and appointments: the days by which it may still be prolonged."""
+    has_lost_a_day: bool = False
+    waivers: tuple[Waiver, ...] = ()
+    leaders: tuple[Appointment, ...] = ()
+    """Fractions that its own must follow at once, on their days."""
+    followers: tuple[Appointment, ...] = ()
+    """Fractions that must follow its own at once."""
+    joining: tuple[Course, ...] = ()
+    """Courses that it leaves room for after each new fraction."""
+
+    @property
+    def is_planned(self) -> bool:
+        return bool(self.is_under_way or self.coming)
+
+    def waived(self, *rules: str) -> list[Waiver]:
+        return [waiver for waiver in self.waivers if waiver.rule in rules]
+
+    def is_waived(self, rule: str, day: date, amount: int = 1, machine: str | None = None) -> bool:
+        own = (w for w in self.waivers if w.rule == rule and w.machine in (None, machine or w.machine))
+        return any(w.first <= day <= w.last and amount <= w.amount for w in own)
+
+    def minutes_on(self, linac: str | None, *, leading: bool) -> int:
+        """The length of the first fraction that must still come, or of a later one."""
+        return self.course.minutes_on(linac, first=leading and not self.is_under_way)
+
+    def room_on(self, linac: str, *, leading: bool) -> int:
+        """The minutes to keep for such a fraction, with those of the courses that join it."""
+        joined = sum(
+            other.minutes_on(linac, first=leading and not self.is_under_way) for other in self.joining
+        )
+        return self.minutes_on(linac, leading=leading) + joined
 
     @property
     def fractions(self) -> int:
@@ -88,6 +124,11 @@ def rank(course: Course) -> tuple[date, str]:
     return course.ordered_on, course.id
 
 
+def _by_its_order(course: Course) -> list[DayLimit]:
+    day = course.latest_start
+    return [DayLimit("latest-start", f"its order says to start by {day}", start_by=day)] if day else []
+
+
 class DemandMaker:
     """Makes the demands of courses that are booked together."""
 
@@ -110,6 +151,10 @@ class DemandMaker:
         allowed = allowed_linacs(snapshot.clinic, course)
         kept = [fraction for fraction in past[-1:] + coming if fraction.id not in movable]
         with_primary = course.follows in self.names and not past
+        start, cap_days = chains.first_day(snapshot, course), self._cap_days(course)
+        lost = (a for a in snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live)
+        joining = self._joining(course)
+        allowed = allowed.intersection(*(allowed_linacs(snapshot.clinic, c) for c in joining)) or allowed
         return CourseDemand(
             course=course,
             protocol=snapshot.clinic.protocol[course.protocol],
@@ -124,10 +169,60 @@ class DemandMaker:
             target=course.target if with_primary else target_day(snapshot, course),
             primary=course.follows if with_primary else None,
             queue=self._queue(course),
-            day_limits=(*self._as_boost(course), *self._before_boosts(course), *self._in_order(course)),
+            day_limits=(
+                *self._as_boost(course),
+                *self._before_boosts(course),
+                *self._in_order(course),
+                *(() if past or course.delivered else _by_its_order(course)),
+            ),
             limits=self.options.limits.get(course.id, Limits()),
             held=self.options.held.get(course.id),
+            cap_days=cap_days,
+            slack=self._slack(course, start, cap_days) if start and cap_days else NEVER,
+            has_lost_a_day=bool(fractions) and any(lost),
+            waivers=tuple(waiver for waiver in snapshot.waivers if waiver.course == course.id),
+            leaders=self._standing([course.same_visit_as] if course.same_visit_as else []),
+            followers=self._standing(other.id for other in self._visitors.get(course.id, ())),
+            joining=joining,
         )
+
+    def _cap_days(self, course: Course) -> tuple[int, ...]:
+        monday = self.snapshot.today - self.snapshot.today.weekday() * DAY
+        starts = (monday + weekday * DAY for weekday in range(7))
+        return tuple(
+            (end - day).days for day in starts if (end := latest_end(self.snapshot.clinic, course, day))
+        )
+
+    def _slack(self, course: Course, start: date, cap_days: tuple[int, ...]) -> int:
+        last = chains.last_day(self.snapshot, course) or start
+        lacking = course.fractions - course.delivered - len(self.snapshot.fractions_of(course.id))
+        last = self.calendar.add_working_days(last, lacking) if lacking > 0 else last
+        end = max(planned_end(self.snapshot.clinic, course, start), last)
+        return (start + timedelta(cap_days[start.weekday()]) - end).days
+
+    @cached_property
+    def _visitors(self) -> dict[str, list[Course]]:
+        visitors = defaultdict(list)
+        for course in self.snapshot.courses:
+            if course.same_visit_as and course.status != "revoked":
+                visitors[course.same_visit_as].append(course)
+        return visitors
+
+    def _joining(self, course: Course) -> tuple[Course, ...]:
+        found = [course]
+        for leader in found:
+            found += (
+                c
+                for c in self._visitors.get(leader.id, ())
+                if c.id in self.options.joining and c not in found
+            )
+        return tuple(found[1:])
+
+    def _standing(self, names: Iterable[str]) -> tuple[Appointment, ...]:
+        """The fractions of these courses from today on, less those that this booking or the next may move."""
+        midnight, changing = self.calendar.at(self.snapshot.today), {*self.names, *self.options.joining}
+        fractions = (a for name in names for a in self.snapshot.fractions_of(name) if a.start >= midnight)
+        return tuple(a for a in fractions if not (a.course in changing and self._may_move(a)))
 
     def _may_move(self, fraction: Appointment) -> bool:
         return fraction.id in self.options.movable and is_movable(fraction, self.snapshot.now)

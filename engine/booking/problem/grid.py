@@ -7,12 +7,13 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from math import ceil
+from typing import Literal
 
 import numpy as np
 
 from engine.booking.course_rules import horizon_of
 from engine.booking.problem.arrays import Array
-from engine.model import Calendar, Hours, Snapshot, Span
+from engine.model import Calendar, Hours, Snapshot, Span, Waiver
 from engine.model.calendar import DAY, minute_of, stretches
 from engine.model.opening import Opening, opening_of
 from engine.search.jit import entry
@@ -20,6 +21,12 @@ from engine.search.jit import entry
 _NOON, _WHOLE_DAY = 720, 1440
 # Closed days after the last one, so that compiled code may look a week ahead of any fraction.
 _PADDING = 8
+
+MAKE_UP, ON_CALL = 1, 2
+"""The kinds of hours that only some courses may use, as bits."""
+Kind = Literal["make-up", "on-call"]
+_BITS: dict[Kind, int] = {"make-up": MAKE_UP, "on-call": ON_CALL}
+HOUR_RULES = ("opening-hours", "holiday", "make-up-hours", "on-call-hours")
 
 
 def _epoch_minute(moment: datetime) -> int:
@@ -57,8 +64,8 @@ def _outside(days: Sequence[Iterable[tuple[int, int]]]) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _closed_minutes(opening: Opening, first: date, size: int) -> Array:
-    return _outside([opening.on(first + day * DAY) for day in range(size)])
+def _closed_minutes(opening: Opening, first: date, size: int, *also: Kind) -> Array:
+    return _outside([opening.on(first + day * DAY, *also) for day in range(size)])
 
 
 @entry
@@ -70,6 +77,15 @@ def _mark(busy: Array, origins: Array, days: Array, rows: Array, starts: Array, 
             for minute in range(max(0, starts[span] - origin), min(len(minutes), ends[span] - origin)):
                 minutes[minute] = min(minutes[minute] + 1, 100)
             day += 1
+
+
+def layered_runs(free: Array, layers: Array, count: int) -> tuple[Array, Array, Array, Array]:
+    """The row, begin, end and layer of each unbroken run of free minutes of one layer."""
+    parts = [runs(free if count == 1 else free & (layers == layer)) for layer in range(count)]
+    rows, begins, ends = (np.concatenate(column) for column in zip(*parts, strict=True))
+    layer = np.repeat(np.arange(count), [len(part[0]) for part in parts])
+    order = np.argsort(rows, kind="stable")
+    return rows[order], begins[order], ends[order], layer[order]
 
 
 def runs(free: Array) -> tuple[Array, Array, Array]:
@@ -98,10 +114,11 @@ class DayGrid:
         self.size = 7 * ceil(((max(dates) - self.first).days + _PADDING) / 7)
         self.machine = {name: index for index, name in enumerate(clinic.linac)}
 
-        self.openings = [opening_of(clinic, name) for name in self.machine]
-        hours = [stretch for opening in self.openings for stretch in opening.hours]
-        self.opens = min((minute_of(stretch.start) for stretch in hours), default=0)
-        self.minutes = max((minute_of(stretch.end) for stretch in hours), default=1) - self.opens
+        self.openings = [opening_of(clinic, name, snapshot.special_hours) for name in self.machine]
+        self.kinds = self._kinds()
+        hours = [*self._hours(), *self._waived_times()]
+        self.opens = min((start for start, _ in hours), default=0)
+        self.minutes = max((end for _, end in hours), default=1) - self.opens
         starts = [minute_of(start) - self.opens for start in self.calendar.windows[1:]]
         self.window_edges = np.clip([0, *starts, self.minutes], 0, self.minutes)
 
@@ -113,11 +130,38 @@ class DayGrid:
         self.midnights = table[:, 1]
         self.origins = table[:, 2] + self.opens
 
+    def _kinds(self) -> list[Kind]:
+        """The restricted hours that some course may use. On-call hours would widen every day for nothing."""
+        snapshot = self.snapshot
+        kinds = {entry.kind for opening in self.openings for entry in opening.special}
+        if "on-call" in kinds and not any(c.emergency and c.status == "active" for c in snapshot.courses):
+            kinds.remove("on-call")
+        return [kind for kind in _BITS if kind in kinds]
+
+    def _hours(self) -> Iterable[tuple[int, int]]:
+        for opening in self.openings:
+            special = (e for e in opening.special if e.kind in ("instead", "extra", *self.kinds))
+            current = (h for entry in special if (entry.last or date.max) >= self.first for h in entry.hours)
+            yield from ((minute_of(h.start), minute_of(h.end)) for h in (*opening.hours, *current))
+
+    def _waived_times(self) -> Iterable[tuple[int, int]]:
+        """The times of the coming fractions that may be outside all hours."""
+        for name in {
+            w.course for w in self.snapshot.waivers if w.rule in HOUR_RULES and w.last >= self.first
+        }:
+            for fraction in self.snapshot.fractions_of(name or ""):
+                if fraction.start >= self.snapshot.now:
+                    start = minute_of(self.calendar.local(fraction.start))
+                    yield start, min(start + ceil(fraction.minutes), _WHOLE_DAY)
+
     def day(self, day: date) -> int:
         return (day - self.first).days
 
     def date_of(self, day: int) -> date:
         return self.first + timedelta(int(day))
+
+    def days_of(self, waiver: Waiver) -> slice:
+        return slice(max(self.day(waiver.first), 0), max(self.day(waiver.last) + 1, 0))
 
     def working_index(self, day: date) -> int:
         """The working days from the grid's first day up to `day`: negative for a day before it."""
@@ -141,11 +185,19 @@ class DayGrid:
         week = _outside([stretches(hours, self.date_of(weekday)) for weekday in range(7)])
         return np.tile(week[:, self.opens : self.opens + self.minutes], (self.size // 7, 1))
 
-    def closed(self) -> Array:
-        """[day, machine, minute]: 1 outside the linac's opening hours."""
+    def restricted(self) -> Array:
+        """[day, machine, minute]: where only restricted hours open the linac, the bits of their kinds."""
+        closed = self.closed()
+        bits = np.zeros_like(closed)
+        for kind in self.kinds:
+            bits |= (closed - self.closed(kind)) * np.uint8(_BITS[kind])
+        return bits
+
+    def closed(self, *also: Kind) -> Array:
+        """[day, machine, minute]: 1 outside the linac's opening hours and its hours of these kinds."""
         closed = np.ones((self.size, max(len(self.openings), 1), self.minutes), np.uint8)
         for machine, opening in enumerate(self.openings):
-            whole_days = _closed_minutes(opening, self.first, self.size)
+            whole_days = _closed_minutes(opening, self.first, self.size, *also)
             closed[:, machine] = whole_days[:, self.opens : self.opens + self.minutes]
         for change in np.flatnonzero(np.diff(self.origins) != _WHOLE_DAY):
             for day in (change, change + 1):

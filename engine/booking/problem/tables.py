@@ -1,52 +1,33 @@
 """One course's days and existing fractions, as records."""
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.problem.arrays import COURSE_DAY, NEVER, NONE, SPELL, Array, Record
+from engine.booking.problem.arrays import NEVER, NONE, SPELL, Array, Record
 from engine.booking.problem.demand import CourseDemand
-from engine.booking.problem.grid import DayGrid, runs
-from engine.model import WEEKDAYS, Appointment, Protocol, Span, Weekday
-from engine.overall_time import rest_days
-
-
-def on_weekdays(grid: DayGrid, weekdays: tuple[Weekday, ...]) -> Array:
-    return np.tile([weekday in weekdays for weekday in WEEKDAYS], grid.size // 7)
-
-
-def protocol_days(grid: DayGrid, protocol: Protocol) -> Array:
-    """The days of a new course on this protocol, whose patient can always come."""
-    days = np.zeros(grid.size, COURSE_DAY)
-    treats = grid.working & on_weekdays(grid, protocol.weekdays)
-    days["origin"], days["working"] = grid.origins, grid.working_before
-    days["open"], days["treatment"] = treats, np.cumsum(treats) - treats
-    days["may_start"] = treats & on_weekdays(grid, protocol.start_weekdays)
-    days["existing"], days["spells_to"], days["visit_window"] = 1, 1, NONE
-
-    weeks = treats.reshape(-1, 7)
-    fitting, rested = np.zeros(len(weeks), int), np.zeros(len(weeks), int)
-    for weekday in range(7):
-        given = weeks[:, weekday] & (rested <= weekday)
-        fitting += given
-        rested[given] = weekday + rest_days(protocol)
-    fitting *= 2 if protocol.cadence == "twice-daily" else 1
-    days["need"] = np.repeat(np.minimum(fitting, protocol.min_per_week), 7)
-    return days
+from engine.booking.problem.grid import HOUR_RULES, MAKE_UP, ON_CALL, DayGrid, runs
+from engine.booking.problem.timeline import LinacTimeline
+from engine.model import Appointment, Span
 
 
 @dataclass
 class CourseTables:
     """Fills in the rows of one course."""
 
-    grid: DayGrid
-    busy: Array
+    timeline: LinacTimeline
     demand: CourseDemand
     course: Record
     days: Array
     existing: Array
     lane_of: dict[str, int]
+    kinds: int
+    """The bits of the restricted hours in which its fractions may stay."""
+
+    @property
+    def grid(self) -> DayGrid:
+        return self.timeline.grid
 
     def patient_busy(self) -> Array | None:
         """[day, minute]: when the patient cannot have a new fraction. None if that is never."""
@@ -54,17 +35,51 @@ class CourseTables:
         soonest = grid.snapshot.now
         if not (demand.is_under_way or demand.coming):
             soonest = max(soonest, grid.calendar.at(demand.earliest))
-        away = demand.patient.away if demand.patient else ()
-        spans: list[Span] = [span for span in (*demand.others, *away) if span.end > soonest]
+        away = [span for span in (demand.patient.away if demand.patient else ()) if span.end > soonest]
+        others = [other for other in demand.others if other.end > soonest]
         available = demand.patient.available if demand.patient else ()
         kept = [*demand.past[-1:], *demand.pins]
-        if not (spans or available or kept):
+        if not (
+            away or others or available or kept or demand.protocol.hours or demand.leaders or demand.followers
+        ):
             return None
         busy = grid.outside(available) if available else np.zeros((grid.size, grid.minutes), np.uint8)
-        for blocks, margin in ((spans, 0), (kept, self.course["apart"])):
-            starts, ends = grid.edges(blocks)
-            grid.mark(busy.reshape(grid.size, 1, -1), np.zeros(len(blocks)), starts - margin, ends + margin)
+        self._mark(busy, away)
+        for fraction in demand.coming if demand.waived("patient-availability") else ():
+            day, minute = grid.locate(fraction.start)
+            if demand.is_waived("patient-availability", grid.date_of(day)):
+                busy[day, max(minute, 0) : max(minute + int(np.ceil(fraction.minutes)), 0)] = 0
+        if demand.protocol.hours:
+            outside = grid.outside(demand.protocol.hours)
+            for waiver in demand.waived("protocol-hours"):
+                outside[grid.days_of(waiver)] = 0
+            busy |= outside
+        self._mark(busy, others)
+        self._mark(busy, kept, self.course["apart"])
         return busy
+
+    def _mark(self, busy: Array, spans: Sequence[Span], margin: int = 0) -> None:
+        starts, ends = self.grid.edges(spans)
+        self.grid.mark(
+            busy.reshape(self.grid.size, 1, -1), np.zeros(len(spans)), starts - margin, ends + margin
+        )
+
+    def join_visits(self) -> None:
+        """On a day with a fraction of a course that shares its visits, its own must adjoin that one."""
+        grid, demand, days = self.grid, self.demand, self.days
+        waived = [w for w in grid.snapshot.waivers if w.rule == "same-visit"]
+        for other in (*demand.leaders, *demand.followers):
+            leads, date = other in demand.leaders, grid.calendar.local(other.start).date()
+            follower = demand.course.id if leads else other.course
+            if date > grid.horizon or any(w.course == follower and w.first <= date <= w.last for w in waived):
+                continue
+            day, minute = grid.locate(other.end if leads else other.start)
+            machine, edge = grid.machine.get(other.resource or "", NONE), "starts_at" if leads else "ends_at"
+            if days[edge][day] != NONE:
+                continue
+            if machine == NONE or minute < 0 or days["joins"][day] not in (NONE, machine):
+                days["open"][day] = False
+            days["joins"][day], days[edge][day] = machine, minute
 
     def spells(self, busy: Array, offset: int) -> Array:
         """The patient's free times, which will stand at `offset` in the table of all spells."""
@@ -91,7 +106,7 @@ class CourseTables:
         row = self.existing[position]
         row["day"], row["minute"] = self.grid.locate(fraction.start)
         row["lane"] = self.lane_of.get(fraction.resource or "", NONE)
-        row["window"], row["length"] = self.grid.window_of(fraction), np.ceil(fraction.minutes)
+        row["window"], row["length"] = self.timeline.window_of(fraction), np.ceil(fraction.minutes)
         return row
 
     def _can_stay(self, fraction: Appointment, row: Record, patient_busy: Array | None) -> bool:
@@ -102,8 +117,27 @@ class CourseTables:
             return False
         if patient_busy is not None and patient_busy[day, begin:end].any():
             return False
+        today, own = self.days[day], self.grid.machine[fraction.resource or ""]
+        if today["joins"] != NONE and not (
+            today["joins"] == own and today["starts_at"] in (NONE, begin) and today["ends_at"] in (NONE, end)
+        ):
+            return False
+        timeline, date = self.timeline, self.grid.date_of(day)
         machines = [self.grid.machine[name] for name in fraction.resources if name in self.grid.machine]
-        return bool((self.busy[day, machines, begin:end] <= 1).all())
+        claims = timeline.busy[day, machines, begin:end]
+        if timeline.closed is not None and any(
+            self.demand.is_waived(rule, date, machine=fraction.resource) for rule in HOUR_RULES
+        ):
+            return bool((claims - timeline.closed[day, machines, begin:end] <= 1).all())
+        layers = set(timeline.layers[day, own, begin:end].tolist()) - {0} if len(timeline.kinds) > 1 else ()
+        return all(timeline.kinds[layer] & self.kinds for layer in layers) and bool((claims <= 1).all())
+
+    def _may_be_first(self, fraction: Appointment, row: Record) -> bool:
+        """No course starts in make-up hours."""
+        demand, kind = self.demand, self.timeline.kinds[row["window"] // (len(self.grid.window_edges) - 1)]
+        if demand.is_under_way or not kind & MAKE_UP or kind & self.kinds & ON_CALL:
+            return True
+        return demand.is_waived("make-up-hours", self.grid.date_of(row["day"]), machine=fraction.resource)
 
     def add_existing(self, patient_busy: Array | None) -> None:
         demand, existing = self.demand, self.existing
@@ -116,9 +150,10 @@ class CourseTables:
             pinned = row["pinned"] = fraction.id not in demand.movable
             stays = pinned or self._can_stay(fraction, row, patient_busy)
             as_it_is = pinned and demand.lenient and position == 1
-            row["may_lead"] = stays and (as_it_is or fraction.minutes >= demand.first_minutes)
+            leads = fraction.minutes >= demand.minutes_on(fraction.resource, leading=True)
+            row["may_lead"] = stays and (as_it_is or (leads and self._may_be_first(fraction, row)))
             row["may_follow"] = stays and (
-                fraction.minutes >= demand.course.later_minutes
+                fraction.minutes >= demand.minutes_on(fraction.resource, leading=False)
                 or (pinned and (position > 1 or demand.is_under_way))
             )
             before = existing[position - 1]
@@ -129,25 +164,6 @@ class CourseTables:
         pins = np.flatnonzero(existing["pinned"])
         existing["next_pin"] = pins[np.searchsorted(pins, np.arange(len(existing)))]
         self.days["existing"] = 1 + np.searchsorted(existing["day"][1:], np.arange(self.grid.size))
-
-    def count_weeks(self) -> None:
-        """What the past has given of its last day and week, and which short weeks may stay short."""
-        demand, grid = self.demand, self.grid
-        days = [grid.day(grid.calendar.local(a.start).date()) for a in demand.past + demand.coming]
-        weeks = Counter(day // 7 for day in days)
-        if demand.lenient and weeks:
-            for week in range(max(min(weeks) + 1, 0), max(weeks)):
-                if weeks[week] < self.days["need"][7 * week]:
-                    self.days["need"][7 * week : 7 * week + 7] = weeks[week]
-                    self.days["open"][7 * week : 7 * week + 7] &= np.isin(np.arange(7) + 7 * week, days)
-                    self.course["per_day"] = max(Counter(days).values())
-        past = days[: len(demand.past)]
-        # Without an appointment, the hour of the last fraction is unknown: give no other that day.
-        unknown = demand.last_delivered and (not past or grid.day(demand.last_delivered) == past[-1])
-        self.course["given_today"] = 2 if unknown else past.count(past[-1]) if past else 0
-        if past and past[0] // 7 < past[-1] // 7:
-            given = sum(day // 7 == past[-1] // 7 for day in past)
-            self.course["owed"] = max(0, self.days["need"][past[-1]] - given)
 
     def charge_moves(self, same_day: float, other_day: float) -> None:
         """A new fraction costs least on a day on which the patient expects one, and most before the start."""

@@ -26,8 +26,9 @@ def test_every_term_has_its_exact_amount_and_cost():
         "partial_switch": 2,
         "off_site": 1,
         "gap_day": 1,
+        "make_up": 0,
     }
-    assert list(found.costs.values()) == [900, 600, 40, 2, 40, 240, 8, 100]
+    assert list(found.costs.values()) == [900, 600, 40, 2, 40, 240, 8, 100, 0]
 
 
 def test_every_weight_has_its_term():

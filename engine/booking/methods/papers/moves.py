@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from engine.booking.kernels.free_time import shift, starts_in_piece, take
 from engine.booking.kernels.placing import cost_of, slot_costs
-from engine.booking.kernels.slots import length_of, separation
+from engine.booking.kernels.slots import is_open, length_of, separation
 from engine.booking.kernels.steps import advance, begin, start_range
 from engine.booking.methods.search import below
 from engine.booking.problem.arrays import NONE, Array, FreeTime, LinacProblem, Plan, Record, int64
@@ -39,7 +39,7 @@ def _cost(problem: LinacProblem, plan: Plan, edit: Edit) -> float:
 @inner
 def _shift(problem: LinacProblem, free: FreeTime, fractions: Array, edit: Edit, sign: int) -> None:
     for number in range(edit.first, edit.stop):
-        length = length_of(problem.courses[edit.course], number)
+        length = length_of(problem, edit.course, number, fractions[edit.course, number].lane)
         shift(problem, free, edit.course, fractions[edit.course, number], sign * length)
 
 
@@ -49,7 +49,7 @@ def _starts(problem: LinacProblem, free: FreeTime, plan: Plan, index: int, numbe
     if fraction.existing != NONE:
         minute = problem.existing[index, fraction.existing].minute
         return minute, minute
-    day, length = problem.days[index, fraction.day], length_of(problem.courses[index], number)
+    day, length = problem.days[index, fraction.day], length_of(problem, index, number, fraction.lane)
     return starts_in_piece(problem, day, free.pieces[fraction.piece], length, int64(0))
 
 
@@ -59,12 +59,15 @@ def _take_all(problem: LinacProblem, free: FreeTime, plan: Plan, edit: Edit) -> 
     index, course, fractions = edit.course, problem.courses[edit.course], plan.fractions[edit.course]
     for number in range(edit.first, edit.stop):
         fraction = fractions[number]
-        is_open = problem.lanes[index, fraction.lane].open and problem.windows[index, fraction.window].open
-        if not (is_open and take(problem, free, index, fraction, length_of(course, number))):
+        may_use = is_open(problem, index, number, fraction.day, fraction.lane, fraction.window)
+        if not (
+            may_use and take(problem, free, index, fraction, length_of(problem, index, number, fraction.lane))
+        ):
             return False
     for number in range(max(edit.first, 1), min(edit.stop + 1, course.fractions) if course.tied else 0):
         wait = separation(problem, index, fractions[number - 1].day, fractions[number].day)
-        ends = _starts(problem, free, plan, index, number - 1)[0] + length_of(course, number - 1)
+        length = length_of(problem, index, number - 1, fractions[number - 1].lane)
+        ends = _starts(problem, free, plan, index, number - 1)[0] + length
         if ends + wait > _starts(problem, free, plan, index, number)[1]:
             return False
     return True
@@ -188,10 +191,11 @@ def _walk(problem: LinacProblem, plan: Plan, steps: Array, index: int, direction
         day, stride = (
             (source.day + (not course.twice_daily), 1) if number else (fraction.day + direction, direction)
         )
-        for _ in range(_FURTHEST_SHIFT):
+        for _ in range(_FURTHEST_SHIFT + (course.break_rest if number == course.after_break else 0)):
             if not 0 <= day < problem.days.shape[1]:
                 return False
-            if advance(problem, index, starts, source, number, day, int64(NONE), step):
+            works = problem.days[index, day].works
+            if works and advance(problem, index, starts, source, number, day, int64(NONE), step):
                 break
             day += stride
         else:
