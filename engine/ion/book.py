@@ -61,6 +61,9 @@ def _book_wave(
 ) -> tuple[CentreDiary, list[Unbooked]]:
     hopeless = list(_hopeless(diary, wave, latest))
     courses = [course for course in wave if course.id not in {entry.course for entry in hopeless}]
+    alone = [course for course in courses if not _is_searched(diary, course)]
+    diary, courses = diary.copy(), [course for course in courses if course not in alone]
+    hopeless += _one_by_one(diary, sorted(alone, key=lambda course: not course.emergency))
     if not courses:
         return diary, hopeless
     problem, days = compile_problem(diary, courses, latest)
@@ -80,6 +83,11 @@ def _book_wave(
     return searched, hopeless + refused
 
 
+def _is_searched(diary: CentreDiary, course: Course) -> bool:
+    """The methods know only the days that the rules count, and the hours that are open to all."""
+    return not course.emergency and bool(orders.start_days(diary, course))
+
+
 def _search(method: str, encoding: Encoding, budget: Budget) -> Candidate:
     with guarded(f"ion method {method}"):
         return METHODS[method](encoding, budget)
@@ -93,7 +101,7 @@ def _hopeless(diary: CentreDiary, wave: list[Course], latest: Mapping[str, date]
         course.id: orders.unfit(diary, course) or orders.cannot_start(diary, course) for course in wave
     }
     yield from filter(None, refusals.values())
-    if courses := [course for course in wave if not refusals[course.id]]:
+    if courses := [course for course in wave if not refusals[course.id] and _is_searched(diary, course)]:
         problem, _ = compile_problem(diary, courses, latest)
         encoding = Encoding(problem, 0)
         encoding.priced(first_plan(encoding))

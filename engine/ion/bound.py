@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.ion.problem import orders
+from engine.ion.problem import orders, waivers
 from engine.ion.problem.diary import CentreDiary, Owner, treatment_of
 from engine.ion.problem.objective import beam_minutes, is_over
 from engine.model import PARTICLES, Course
+from engine.particles import hour_kinds
 
 SPARE = timedelta(weeks=3)
 """The programme has days for this long after the last booking. Later ones count their beams only."""
@@ -51,7 +52,17 @@ def _taken(diary: CentreDiary, owners: list[Owner], day: date) -> int:
 
 
 def lower_bound(diary: CentreDiary, courses: Sequence[Course]) -> float | None:
-    """No other times for these courses' movable appointments cost less. None if the solver fails."""
+    """No other times for these courses' movable appointments cost less. None if the solver fails, or if
+    one of them may use a day or an hour that the programme does not have."""
+    if diary.hours.special_days(diary.today, diary.horizon, ()) or any(
+        course.emergency
+        or waivers.of_course(diary.snapshot, course)
+        or (
+            "make-up" in diary.hours.kinds and hour_kinds(diary.snapshot, course, diary.treatments(course.id))
+        )
+        for course in courses
+    ):
+        return None
     from ortools.linear_solver import pywraplp  # type: ignore[import-untyped]
 
     last = max(beam_minutes(diary), default=diary.today)

@@ -6,7 +6,8 @@ from engine import chains
 from engine.ion.book import book
 from engine.ion.bound import lower_bound
 from engine.ion.changes import changes, first_offer, is_told, with_own_oncologists
-from engine.ion.problem import orders
+from engine.ion.options import with_options
+from engine.ion.problem import orders, waivers
 from engine.ion.problem.diary import CentreDiary
 from engine.ion.problem.objective import score, shortfall
 from engine.ion.repair.mend import repair
@@ -40,6 +41,7 @@ def plan(
             made = tuple(a for a in merged if a.is_live or a.id in snapshot.appointment)
             schedule = with_own_oncologists(snapshot, Schedule(appointments=made, unbooked=step.unbooked))
             if not (step.appointments and step.unbooked):
+                schedule = schedule.replace(unbooked=with_options(snapshot.apply(schedule), step.unbooked))
                 return schedule.replace(results=_results(snapshot, schedule, effort, budget, failures))
 
 
@@ -72,6 +74,7 @@ def _one_pass(
 
 def _is_tentative(diary: CentreDiary, course: Course) -> bool:
     free = diary.movable(course.id) == diary.appointments(course.id)
+    free = free and not waivers.of_course(diary.snapshot, course)
     return free and not is_told(diary, course) and not chains.boosts_of(diary.snapshot, course)
 
 

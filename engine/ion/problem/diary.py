@@ -4,23 +4,21 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime, timedelta
-from functools import cache
+from datetime import date, datetime
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.model import PARTICLES, Appointment, Course, Hours, IonCentre, IonTreatment, Snapshot, Span
-from engine.model.calendar import DAY, stretches
+from engine.ion.problem.hours import DAY_MINUTES, MINUTE, CentreHours
+from engine.model import PARTICLES, Appointment, Course, IonCentre, IonTreatment, Snapshot, Span
+from engine.model.calendar import DAY
 from engine.model.timing import is_movable
-
-MINUTE = timedelta(minutes=1)
-NOON, DAY_MINUTES = 720, 1440
+from engine.particles import Kinds
 
 Owner = tuple[str, str]
-"""("resource", id), ("patient", id), or ("beam", particle) for the beam as that particle finds it."""
+"""("resource", id), ("patient", id), ("protocol", id), or ("beam", particle) for the beam as that particle finds it."""
 
 
 class Obstacle(NamedTuple):
@@ -38,11 +36,7 @@ def treatment_of(course: Course) -> IonTreatment:
 
 
 class CentreDiary:
-    """A snapshot's live appointments as the planner changes them.
-
-    A minute of a day is real time, counted so that noon is minute 720. It differs from the wall clock
-    only in the hours before a clock change.
-    """
+    """A snapshot's live appointments as the planner changes them. Minutes are those of `CentreHours`."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         assert snapshot.clinic.ion is not None
@@ -54,12 +48,18 @@ class CentreDiary:
         self.horizon = self.today + self.clinic.booking.horizon_days * DAY
         self.ignored: frozenset[str] = frozenset()
         """Rules to leave out, when looking for the one that stops a course."""
-        self._hours = self.clinic.hours_of(self.centre.beam)
+        self.bent: frozenset[str] = frozenset()
+        """Rules to bend where there is no other way, when looking for an option."""
+        self.makes_up = True
+        """Whether make-up hours may be used at all."""
+        self.held = 0
+        """How many appointments of other courses' options are kept free."""
+        self.hours = CentreHours(snapshot)
+        self._further: tuple[Kinds, bool] = (), False
         self._zone = self.calendar.zone
         self.days_off = self.centre.span_days - self.centre.min_treatments
         """The most in any span of days."""
-        self._minute_zero = cache(lambda day: snapshot.clinic.calendar.at(day, NOON) - NOON * MINUTE)
-        self._closed: dict[tuple[Owner, date], list[Obstacle]] = {}
+        self._closed: dict[tuple[Owner, date, object], list[Obstacle]] = {}
         self._booked: dict[tuple[Owner, date], tuple[Obstacle, ...]] = {}
         self._downtime = defaultdict(list)
         for down in snapshot.all_downtime:
@@ -69,39 +69,36 @@ class CentreDiary:
         for appointment in sorted(live, key=attrgetter("start")):
             self._courses[appointment.course].append(appointment)
             self._enter(appointment)
-        self.days = self.open_days(self.today, self.horizon)
+        self.days = self.hours.counted_days(self.today, self.horizon)
+        """The coming days that the rules count. Special hours may open others."""
         self.beam_days = {self.day(a.start) for a in live if a.told}
         """The days whose times the beam day has set, by its own finer rules."""
 
-    def copy(self, ignoring: frozenset[str] = frozenset()) -> "CentreDiary":
+    def copy(
+        self, ignoring: frozenset[str] = frozenset(), bending: frozenset[str] = frozenset()
+    ) -> "CentreDiary":
         other = copy.copy(self)
         other._booked, other._courses = self._booked.copy(), self._courses.copy()
-        other.ignored = self.ignored | ignoring
+        other.ignored, other.bent = self.ignored | ignoring, self.bent | bending
         return other
 
-    def is_open(self, day: date) -> bool:
-        return self.calendar.is_working(day) and bool(stretches(self._hours, day))
-
-    def open_days(self, start: date, end: date) -> list[date]:
-        return [day for day in self.calendar.working_days(start, end) if stretches(self._hours, day)]
+    def opened(self, kinds: Kinds, *, overtime: bool = False) -> "CentreDiary":
+        """The same diary, only to be read, with these further hours open."""
+        other = copy.copy(self)
+        other._further = kinds, overtime
+        return other
 
     def day(self, moment: datetime) -> date:
         return moment.astimezone(self._zone).date()
 
     def at(self, day: date, minute: float) -> datetime:
-        return self._minute_zero(day) + minute * MINUTE
+        return self.hours.minute_zero(day) + minute * MINUTE
 
     def minute(self, day: date, moment: datetime) -> float:
-        return (moment - self._minute_zero(day)) / MINUTE
-
-    def hours(self, day: date, hours: tuple[Hours, ...] = ()) -> list[tuple[int, int]]:
-        """The stretches of a day that `hours` cover. Default: the centre's."""
-        edges = stretches(hours or self._hours, day)
-        real = [[round(self.minute(day, self.calendar.at(day, edge))) for edge in pair] for pair in edges]
-        return [(max(start, 0), min(end, DAY_MINUTES)) for start, end in real]
+        return (moment - self.hours.minute_zero(day)) / MINUTE
 
     def beam_opens(self, day: date) -> int:
-        return self.hours(day)[0][0] + self.centre.warm_up_minutes
+        return self.hours.span(day)[0] + self.centre.warm_up_minutes
 
     def beam_ends(self, day: date) -> int:
         """The minute at which an open day's last booked beam ends, or else at which the beam opens."""
@@ -139,6 +136,12 @@ class CentreDiary:
             self._enter(appointment)
         pinned = [a for a in self.appointments(course) if not self.is_movable(a)]
         self._courses[course] = sorted([*pinned, *appointments], key=attrgetter("start"))
+
+    def hold(self, appointments: Sequence[Appointment]) -> None:
+        """Keep these times free, without making them anybody's."""
+        for appointment in (a for a in appointments if a.is_live):
+            self.held += 1
+            self._enter(appointment.replace(id=f"held {self.held}"))
 
     def beam_of(self, treatment: Appointment) -> tuple[datetime, datetime]:
         """When a treatment has the beam. One made by hand may not say; then its order does, or it is all."""
@@ -178,9 +181,9 @@ class CentreDiary:
         )
 
     def taken(self, owner: Owner, day: date) -> list[Obstacle]:
-        if (owner, day) not in self._closed:
-            self._closed[owner, day] = list(self._closures(owner, day))
-        everything = (*self._closed[owner, day], *self._booked.get((owner, day), ()))
+        if (key := (owner, day, self._further)) not in self._closed:
+            self._closed[key] = list(self._closures(owner, day))
+        everything = (*self._closed[key], *self._booked.get((owner, day), ()))
         return [taken for taken in everything if taken.rule not in self.ignored]
 
     def obstacles(self, owner: Owner, start: datetime, end: datetime) -> set[str]:
@@ -199,17 +202,20 @@ class CentreDiary:
         return minutes
 
     def _closures(self, owner: Owner, day: date) -> Iterator[Obstacle]:
-        kind, name = owner
-        if kind != "patient":
-            hours = self.hours(day) if self.is_open(day) else []
-            yield from _outside(hours, "opening-hours")
-            if kind == "beam" and hours:
-                yield Obstacle(0, self.beam_opens(day), "opening-hours")
-            machine = self.centre.beam if kind == "beam" else name
-            yield from self._during(self._downtime[machine], day, "downtime")
+        (kind, name), (kinds, overtime) = owner, self._further
+        if kind == "resource":
+            yield from _outside(self.hours.of(name, day, kinds, overtime=overtime), "opening-hours")
+            yield from self._during(self._downtime[name], day, "downtime")
+        elif kind == "beam":
+            yield from () if overtime else _outside(self.hours.of_rooms(day, kinds), "opening-hours")
+            yield from (Obstacle(*times, "beam-warm-up") for times in self.hours.warm_ups(day))
+            yield from self._during(self._downtime[self.centre.beam], day, "downtime")
+        elif kind == "protocol":
+            if hours := self.clinic.protocol[name].hours:
+                yield from _outside(self.hours.within(day, hours), "protocol-hours")
         elif patient := self.snapshot.patient.get(name):
             if patient.available:
-                yield from _outside(self.hours(day, patient.available), "patient-availability")
+                yield from _outside(self.hours.within(day, patient.available), "patient-availability")
             yield from self._during(patient.away, day, "patient-availability")
 
     def _during(self, spans: Sequence[Span], day: date, rule: str) -> Iterator[Obstacle]:

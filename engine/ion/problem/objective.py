@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.ion.problem import orders
-from engine.ion.problem.diary import MINUTE, CentreDiary
+from engine.ion.problem.diary import CentreDiary
+from engine.ion.problem.hours import EVERY_KIND, MINUTE
 from engine.ion.problem.stable_times import instability
 from engine.model import Appointment, Course, Unbooked
+from engine.particles import preferred_rooms
 
 
 class IonScore(NamedTuple):
@@ -30,12 +32,13 @@ def week_of(day: date) -> int:
 
 def beam_minutes(diary: CentreDiary) -> dict[date, int]:
     """How long the beam runs on each day that is not over and has a booking."""
-    days = (day for day in diary.days if not is_over(diary, day))
+    special = diary.hours.special_days(diary.today, diary.horizon, EVERY_KIND)
+    days = (day for day in (*diary.days, *special) if not is_over(diary, day))
     return {day: length for day in days if (length := diary.beam_ends(day) - diary.beam_opens(day))}
 
 
 def is_over(diary: CentreDiary, day: date) -> bool:
-    return day == diary.today and diary.at(day, diary.hours(day)[-1][1]) <= diary.snapshot.now
+    return day == diary.today and diary.at(day, diary.hours.span(day)[1]) <= diary.snapshot.now
 
 
 def score(diary: CentreDiary, courses: Sequence[Course]) -> IonScore:
@@ -69,7 +72,7 @@ def _penalties(diary: CentreDiary, course: Course) -> dict[str, float]:
     own = (a for a in diary.appointments(course.id) if a.kind in diary.kinds and a.end > diary.snapshot.now)
     visits = [list(visit) for _, visit in groupby(own, lambda a: diary.day(a.start))]
     steps = [pair for visit in visits for pair in pairwise(visit) if pair[1].kind != "fraction"]
-    preferred = diary.clinic.protocol[course.protocol].preferred_machines
+    preferred = preferred_rooms(diary.clinic, course)
     rooms = [a.resource for a in treatments if preferred and diary.is_movable(a)]
     possible = orders.start_days(diary, course) if diary.is_movable(treatments[0]) else []
     soonest = [day for day in possible if day > diary.today][:1]

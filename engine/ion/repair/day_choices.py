@@ -5,14 +5,15 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
-from engine.ion.problem.diary import MINUTE, CentreDiary, treatment_of
+from engine.ion.problem import waivers
+from engine.ion.problem.bends import closing_rules
+from engine.ion.problem.diary import CentreDiary, treatment_of
+from engine.ion.problem.hours import MINUTE
 from engine.ion.problem.objective import lateness
-from engine.ion.problem.orders import is_new, may_treat, room_costs
-from engine.ion.repair.openings import Openings
+from engine.ion.problem.orders import hour_kinds, is_new, may_treat, room_costs
+from engine.ion.repair.openings import CHANGE, Openings
 from engine.model import Appointment, Course
 
-CHANGE = 1e9
-"""The cost of changing one appointment: more than any other, so that repair changes the fewest."""
 CALLED_OFF = 100 * CHANGE
 """The cost of a treatment on a day whose treatment was missed or cancelled: the last resort."""
 SLIGHT = 0.001
@@ -29,6 +30,8 @@ class DayChoice(NamedTuple):
     """Whether a movable treatment is among them."""
     kinds: set[str]
     """Of all of the day's appointments, movable or not."""
+    may_be_first: bool
+    """A course does not start in make-up hours."""
 
 
 class CourseDay:
@@ -43,6 +46,7 @@ class CourseDay:
             a for a in diary.snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live
         )
         self._called_off = any(diary.day(a.start) == day for a in lost) and not is_new(diary.snapshot, course)
+        self._waivers, self._kinds = waivers.of_course(diary.snapshot, course), hour_kinds(diary, course)
         self._keepable = [a for a in self.movable if self._can_stay(a)]
 
     def choices(
@@ -70,7 +74,15 @@ class CourseDay:
             changes += max(len(before), len(after)) - sum(a is b for a in after for b in before)
         kinds = [a.kind for a in chosen]
         total = cost + change * changes + SLIGHT * len(chosen)
-        return DayChoice(total, chosen, "fraction" in kinds, {*kinds, *self.pinned})
+        may_be_first = bool(self.course.delivered) or not any(self._is_make_up(a) for a in chosen)
+        return DayChoice(total, chosen, "fraction" in kinds, {*kinds, *self.pinned}, may_be_first)
+
+    def _is_make_up(self, appointment: Appointment) -> bool:
+        if "make-up" not in self._kinds or appointment.kind != "fraction":
+            return False
+        closing = closing_rules(self.diary, appointment, tuple(k for k in self._kinds if k != "make-up"))
+        waived = waivers.allowance(self._waivers, "make-up-hours", self.day, appointment.resource)
+        return "make-up-hours" in closing and not waived
 
     def _treatments(
         self, openings: Openings | None, near: float, home: str | None
@@ -112,20 +124,33 @@ class CourseDay:
         return after.start >= max(before.end, diary.lag_begins(before) + lag)
 
     def _can_stay(self, appointment: Appointment) -> bool:
-        diary, whole = self.diary, (appointment.start, appointment.end)
+        diary, whole = self.diary.opened(self._kinds), (appointment.start, appointment.end)
         claims = [(("resource", name), whole) for name in appointment.resources]
         claims.append((("patient", self.course.patient), whole))
         if appointment.kind == "fraction":
             claims.append((("beam", self.course.modality), diary.beam_of(appointment)))
+            claims.append((("protocol", self.course.protocol), whole))
             resources = tuple(room_costs(diary, self.course))
         else:
             resources = diary.steps[appointment.kind].pool
         # The beam day interleaves fields, and may run over: only what it could not know makes its times void.
         by_beam_day = self.day in diary.beam_days and appointment.id in diary.snapshot.appointment
-        tolerated = {"opening-hours", "machine-overlap"} if by_beam_day else set()
+        tolerated = {"opening-hours", "beam-warm-up", "machine-overlap"} if by_beam_day else set()
+        if appointment.resource not in resources:
+            return False
+        tolerated |= self._waived(appointment) if self._waivers else set()
         if any(diary.obstacles(owner, *times) - tolerated for owner, times in claims):
             return False
-        return appointment.resource in resources and (by_beam_day or self._is_long_enough(appointment))
+        return by_beam_day or self._is_long_enough(appointment)
+
+    def _waived(self, appointment: Appointment) -> set[str]:
+        """The obstacles that a person has accepted for this appointment."""
+        rules = {
+            w.rule for w in self._waivers if waivers.allowance([w], w.rule, self.day, appointment.resource)
+        }
+        closing = closing_rules(self.diary, appointment, self._kinds)
+        waived = rules & {"patient-availability", "protocol-hours", "beam-warm-up"}
+        return waived | {"opening-hours"} if closing and rules.issuperset(closing) else waived
 
     def _is_long_enough(self, appointment: Appointment) -> bool:
         if appointment.kind != "fraction":

@@ -1,6 +1,8 @@
 """Mend the courses that have appointments. Only those that break a rule are changed."""
 
+import math
 from collections.abc import Iterable, Set
+from datetime import date
 
 from engine import chains
 from engine.ion.problem import orders
@@ -10,12 +12,16 @@ from engine.model import Course, Unbooked
 
 
 def in_turn(diary: CentreDiary, courses: Iterable[Course]) -> list[Course]:
-    """Primaries before the courses that follow them, then those under way, the urgent, and the oldest."""
+    """Primaries before the courses that follow them, then emergencies, those under way, those with the least
+    slack in their overall time, the urgent, and the oldest."""
 
     def turn(course: Course) -> tuple[object, ...]:
         begun = course.delivered or any(a.start < diary.snapshot.now for a in diary.treatments(course.id))
         depth = len(chains.primaries_of(diary.snapshot, course))
-        return depth, not begun, course.priority, course.ordered_on, course.id
+        days = diary.treatment_days(course.id)
+        last = orders.last_day(diary, course, days[0]) if days else date.max
+        slack = math.inf if last == date.max else (last - days[-1]).days
+        return depth, not course.emergency, not begun, slack, course.priority, course.ordered_on, course.id
 
     return sorted(courses, key=turn)
 
@@ -29,9 +35,9 @@ def repair(
         primary for name in yielding for primary in chains.primaries_of(snapshot, snapshot.course[name])
     ]
     for course in in_turn(diary, courses):
-        mended = _mend(diary, course, frozenset())
+        mended = mend(diary, course)
         if isinstance(mended, Unbooked) and course in pushing:
-            mended = _mend(diary, course, yielding)
+            mended = mend(diary, course, yielding)
         if isinstance(mended, Unbooked):
             unbooked.append(mended)
         else:
@@ -39,16 +45,18 @@ def repair(
     return diary, unbooked
 
 
-def _mend(diary: CentreDiary, course: Course, yielding: Set[str]) -> CentreDiary | Unbooked:
+def mend(diary: CentreDiary, course: Course, yielding: Set[str] = frozenset()) -> CentreDiary | Unbooked:
     """Mend a course, and with it the particle boosts that it pushes. A boost that cannot move stays."""
     treatments, now = diary.treatments(course.id), diary.snapshot.now
     if lapsed := [a for a in treatments if a.status == "proposed" and a.start < now]:
         message = f"The proposed treatment of {diary.day(lapsed[0].start)} has passed without being booked."
         return orders.refusal(course, "fraction-count", f"{message} Mark it fulfilled, or cancel it.")
-    by_hand = diary.clinic.protocol[course.protocol].cadence != "daily"
+    by_hand = orders.by_hand(diary, course)
     is_over = (orders.end_day(diary, course) or diary.today) <= diary.today
     if orders.is_whole(diary, course) and not diary.movable(course.id) and (by_hand or is_over):
         return diary
+    if by_hand:
+        return by_hand
     boosts = [boost for boost in chains.boosts_of(diary.snapshot, course) if boost.id not in yielding]
     moving = [boost for boost in boosts if _can_be_pushed(diary, boost)]
     staying = [boost for boost in boosts if boost not in moving]
@@ -63,7 +71,7 @@ def _mend(diary: CentreDiary, course: Course, yielding: Set[str]) -> CentreDiary
         for boost in moving:
             end = orders.end_day(mended, course)
             if end and not orders.end_days(mended, course, [boost]).holds(end):
-                pushed = _mend(mended, boost, yielding)
+                pushed = mend(mended, boost, yielding)
                 if isinstance(pushed, Unbooked):
                     moving.remove(boost)
                     staying.append(boost)

@@ -10,12 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.ion.problem import orders
-from engine.ion.problem.diary import DAY_MINUTES, CentreDiary, treatment_of
-from engine.model import Appointment, Course
+from engine.ion.problem.diary import CentreDiary, treatment_of
+from engine.ion.problem.hours import DAY_MINUTES
+from engine.model import WEEKDAYS, Appointment, Course
 
 MINUTES = np.arange(DAY_MINUTES + 1)
 NONE = DAY_MINUTES
 """The minute that stands for no time at all. Nothing fits there."""
+
+CHANGE = 1e9
+"""The cost of changing one appointment: more than any weight, so that repair changes the fewest."""
+ON_CALL, EMERGENCY_WAIT = 1e6, 1e8
+"""The cost of a treatment in on-call hours, and of a day that an emergency waits."""
+MAKE_UP, BEND, DAY_TOO_LONG, OVERTIME = 10 * CHANGE, 15 * CHANGE, 20 * CHANGE, 200 * CHANGE
+"""The cost of a treatment in make-up hours and, in an option, of a day that bends a protocol's rule, a day
+beyond the overall time, and a treatment outside all hours."""
 
 Flags = NDArray[np.bool_]
 
@@ -47,26 +56,48 @@ class Openings:
     def rooms(self) -> dict[str, NDArray[np.float64]]:
         """For each room, what a beam that starts at each minute adds to the cost. Infinite: no room."""
         parts, diary = self.parts, self.diary
-        beam = _fits(diary.busy(("beam", self.course.modality), self.day), 0, parts.beam_minutes)
         longer = np.maximum(MINUTES + parts.beam_minutes - diary.beam_ends(self.day), 0)
-        cost = np.where(beam, longer * self.centre.weights.beam_time, np.inf)
-        after = parts.beam_minutes + parts.teardown_minutes
-        return {
-            room: np.where(self._free(room, parts.setup_minutes, after), cost + extra, np.inf)
-            for room, extra in orders.room_costs(diary, self.course).items()
-        }
+        cost, after = longer * self.centre.weights.beam_time, parts.beam_minutes + parts.teardown_minutes
+        protocol = _fits(diary.busy(("protocol", self.course.protocol), self.day), parts.setup_minutes, after)
+        cost = cost + np.where(protocol, 0, BEND if "protocol-hours" in diary.bent else np.inf)
+        if WEEKDAYS[self.day.weekday()] not in diary.clinic.protocol[self.course.protocol].weekdays:
+            cost += BEND
+        extras = orders.room_costs(diary, self.course)
+        rooms = {room: np.full(DAY_MINUTES + 1, np.inf) for room in extras}
+        for opened, price in reversed(list(self._hours())):
+            beam = _fits(opened.busy(("beam", self.course.modality), self.day), 0, parts.beam_minutes)
+            for room, extra in extras.items():
+                fits = beam & self._free(opened, room, parts.setup_minutes, after)
+                rooms[room] = np.where(fits, cost + extra + price, rooms[room])
+        return rooms
+
+    @property
+    def has_room(self) -> bool:
+        return any(np.isfinite(costs).any() for costs in self.rooms.values())
+
+    def _hours(self) -> Iterator[tuple[CentreDiary, float]]:
+        """Ever wider hours, each with the cost of a treatment that needs them."""
+        diary, kinds = self.diary, orders.hour_kinds(self.diary, self.course)
+        yield diary, 0
+        if "on-call" in kinds:
+            yield diary.opened(("on-call",)), ON_CALL
+        if "make-up" in kinds and "make-up-hours" in diary.clinic.booking.make_up:
+            yield diary.opened(kinds), MAKE_UP
+        if "opening-hours" in diary.bent:
+            yield diary.opened(kinds, overtime=True), OVERTIME
 
     @cached_property
     def _step_starts(self) -> dict[str, dict[str, Flags]]:
         """By step and resource, whether it can start at each minute."""
+        opened = self.diary.opened(("on-call",)) if self.course.emergency else self.diary
         return {
-            kind: {name: self._free(name, 0, step.minutes) for name in step.pool}
+            kind: {name: self._free(opened, name, 0, step.minutes) for name in step.pool}
             for kind, step in self.diary.steps.items()
             if kind in self.steps
         }
 
-    def _free(self, resource: str, before: int, after: int) -> Flags:
-        return _fits(self.diary.busy(("resource", resource), self.day) | self.patient, before, after)
+    def _free(self, diary: CentreDiary, resource: str, before: int, after: int) -> Flags:
+        return _fits(diary.busy(("resource", resource), self.day) | self.patient, before, after)
 
     def treatments(
         self, near: float, home: str | None, pinned: Sequence[Appointment]

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from datetime import date
 from itertools import count
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.ion.repair.day_choices import DayChoice
+from engine.ion.repair.openings import DAY_TOO_LONG
 
 
 class Stage(NamedTuple):
@@ -22,6 +24,13 @@ class Stage(NamedTuple):
     is_ahead: bool
     may_start: bool
     may_end: bool
+    day: date
+    last_day: date
+    """Of a course whose first appointment is on this day."""
+    more_off: int
+    """The days off beyond the limit that a span may have, if this is one."""
+    overdue: dict[str, float]
+    """The steps that may be overdue on this day, each with its cost."""
 
 
 class Rhythm(NamedTuple):
@@ -36,6 +45,10 @@ class Rhythm(NamedTuple):
     """For each step that it needs: one in so many days."""
     wait_cost: float
     day_off_cost: float
+    may_overrun: bool
+    """Whether it may last longer than its overall time, at a cost."""
+    is_emergency: bool
+    """Then every day's wait counts, open or not."""
 
 
 class Since(NamedTuple):
@@ -46,11 +59,11 @@ class Since(NamedTuple):
     """Whether a coming treatment since then could have had one."""
     ever: bool = False
 
-    def after(self, stage: Stage, treats: bool, has_one: bool, every: int) -> "Since | None":
+    def after(self, stage: Stage, treats: bool, has_one: bool, every: int) -> "Since":
         if has_one and stage.is_open:
             return Since(ever=True)
-        days, owed = min(self.days + stage.is_open, every), self.owed or (treats and stage.is_ahead)
-        return None if owed and days == every else Since(days, owed, self.ever)
+        owed = self.owed or (treats and stage.is_ahead and stage.is_open)
+        return Since(min(self.days + stage.is_open, every), owed, self.ever)
 
 
 class Progress(NamedTuple):
@@ -60,25 +73,37 @@ class Progress(NamedTuple):
     given: int = 0
     recent_off: int = 0
     """One bit for each day of the last span, set for a day off."""
+    last_day: date | None = None
+    """By its overall time, once it has had an appointment."""
 
-    def after(self, stage: Stage, choice: DayChoice, rhythm: Rhythm) -> "Progress | None":
-        treats, recent = choice.treatment or stage.treated, self.recent_off
+    def after(self, stage: Stage, choice: DayChoice, rhythm: Rhythm) -> "tuple[Progress, float] | None":
+        """The progress after that day, and the cost of what it bends."""
+        treats, recent, cost = choice.treatment or stage.treated, self.recent_off, 0.0
+        last_day = self.last_day or (stage.last_day if "fraction" in choice.kinds else None)
+        if last_day and stage.day > last_day and not rhythm.may_overrun:
+            return None
         if stage.is_open:
             recent = recent << 1 | (not treats)
-            if not treats and stage.is_ahead and recent.bit_count() > rhythm.days_off:
+            if not treats and stage.is_ahead and recent.bit_count() > rhythm.days_off + stage.more_off:
                 return None
             recent &= (1 << rhythm.span_days - 1) - 1
         steps = []
         for since, (kind, every) in zip(self.steps, rhythm.every.items(), strict=True):
-            if (following := since.after(stage, treats, kind in choice.kinds, every)) is None:
-                return None
-            steps.append(following)
+            steps.append(following := since.after(stage, treats, kind in choice.kinds, every))
+            if following.owed and following.days == every and stage.is_open:
+                if kind not in stage.overdue:
+                    return None
+                cost += stage.overdue[kind]
         given = self.given + choice.treatment
-        return Progress(tuple(steps), given, recent) if given <= rhythm.treatments else None
+        return (Progress(tuple(steps), given, recent, last_day), cost) if given <= rhythm.treatments else None
 
-    def is_complete(self, rhythm: Rhythm) -> bool:
-        followed_up = all(since.ever or not since.owed for since in self.steps)
-        return self.given == rhythm.treatments and followed_up
+    def ending_cost(self, stage: Stage, rhythm: Rhythm) -> float:
+        """Of ending with this stage. Infinite if the course is not complete."""
+        if self.given < rhythm.treatments:
+            return np.inf
+        lacking = (kind for kind, s in zip(rhythm.every, self.steps, strict=True) if s.owed and not s.ever)
+        over = max((stage.day - (self.last_day or stage.day)).days, 0)
+        return sum(stage.overdue.get(kind, np.inf) for kind in lacking) + over * DAY_TOO_LONG
 
 
 def _least_to_go(stages: Sequence[Stage], treatments: int) -> NDArray[np.float64]:
@@ -120,11 +145,13 @@ def cheapest(stages: Sequence[Stage], rhythm: Rhythm) -> list[DayChoice] | None:
         for choice in stage.choices:
             treats, total = choice.treatment or stage.treated, cost + choice.cost
             if progress is None and not treats:
-                push(n + 1, total + rhythm.wait_cost * stage.is_open, None, taken)
-            elif progress or stage.may_start:
+                push(n + 1, total + rhythm.wait_cost * (stage.is_open or rhythm.is_emergency), None, taken)
+            elif progress or (stage.may_start and choice.may_be_first):
                 total += rhythm.day_off_cost * (stage.is_open and not treats)
-                if following := (progress or at_start).after(stage, choice, rhythm):
+                if step := (progress or at_start).after(stage, choice, rhythm):
+                    following, total = step[0], total + step[1]
                     push(n + 1, total, following, (*taken, choice))
-                    if treats and n >= last_pinned and stage.may_end and following.is_complete(rhythm):
+                    if treats and n >= last_pinned and stage.may_end:
+                        total += following.ending_cost(stage, rhythm)
                         push(done, total + dropping[n + 1], None, (*taken, choice))
     return None

@@ -4,26 +4,31 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-from engine.ion.problem import orders
+from engine.ion.problem import orders, waivers
+from engine.ion.problem.bends import bends
 from engine.ion.problem.diary import CentreDiary
-from engine.ion.repair.day_choices import CHANGE, CourseDay
-from engine.ion.repair.openings import Openings, best_time
+from engine.ion.repair.day_choices import CourseDay
+from engine.ion.repair.openings import BEND, CHANGE, EMERGENCY_WAIT, Openings, best_time
 from engine.ion.repair.path import Rhythm, Stage, cheapest
 from engine.model import Appointment, Course, Unbooked
 from engine.model.calendar import DAY
+from engine.particles import has_cap
 
 NEAR_STARTS = 10
 """How many start days are tried before all that the horizon holds."""
 
 _OBSTACLES = {
+    "overall-time": "It cannot end within its overall time. Add make-up hours, or make room.",
+    "protocol-hours": "Its protocol's hours have no room on a day that it needs. Widen them, or make room.",
     "patient-availability": "The times at which the patient can come leave too few days. Ask for more.",
     "patient-overlap": "The patient's other appointments leave no time on a day that it needs. Move one.",
     "downtime": "Downtime takes more days than the course may miss, or its start, PET or exam. "
-    "Allow another room, or decide on the break and book it by hand.",
+    "Allow another room, or book it by hand.",
     "pet-interval": "No scanner is free after a treatment often enough. Free one, or extend the hours.",
     "exam-interval": "No oncologist is free after a treatment often enough. Free one, or extend the hours.",
     "boost-order": "It cannot end in time for the course that follows it. Move that course.",
     "due-day": "There is no room for it to start by its due day. Set a later target date, or make room.",
+    "latest-start": "There is no room for it to start by its latest start. Set a later one, or make room.",
     "boost-interval": "There is no room for it to start soon enough after the course that it follows.",
     "machine-overlap": "Its rooms or the beam are full on a day that it needs. Make room, or add hours.",
     "opening-hours": "A treatment does not fit into the opening hours. Check its minutes.",
@@ -39,16 +44,24 @@ def _rhythm(diary: CentreDiary, course: Course) -> Rhythm:
         span_days=centre.span_days,
         days_off=diary.days_off,
         every={kind: diary.steps[kind].every_days for kind in steps},
-        wait_cost=orders.wait_cost(diary, course) + 0.1,
+        wait_cost=_wait_cost(diary, course),
         day_off_cost=centre.weights.day_off + 0.1,
+        may_overrun="overall-time" in diary.bent,
+        is_emergency=course.emergency,
     )
+
+
+def _wait_cost(diary: CentreDiary, course: Course) -> float:
+    """A start that may be too late is as early as it can be, even if the times are then worse."""
+    is_pressing = course.emergency or "due-day" in diary.bent
+    return EMERGENCY_WAIT if is_pressing else orders.wait_cost(diary, course) + 0.1
 
 
 class _CourseSearch:
     """The search for one course's appointments, in a diary without its movable ones."""
 
     def __init__(self, diary: CentreDiary, course: Course, staying: Sequence[Course]) -> None:
-        self.course = course
+        self.course, self.waivers = course, waivers.of_course(diary.snapshot, course)
         self.ends = orders.end_days(diary, course, () if "boost-order" in diary.ignored else staying)
         self.rhythm, self.treatments = _rhythm(diary, course), diary.treatments(course.id)
         self.own: dict[date, list[Appointment]] = defaultdict(list)
@@ -60,7 +73,9 @@ class _CourseSearch:
         if course.delivered and course.last_delivered:
             self.given.append(course.last_delivered)
             self.pinned_starts.append(course.last_delivered)
-        self.starts = [] if orders.cannot_start(diary, course) else orders.start_days(diary, course)
+        self.starts = (
+            [] if orders.cannot_start(diary, course) else orders.start_days(diary, course, special=True)
+        )
         self.diary = diary.copy()
         self.diary.put(course.id, [])
 
@@ -75,12 +90,33 @@ class _CourseSearch:
         first_days = begun or [*self.starts[:starts], *self.given]
         if not first_days:
             return None
-        after = [day for day in self.diary.days if day >= max(first_days)]
         treatments = self.rhythm.treatments + len(self.given) - len(begun)
         longest = orders.longest_days(self.diary, treatments + 1) + 1
-        first, last = min([*first_days, *self.own]), max([*first_days, *self.own, *after[:longest]])
-        days = [day for day in self.diary.days if first <= day <= last]
-        return self._run(first, last, {day: Openings(self.diary, self.course, day) for day in days})
+        first, known = min([*first_days, *self.own]), max([*first_days, *self.own])
+        counted, openings = set(self.diary.days), {}
+        for day in (day for day in orders.usable_days(self.diary, self.course) if day >= first):
+            if longest <= 0 and day > known:
+                break
+            openings[day] = Openings(self.diary, self.course, day)
+            if day >= max(first_days) and day in counted:
+                longest -= not self._more_off(day, openings[day])
+        return self._run(first, max([known, *openings]), openings)
+
+    def _more_off(self, day: date, openings: Openings | None) -> int:
+        """An option takes a day off beyond the limit only if the day has no room."""
+        may_bend = openings and "days-off" in self.diary.bent
+        if (
+            openings
+            and may_bend
+            and not (openings.has_room and orders.may_treat(self.diary, self.course, day))
+        ):
+            return self.rhythm.span_days
+        return waivers.allowance(self.waivers, "days-off", day)
+
+    def _overdue(self, day: date) -> dict[str, float]:
+        rules = {kind: f"{kind}-interval" for kind in self.rhythm.every}
+        waived = {kind: 0.0 for kind, rule in rules.items() if waivers.allowance(self.waivers, rule, day)}
+        return {kind: BEND for kind, rule in rules.items() if rule in self.diary.bent} | waived
 
     def _usual(self, day: date) -> tuple[float, str | None]:
         """The minute and room of the treatment nearest to a day."""
@@ -90,21 +126,43 @@ class _CourseSearch:
 
     def _run(self, first: date, last: date, openings: dict[date, Openings]) -> list[Appointment] | None:
         diary, course, starts = self.diary, self.course, {*self.starts, *self.pinned_starts}
-        open_days = set(diary.open_days(first, min(last, diary.horizon) + DAY))
+        open_days = set(diary.hours.counted_days(first, min(last, diary.horizon) + DAY))
         usual: tuple[float, str | None] = (0, None)
         if openings and not self.treatments:
-            usual = best_time(list(openings.values())[: self.rhythm.treatments + 1])
+            days = [openings[day] for day in openings if day in open_days] or list(openings.values())
+            usual = best_time(days[: self.rhythm.treatments + 1])
         stages = []
-        for day in sorted({*open_days, *self.own, *self.given}):
+        for day in sorted({*open_days, *openings, *self.own, *self.given}):
             own = CourseDay(diary, course, day, self.own.get(day, ()))
             near, home = self._usual(day) if day in openings and self.treatments else usual
             choices = own.choices(CHANGE if self.own else 0, openings.get(day), near, home)
-            may_end = self.ends.holds(day)
-            stages.append(
-                Stage(choices, own.treated, day in open_days, day > diary.today, day in starts, may_end)
+            stage = Stage(
+                choices,
+                own.treated,
+                is_open=day in open_days,
+                is_ahead=day > diary.today,
+                may_start=day in starts,
+                may_end=self.ends.holds(day),
+                day=day,
+                last_day=orders.last_day(diary, course, day),
+                more_off=self._more_off(day, openings.get(day)),
+                overdue=self._overdue(day),
             )
-        chosen = cheapest(stages, self.rhythm)
-        return None if chosen is None else [a for choice in chosen for a in choice.appointments]
+            stages.append(stage)
+        if (chosen := cheapest(stages, self.rhythm)) is None:
+            return None
+        found = [a for choice in chosen for a in choice.appointments]
+        return found if self._bends_nothing(found) else None
+
+    def _bends_nothing(self, appointments: list[Appointment]) -> bool:
+        """The search goes day by day. Only the whole plan shows whether each span lies within a waiver, and
+        whether the course has lost a day and so may use make-up hours."""
+        in_doubt = self.waivers or "make-up" in orders.hour_kinds(self.diary, self.course)
+        if not in_doubt or self.diary.bent or self.diary.ignored:
+            return True
+        planned = self.diary.copy()
+        planned.put(self.course.id, appointments)
+        return not bends(planned, self.course)
 
 
 def is_sound(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> bool:
@@ -119,7 +177,11 @@ def _find(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> list
     search = _CourseSearch(diary, course, staying)
     found = search.with_new_times(NEAR_STARTS)
     if found is None and len(search.starts) > NEAR_STARTS and not search.given:
-        return search.with_new_times(len(search.starts))
+        found = search.with_new_times(len(search.starts))
+    if found is None and "make-up" in orders.hour_kinds(diary, course) and not has_cap(diary.clinic, course):
+        diary = diary.copy()
+        diary.makes_up = False
+        return _find(diary, course, staying)
     return found
 
 
@@ -143,8 +205,15 @@ def place(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> list
 
 def _obstacle(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> Unbooked:
     """Leave out one rule after another. The one whose absence lets the course in is what stops it."""
+    applies = {
+        "overall-time": has_cap(diary.clinic, course),
+        "protocol-hours": bool(diary.clinic.protocol[course.protocol].hours),
+        "latest-start": bool(course.latest_start),
+    }
     for rule, message in _OBSTACLES.items():
         diary = diary.copy(ignoring=frozenset([rule]))
+        if not applies.get(rule, True):
+            continue
         if _find(diary, course, staying) is not None:
             return orders.refusal(course, rule, message)
     centre = diary.centre

@@ -211,9 +211,9 @@ def _transfer(
         treated, profile = state.treated[course], problem.profile[course]
         if treated[other] or profile[other] == NO:
             continue
-        before = pattern_cost(treated, problem.start_cost[course], profile, problem.rules)
+        before = pattern_cost(problem, course, treated)
         treated[day], treated[other] = False, True
-        after = pattern_cost(treated, problem.start_cost[course], profile, problem.rules)
+        after = pattern_cost(problem, course, treated)
         found, size = NO, state.sizes[other]
         if after != NO:
             limit = int(heat.temperature * ALLOWANCES[_random_bits(counter + place) & 1023])

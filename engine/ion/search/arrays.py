@@ -1,5 +1,6 @@
 """New courses, and the days that they can use, as arrays for the compiled code."""
 
+from bisect import bisect_right
 from collections import namedtuple
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.ion.problem import orders
-from engine.ion.problem.diary import DAY_MINUTES, CentreDiary, Owner, treatment_of
+from engine.ion.problem.diary import CentreDiary, Owner, treatment_of
+from engine.ion.problem.hours import DAY_MINUTES
 from engine.ion.problem.objective import week_of
 from engine.model import PARTICLES, Course
 from engine.model.ion import IonWeights
@@ -73,6 +75,8 @@ class IonProblem(NamedTuple):
     """By course and day. NO: no treatment that day."""
     start_cost: Numbers
     """By course and day."""
+    last_day: Numbers
+    """By course and start day: the last day that its overall time allows."""
     room_cost: Numbers
     """By course and room."""
 
@@ -89,13 +93,17 @@ def compile_problem(
     days = [day for day in diary.days if min(r[0] for r in reaches) <= day <= max(r[-1] for r in reaches)]
     index = {day: n for n, day in enumerate(days)}
     start_cost, profile = np.full((2, len(courses), len(days)), NO)
+    last_day = np.full_like(start_cost, len(days))
     profiles = {bytes(DAY_MINUTES): 0}
     for n, course in enumerate(courses):
         for day in starts[n]:
             start_cost[n, index[day]] = (index[day] - index[starts[n][0]]) * orders.wait_cost(diary, course)
+            last_day[n, index[day]] = bisect_right(days, orders.last_day(diary, course, day)) - 1
         for day in (day for day in reaches[n] if orders.may_treat(diary, course, day)):
-            away = diary.busy(("patient", course.patient), day).tobytes()
-            profile[n, index[day]] = profiles.setdefault(away, len(profiles))
+            away = diary.busy(("patient", course.patient), day) | diary.busy(
+                ("protocol", course.protocol), day
+            )
+            profile[n, index[day]] = profiles.setdefault(away.tobytes(), len(profiles))
     rooms = [room.id for room in diary.centre.rooms]
     owners: list[Owner] = [("beam", particle) for particle in PARTICLES]
     owners += [("resource", name) for name in sum((s.pool for s in diary.steps.values()), (*rooms,))]
@@ -109,6 +117,7 @@ def compile_problem(
         away=np.array([np.frombuffer(away, np.bool_) for away in profiles]),
         profile=profile,
         start_cost=start_cost,
+        last_day=last_day,
         room_cost=np.array([[orders.room_costs(diary, c).get(room, NO) for room in rooms] for c in courses]),
     )
     return problem, days
@@ -135,8 +144,7 @@ def _course(diary: CentreDiary, course: Course) -> tuple[int, ...]:
 
 
 def _day(diary: CentreDiary, day: date, busy: Flags) -> tuple[int, ...]:
-    hours, beam_opens = diary.hours(day), diary.beam_opens(day)
-    opens, closes = hours[0][0], hours[-1][1]
+    (opens, closes), beam_opens = diary.hours.span(day), diary.beam_opens(day)
     rooms = busy[FIRST_ROOM : FIRST_ROOM + len(diary.centre.rooms)]
     obstructed = busy[:FIRST_ROOM, beam_opens:closes].any() or rooms[:, opens:closes].any()
     return opens, beam_opens, closes, diary.beam_ends(day), int(obstructed)

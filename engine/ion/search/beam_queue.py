@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.ion.problem.diary import DAY_MINUTES
+from engine.ion.problem.hours import DAY_MINUTES
 from engine.ion.search.arrays import FIRST_ROOM, NO, Flags, Numbers, Records, records
 from engine.search.jit import helper
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.ion.problem.diary import DAY_MINUTES
+from engine.ion.problem.hours import DAY_MINUTES
 from engine.ion.problem.stable_times import instability
 from engine.ion.search.arrays import (
     EXAM,
@@ -18,7 +18,6 @@ from engine.ion.search.arrays import (
     IonProblem,
     Numbers,
     Records,
-    Rules,
     StepRules,
     records,
 )
@@ -96,13 +95,14 @@ def _first_fit(busy: Flags, away: Flags, course: Any, room: int, earliest: int) 
 
 
 @helper
-def pattern_cost(treated: Flags, start_cost: Numbers, profile: Numbers, rules: Rules) -> int:
+def pattern_cost(problem: IonProblem, course: int, treated: Flags) -> int:
     """The cost of a course's start day and days off, or NO if they break a rule."""
+    start_cost, profile, rules = problem.start_cost[course], problem.profile[course], problem.rules
     first, last = NO, NO
     for day in range(len(treated)):
         if treated[day]:
             first, last = day if first == NO else first, day
-    if first == NO or start_cost[first] == NO:
+    if first == NO or start_cost[first] == NO or last > problem.last_day[course, first]:
         return NO
     cost, recent_off = start_cost[first], 0
     for day in range(first, last + 1):
@@ -232,7 +232,7 @@ def decode(problem: IonProblem, genes: Genes, table: DecodedPlan) -> int:
     rules, cost = problem.rules, 0
     for n in range(len(problem.courses)):
         course, treated = problem.courses[n], genes.treated[n]
-        days_cost = pattern_cost(treated, problem.start_cost[n], problem.profile[n], rules)
+        days_cost = pattern_cost(problem, n, treated)
         table.trouble[n] = course.fault_cost * course.treatments if days_cost == NO else 0
         cost += max(days_cost, 0)
         for kind in range(len(rules.steps)):

@@ -97,10 +97,10 @@ class Encoding:
         rules, usable, left = self.problem.rules, self._usable[course], self.treatments[course]
         first = self._starts[course][0] if first is None else first
         treated, draws = [True] * (first + 1), self.draws(self.days).tolist()
-        left -= 1
+        left, stop = left - 1, min(self.days, int(self.problem.last_day[course, first]) + 1)
         for day in range(first + 1, self.days):
             may_rest = treated[max(0, day - rules.span_days + 1) :].count(False) < rules.days_off
-            rests = may_rest and left < self.days - day and draws[day] < chance_off
+            rests = may_rest and left < stop - day and draws[day] < chance_off
             treated.append(left > 0 and usable[day] and not rests)
             left -= treated[-1]
         genes.treated[course] = treated
