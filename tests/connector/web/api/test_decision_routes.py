@@ -6,7 +6,8 @@ def test_an_admin_accepts_a_warning_and_withdraws_the_waiver(serve):
     served = serve(b.snapshot(courses=[course], appointments=b.fractions(course, (0, 1, 7), fixed=True)))
     run_id = served.run(kind="validate", today=b.FRIDAY)
     [item] = served.viewer.get("/v1/options").json()["items"]
-    assert (handle := item["options"][0]["id"]) in served.signed_in("viewer").get(f"/runs/{run_id}").text
+    handle = item["options"][0]["id"]
+    assert handle in served.signed_in("viewer").get(f"/runs/{run_id}").text
     path, body = f"/v1/options/{handle}/accept", {"reason": "Agreed"}
     assert served.integrator.post(path, json=body).status_code == 403
     assert served.admin.post(path, json={"reason": " "}).status_code == 422
