@@ -107,21 +107,27 @@ def past_orders(
 
 
 def study_linacs(
-    start: Snapshot, past: Sequence[Course], scenarios: Sequence[Scenario], weeks: int, runner: Runner
+    start: Snapshot, past: Sequence[Course], scenarios: Sequence[Scenario], weeks: int, runner: Runner, baseline: Scenario | None = None
 ) -> Study:
+    """`baseline` has the trouble that every scenario meets, unless it names its own."""
+    baseline = baseline or Scenario(name=BASELINE)
     for scenario in scenarios:
         try:
             scenario.apply(start)
         except ValueError as error:
             raise InputError(f"scenario {scenario.name!r}: {error}") from None
     trials = [
-        (scenario.name, partial(whatif.try_scenario, start, past, scenario, weeks, validate))
-        for scenario in (Scenario(name=BASELINE), *scenarios)
+        (scenario.name, partial(whatif.try_scenario, start, past, scenario.on(baseline), weeks, validate))
+        for scenario in (baseline, *scenarios)
     ]
     about = (
         f"Each run starts from the bookings of {start.today} and plans {weeks} weeks of orders, evening by "
         f"evening. The orders are drawn at random from {len(past):,} past ones. Days are working days."
     )
+    if baseline.trouble and (rates := baseline.trouble.model_dump(exclude_defaults=True)):
+        listed = ", ".join(f"{name.replace('_', ' ')} {rate:g}%" for name, rate in rates.items())
+        about += f" Trouble: {listed}."
+    about += " The first option is always accepted." * bool(baseline.accept_first)
     return runner.study(start.clinic.name, about, trials, whatif.LABELS)
 
 

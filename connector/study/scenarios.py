@@ -14,6 +14,7 @@ from engine.model import Clinic, Frozen, Snapshot
 from engine.model.base import Name
 from engine.study.figures import occupancy_of
 from engine.study.scenario import Scenario
+from engine.study.trouble import ORDINARY, Trouble
 
 BASELINE = "As it is"
 Variant = TypeVar("Variant", bound=Frozen)
@@ -36,6 +37,9 @@ class BeamDayScenario(DayScenario):
 class ScenarioFile(Frozen):
     scenario: tuple[Scenario, ...] = ()
     beam_day: tuple[BeamDayScenario, ...] = ()
+    trouble: Trouble | None = None
+    """For the baseline and every linac scenario."""
+    accept_first: bool = False
 
 
 def read_scenarios(path: Path) -> ScenarioFile:
@@ -43,6 +47,20 @@ def read_scenarios(path: Path) -> ScenarioFile:
     if bool(file.scenario) == bool(file.beam_day):
         raise InputError(f"{path} must hold [[scenario]] tables or [[beam_day]] tables, and not both")
     return file
+
+
+def trouble_of(given: Sequence[str] | None, base: Trouble | None = None) -> Trouble:
+    """From the values of --trouble: `ordinary`, or a kind and its rate, such as missed=1."""
+    trouble, kinds = base or Trouble(), ", ".join(Trouble.model_fields)
+    for text in (part.strip() for value in given or () for part in value.split(",")):
+        kind, _, rate = text.replace("-", "_", text.partition("=")[0].count("-")).partition("=")
+        try:
+            trouble = ORDINARY if text == "ordinary" else trouble.replace(**{kind: rate.removesuffix("%")})
+        except ValidationError:
+            raise InputError(
+                f"--trouble {text}: give ordinary, or KIND=PERCENT with 0 to 100 and one of {kinds}"
+            ) from None
+    return trouble
 
 
 def from_options(baseline: Variant, options: Mapping[str, Sequence[Any] | None]) -> list[Variant]:

@@ -2,15 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date
-from time import perf_counter
+from datetime import date, datetime
+from time import perf_counter, process_time
 from typing import NamedTuple, Protocol
 
-from engine.model import Appointment, Course, Effort, Frozen, Patient, Schedule, Snapshot, Unbooked
+from engine.isolation import Planner
+from engine.model import Appointment, Course, Effort, Frozen, Option, Patient, Schedule, Snapshot, Unbooked
 from engine.model.calendar import DAY
-from engine.planner import plan
+from engine.planner import plan, repair
 from engine.study.figures import Figures, figures_of, occupancy_of
 from engine.study.history import EVENING, forget_finished
+from engine.study.interruptions import Interruptions, interruptions_of
+from engine.study.trouble import Chance, Trouble
+
+# Passed only with trouble or options, so that a plain replay can use a validator without this argument.
+_INCOMPLETE = {"complete": False}
 
 
 class _Error(Protocol):
@@ -29,11 +35,11 @@ class _Verdict(Protocol):
 class Validator(Protocol):
     """The shape of `validators.validate`, which the engine may not import."""
 
-    def __call__(self, snapshot: Snapshot, schedule: Schedule, *, touched_only: bool) -> _Verdict: ...
+    def __call__(self, snapshot: Snapshot, schedule: Schedule, *, touched_only: bool, complete: bool = True) -> _Verdict: ...
 
 
 class Evening(Frozen):
-    """One run of the nightly job."""
+    """One run of the nightly job, or one repair."""
 
     day: date
     orders: int
@@ -43,9 +49,14 @@ class Evening(Frozen):
     moved: int
     """Courses of which an appointment was moved."""
     unbooked: int
+    accepted: int = 0
+    """Of those, the courses whose first option was accepted."""
     errors: tuple[str, ...] = ()
     """What the validator found. As in the nightly job, such a plan is not applied."""
     seconds: float
+    planning_seconds: float = 0
+    """The planner's part of them, with its options."""
+    planning_cpu_seconds: float = 0
 
 
 class Summary(Frozen):
@@ -57,10 +68,13 @@ class Summary(Frozen):
     unbooked: tuple[Unbooked, ...]
     """The courses that the last evening left to a person."""
     evenings: tuple[Evening, ...]
+    repairs: tuple[Evening, ...] = ()
+    """One at the start of each breakdown."""
+    interruptions: Interruptions = Interruptions()
 
     @property
     def blocked(self) -> list[Evening]:
-        return [evening for evening in self.evenings if evening.errors]
+        return [evening for evening in self.evenings + self.repairs if evening.errors]
 
 
 class Replay(NamedTuple):
@@ -78,11 +92,16 @@ def replay(
     until: date | None = None,
     minute: int = EVENING,
     on_evening: Callable[[Evening], None] = lambda evening: None,
+    trouble: Trouble | None = None,
+    accept_first: bool = False,
 ) -> Replay:
     """Plan at `minute` of each working day, and of any other day with an order, from the day of `start`.
 
     `start` holds the clinic, what is booked already and the patients. An arrival is hidden from the
     planner until the day of its order. The replay ends with the last arrival, or on `until`.
+
+    `trouble` is drawn with the effort's seed, and hidden until it happens. A breakdown is repaired at once,
+    and any day on which a fraction was lost has a run. `accept_first` takes every first option.
     """
     effort = (effort or Effort()).replace(bound=False)
     calendar = start.clinic.calendar
@@ -92,46 +111,113 @@ def replay(
     last = until or max(due, default=start.today)
     days = {start.today, *calendar.working_days(start.today, last + DAY), *(d for d in due if d <= last)}
 
-    state, evenings, schedule = start, [], Schedule()
-    appointments: dict[str, Appointment] = dict(start.appointment)
-    known: dict[str, Course] = dict(start.course)
-    for day in sorted(days):
-        began = perf_counter()
-        known.update((course.id, course) for course in due[day])
-        state = _recall_primaries(state, due[day], known, appointments)
-        courses = (*state.courses, *due[day])
-        now = max(start.now, calendar.at(day, minute))
-        state = state.replace(now=now, courses=courses, patients=_patients_of(courses, start))
-        schedule = plan(state, effort)
-        errors = tuple(f"{e.rule}: {e.message}" for e in validate(state, schedule, touched_only=True).errors)
-        applied = Schedule() if errors else schedule
-        booked, moved = _count_courses(state, applied)
-        appointments.update((appointment.id, appointment) for appointment in applied.appointments)
-        state = forget_finished(state.apply(applied))
-        evenings.append(
-            Evening(
-                day=day,
-                orders=len(due[day]),
-                booked=booked,
-                moved=moved,
-                unbooked=len(schedule.unbooked),
-                errors=errors,
-                seconds=perf_counter() - began,
-            )
-        )
-        on_evening(evenings[-1])
-
+    chance = Chance(trouble or Trouble(), effort.seed)
     arrived = tuple(course for day in sorted(days) for course in due[day])
-    end = start.replace(
-        now=state.now, courses=start.courses + arrived, appointments=tuple(appointments.values())
+    newcomers = {course.patient for course in arrived} - {course.patient for course in start.courses}
+    start = chance.with_half_days(start, sorted(newcomers))
+    clinic, evenings, repairs = _Clinic(start, validate, effort, chance, accept_first), [], []
+    for day in (start.today + n * DAY for n in range((max(days) - start.today).days + 1)):
+        now = max(start.now, calendar.at(day, minute))
+        # A run at the start of a day comes before that day's breakdowns.
+        for down in chance.breakdowns(clinic.state, day - DAY) + chance.breakdowns(clinic.state, day):
+            if down.start <= now:
+                clinic.state = clinic.state.replace(downtime=(*clinic.state.downtime, down))
+                clinic.go_on_to(down.start)
+                repairs.append(clinic.run(repair, ()))
+        if (day in days or chance.trouble.interrupts) and (clinic.go_on_to(now) or day in days):
+            evenings.append(clinic.run(plan, due[day]))
+            on_evening(evenings[-1])
+
+    end = clinic.state.replace(
+        courses=start.courses + arrived,
+        patients=tuple(clinic.patients.values()),
+        appointments=tuple(clinic.appointments.values()),
     )
     summary = Summary(
         figures=figures_of(end, arrived),
         occupancy=occupancy_of(end, start.today + DAY, max(days) + DAY),
-        unbooked=schedule.unbooked,
+        unbooked=clinic.unbooked,
         evenings=tuple(evenings),
+        repairs=tuple(repairs),
+        interruptions=interruptions_of(end, end.courses, clinic.listed),
     )
     return Replay(summary, end)
+
+
+class _Clinic:
+    """The state that the planner is shown, and the whole record beside it."""
+
+    def __init__(
+        self, start: Snapshot, validate: Validator, effort: Effort, chance: Chance, accept_first: bool
+    ) -> None:
+        self.state, self.validate, self.effort = start, validate, effort
+        self.chance, self.accept_first = chance, accept_first
+        self.appointments, self.known = dict(start.appointment), dict(start.course)
+        self.patients = dict(start.patient)
+        self.unbooked: tuple[Unbooked, ...] = ()
+        self.listed: dict[str, bool] = {}
+
+    def go_on_to(self, now: datetime) -> bool:
+        """Let the time pass, and tell whether a fraction was lost or a patient fell ill."""
+        lost, ill = self.chance.until(self.state, now)
+        self.patients.update((patient.id, patient) for patient in ill)
+        self._apply(lost)
+        self.state = self.state.replace(now=now, patients=_patients_of(self.state.courses, self.patients))
+        return bool(lost.appointments or ill)
+
+    def run(self, planner: Planner, orders: Sequence[Course]) -> Evening:
+        began = perf_counter()
+        self.known.update((course.id, course) for course in orders)
+        state = _recall_primaries(self.state, orders, self.known, self.appointments)
+        courses = (*state.courses, *orders)
+        self.state = state = state.replace(courses=courses, patients=_patients_of(courses, self.patients))
+        planning, cpu = perf_counter(), process_time()
+        schedule = planner(state, self.effort)
+        planning, cpu = perf_counter() - planning, process_time() - cpu
+        errors = self._errors(state, schedule, complete=planner is plan)
+        applied = Schedule() if errors else schedule
+        booked, moved = _count_courses(state, applied)
+        self._apply(applied)
+        for entry in schedule.unbooked:
+            self.listed[entry.course] = self.listed.get(entry.course, True) and bool(entry.options)
+        self.unbooked = schedule.unbooked
+        if self.accept_first and not errors:
+            errors = self._accept_first_options()
+        self.state = forget_finished(self.state)
+        return Evening(
+            day=state.today,
+            orders=len(orders),
+            booked=booked,
+            moved=moved,
+            unbooked=len(schedule.unbooked),
+            accepted=len(schedule.unbooked) - len(self.unbooked),
+            errors=errors,
+            seconds=perf_counter() - began,
+            planning_seconds=planning,
+            planning_cpu_seconds=cpu,
+        )
+
+    def _accept_first_options(self) -> tuple[str, ...]:
+        """Each is checked as a person's decision is. A boost may share its primary's options."""
+        refused: dict[Option, tuple[str, ...]] = {}
+        for option in dict.fromkeys(entry.options[0] for entry in self.unbooked if entry.options):
+            waived = self.state.replace(waivers=self.state.waivers + option.waivers)
+            changes = Schedule(appointments=option.appointments)
+            if errors := self._errors(waived, changes, complete=False):
+                refused[option] = errors
+            else:
+                self.state = waived
+                self._apply(changes)
+        self.unbooked = tuple(u for u in self.unbooked if not u.options or u.options[0] in refused)
+        return tuple(f"option refused, {error}" for errors in refused.values() for error in errors)
+
+    def _errors(self, state: Snapshot, schedule: Schedule, *, complete: bool) -> tuple[str, ...]:
+        verdict = self.validate(state, schedule, touched_only=True, **({} if complete else _INCOMPLETE))
+        return tuple(f"{error.rule}: {error.message}" for error in verdict.errors)
+
+    def _apply(self, schedule: Schedule) -> None:
+        self.appointments.update((appointment.id, appointment) for appointment in schedule.appointments)
+        self.state = self.state.apply(schedule)
 
 
 def _recall_primaries(
@@ -151,9 +237,9 @@ def _recall_primaries(
     )
 
 
-def _patients_of(courses: Iterable[Course], start: Snapshot) -> tuple[Patient, ...]:
+def _patients_of(courses: Iterable[Course], patients: Mapping[str, Patient]) -> tuple[Patient, ...]:
     names = dict.fromkeys(course.patient for course in courses)
-    return tuple(start.patient[name] for name in names if name in start.patient)
+    return tuple(patients[name] for name in names if name in patients)
 
 
 def _count_courses(before: Snapshot, schedule: Schedule) -> tuple[int, int]:

@@ -7,10 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from engine.model import WEEKDAYS, Downtime, Frozen, Hours, Snapshot
+from engine.model import WEEKDAYS, Downtime, Frozen, Hours, MachineMinutes, Snapshot, SpecialHours
 from engine.model.base import Name
 from engine.model.booking import BookingMethod, Weights
 from engine.model.calendar import minute_of, stretches
+from engine.study.trouble import Trouble
 
 LAST_MINUTE = 24 * 60 - 1
 
@@ -29,6 +30,18 @@ class Scenario(Frozen):
     notification_days: Annotated[int, Field(ge=0, le=1100)] | None = None
     method: BookingMethod | None = None
     weights: Weights | None = None
+    special_hours: tuple[SpecialHours, ...] = ()
+    """Besides the clinic's, such as make-up hours."""
+    trouble: Trouble | None = None
+    """Default: that of the study."""
+    accept_first: bool | None = None
+    """Whether a course that goes to a person gets its first option. Default: as in the study."""
+
+    def on(self, baseline: "Scenario") -> "Scenario":
+        """With the baseline's trouble, wherever this one names none."""
+        rates = self.trouble.model_dump(exclude_unset=True) if self.trouble else {}
+        accept = baseline.accept_first if self.accept_first is None else self.accept_first
+        return self.replace(trouble=(baseline.trouble or Trouble()).replace(**rates), accept_first=accept)
 
     def apply(self, snapshot: Snapshot) -> Snapshot:
         for like in self.add_linacs:
@@ -37,6 +50,7 @@ class Scenario(Frozen):
         clinic = snapshot.clinic
         return snapshot.replace(
             clinic=clinic.replace(
+                special_hours=clinic.special_hours + self.special_hours,
                 booking=clinic.booking.replace(**_given(method=self.method, weights=self.weights)),
                 reservation=clinic.reservation.replace(**_given(policy=self.reservation)),
                 notification=clinic.notification.replace(**_given(days=self.notification_days)),
@@ -57,6 +71,9 @@ def _with_twin(snapshot: Snapshot, like: str) -> Snapshot:
     def also(names: Iterable[str]) -> tuple[str, ...]:
         return (*names, twin) if like in names else tuple(names)
 
+    def timed(entries: tuple[MachineMinutes, ...]) -> tuple[MachineMinutes, ...]:
+        return (*entries, *(entry.replace(machine=twin) for entry in entries if entry.machine == like))
+
     grouped = any(like in group for group in clinic.beam_matched)
     return snapshot.replace(
         clinic=clinic.replace(
@@ -66,12 +83,22 @@ def _with_twin(snapshot: Snapshot, like: str) -> Snapshot:
             ),
             protocols=tuple(
                 p.replace(
-                    preferred_machines=also(p.preferred_machines), allowed_machines=also(p.allowed_machines)
+                    preferred_machines=also(p.preferred_machines),
+                    allowed_machines=also(p.allowed_machines),
+                    machine_minutes=timed(p.machine_minutes),
                 )
                 for p in clinic.protocols
             ),
+            special_hours=tuple(h.replace(machines=also(h.machines)) for h in clinic.special_hours),
         ),
-        courses=tuple(course.replace(machines=also(course.machines)) for course in snapshot.courses),
+        courses=tuple(
+            course.replace(
+                machines=also(course.machines),
+                excluded_machines=also(course.excluded_machines),
+                machine_minutes=timed(course.machine_minutes),
+            )
+            for course in snapshot.courses
+        ),
     )
 
 

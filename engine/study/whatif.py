@@ -22,6 +22,11 @@ LABELS = {
     "off_site": "Fractions away from the preferred site (%)",
     "courses": "Courses booked",
     "unbooked": "Courses left to a person",
+    "to_person": "Courses that went to a person",
+    "with_option": "Of those, with an option",
+    "whole": "Courses that are whole (%)",
+    "prolongation": "Mean prolongation (calendar days)",
+    "kept_cap": "Capped courses that keep the cap (%)",
     "blocked": "Plans blocked by the validator",
 }
 
@@ -48,12 +53,15 @@ def try_scenario(
         validate,
         effort,
         until=last,
+        trouble=scenario.trouble,
+        accept_first=bool(scenario.accept_first),
     )
     return _figures(outcome.summary)
 
 
 def _figures(summary: Summary) -> dict[str, float]:
     figures, waiting = summary.figures, summary.figures.waiting
+    fared = summary.interruptions
     return {
         **{f"wait_{priority.lower()}": group.mean_wait for priority, group in waiting.items()},
         "longest_wait": max((group.longest_wait for group in waiting.values()), default=0),
@@ -64,5 +72,10 @@ def _figures(summary: Summary) -> dict[str, float]:
         "off_site": 100 * figures.off_site_share,
         "courses": figures.courses,
         "unbooked": len(summary.unbooked),
+        "to_person": fared.to_person,
+        "with_option": fared.with_option,
+        "whole": 100 * fared.whole / fared.courses if fared.courses else 100,
+        "prolongation": fared.mean_prolongation,
+        **({"kept_cap": 100 * fared.kept_cap / fared.capped} if fared.capped else {}),
         "blocked": len(summary.blocked),
     }

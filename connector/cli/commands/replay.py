@@ -18,6 +18,17 @@ MOST_LISTED = 20
 
 
 Policy = Literal["none", "static", "dynamic"]
+Trouble = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KIND=PERCENT",
+        help="Draw breakdowns, missed, illness or half_days at this rate, or all four with `ordinary`. "
+        "Repeatable.",
+    ),
+]
+AcceptFirst = Annotated[
+    bool, typer.Option("--accept-first", help="Accept the first option of each course that goes to a person.")
+]
 
 
 def replay(
@@ -34,6 +45,8 @@ def replay(
     seconds: options.Seconds = None,
     work: options.Work = 1,
     as_json: options.Json = False,
+    trouble: Trouble = None,
+    accept_first: AcceptFirst = False,
 ) -> None:
     """Run a file of orders through the nightly planner and validator, evening by evening, in memory.
 
@@ -48,9 +61,11 @@ def replay(
 
     with progress("Reading") as step:
         from connector.files.arrivals import read_arrivals, write_fractions
+        from connector.study.scenarios import trouble_of
         from engine.study.replay import replay as run
         from validators import validate
 
+        rates = trouble_of(trouble)
         start, courses, problems = read_arrivals(loaded, arrivals, appointments)
         if until and until < start.today:
             raise InputError(f"--until {until} is before the first order, of {start.today}")
@@ -61,6 +76,8 @@ def replay(
             effort,
             until=until,
             on_evening=lambda evening: step(f"Planned {evening.day}"),
+            trouble=rates,
+            accept_first=accept_first,
         )
     if out:
         write_fractions(out, end)
@@ -101,6 +118,16 @@ def _print(summary: "Summary") -> None:
     print_table(("PER COURSE", "MEAN"), ((name, f"{value:.2f}") for name, value in per_course.items()))
     say(f"\nFractions away from the preferred site: {figures.off_site_share:.0%}")
     say("Occupancy: " + ", ".join(f"{linac} {share:.0%}" for linac, share in summary.occupancy.items()))
+    fared = summary.interruptions
+    say(
+        f"Went to a person at some time: {fared.to_person}, of which {fared.with_option} with an option. "
+        f"Whole in the end: {fared.whole} of {fared.courses}. Breakdowns: {len(summary.repairs)}."
+    )
+    say(
+        f"Prolonged: {counted(fared.prolonged, 'course')}, by at most {fared.longest_prolongation} calendar "
+        f"days; the mean of all is {fared.mean_prolongation:.2f}."
+        + f" Within their cap: {fared.kept_cap} of {fared.capped}." * bool(fared.capped)
+    )
     _list("Left to a person", [f"{u.course} ({u.rule}): {u.message}" for u in summary.unbooked])
     _list("Blocked by the validator", [f"{evening.day}: {evening.errors[0]}" for evening in summary.blocked])
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from connector.cli import options
+from connector.cli.commands.replay import AcceptFirst, Trouble
 from connector.cli.options import DEFAULT_CONFIG, check_output, effort_of, make_request, open_config
 from connector.cli.output import Exit, finish, print_json, print_table, progress, say, warn
 from connector.errors import InputError
@@ -58,6 +59,8 @@ def what_if(
     seed: options.Seed = 0,
     work: options.Work = 1,
     as_json: options.Json = False,
+    trouble: Trouble = None,
+    accept_first: AcceptFirst = False,
 ) -> None:
     """Compare scenarios over several seeds, and write a page with charts. Nothing is booked.
 
@@ -80,7 +83,8 @@ def what_if(
         listed = scenarios.read_scenarios(file) if file else scenarios.ScenarioFile()
         runner = run.Runner(effort_of(seed, work=work), seeds, workers or os.cpu_count() or 1, dask, step)
         if beam_day or listed.beam_day or any(for_beam.values()) or not loaded.clinic.linacs:
-            if listed.scenario or arrivals or any(for_linacs.values()):
+            troubled = trouble or accept_first or listed.trouble or listed.accept_first
+            if listed.scenario or arrivals or troubled or any(for_linacs.values()):
                 raise InputError(
                     "linac scenarios need a clinic with linacs, and a study without beam-day options"
                 )
@@ -95,9 +99,14 @@ def what_if(
                 *listed.scenario,
                 *scenarios.from_options(Scenario(name=scenarios.BASELINE), for_linacs),
             ]
+            usual = Scenario(
+                name=scenarios.BASELINE,
+                trouble=scenarios.trouble_of(trouble, listed.trouble),
+                accept_first=accept_first or listed.accept_first,
+            )
             start = run.present_state(loaded, make_request(today=today))
             past = run.past_orders(loaded, start, arrivals, warn)
-            study = run.study_linacs(start, past, chosen or scenarios.usual_scenarios(start), weeks, runner)
+            study = run.study_linacs(start, past, chosen or scenarios.usual_scenarios(start), weeks, runner, usual)
         out.write_text(page.render(study), encoding="utf-8")
     if as_json:
         print_json(study)

@@ -52,6 +52,10 @@ def order_like(
         ordered_on=day,
         not_before=order.not_before and order.not_before + shift,
         target=order.target and order.target + shift,
+        latest_start=order.latest_start and order.latest_start + shift,
+        referred_on=order.referred_on and order.referred_on + shift,
+        decided_on=order.decided_on and order.decided_on + shift,
+        same_visit_as=None,
     )
     return course, Patient(id=patient, available=model.available if model else ())
 

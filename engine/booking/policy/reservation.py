@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from statistics import NormalDist, mean
 
 import numpy as np
@@ -27,9 +27,9 @@ WEEK = 5
 def reserve(snapshot: Snapshot, courses: Sequence[Course]) -> dict[str, Held]:
     """For each of the courses about to be booked, the minutes of each linac and day that it must leave free.
 
-    Priority A may use everything. So may a boost or a course under way, whose dates are already bound.
+    Priority A and emergencies may use everything. So may a boost or a course under way, whose dates are already bound.
     """
-    yielding = [c for c in courses if c.priority != "A" and not c.follows and not c.delivered]
+    yielding = [c for c in courses if c.priority != "A" and not (c.follows or c.delivered or c.emergency)]
     policy = snapshot.clinic.reservation.policy
     if policy == "none" or not yielding or not snapshot.clinic.linacs:
         return {}
@@ -116,10 +116,11 @@ def _pools(
     """Each set of linacs that orders are confined to, smallest first: its linacs, those orders, and the
     most minutes that tonight's courses could take from it in a day."""
     clinic = snapshot.clinic
-    kinds = {(c.protocol, c.modality, c.machines): c for c in (*orders, *tonight)}
+    kind_of = attrgetter("protocol", "modality", "machines", "excluded_machines", "preferred_machine")
+    kinds = {kind_of(c): c for c in (*orders, *tonight)}
     allowed = {kind: allowed_linacs(clinic, course) for kind, course in kinds.items()}
-    past = [allowed[c.protocol, c.modality, c.machines] for c in orders]
-    present = [(allowed[c.protocol, c.modality, c.machines], c.later_minutes) for c in tonight]
+    past = [allowed[kind_of(c)] for c in orders]
+    present = [(allowed[kind_of(c)], c.later_minutes) for c in tonight]
     sets = sorted(
         {*past, frozenset(clinic.linac)} - {frozenset()}, key=lambda pool: (len(pool), sorted(pool))
     )
