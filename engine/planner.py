@@ -7,6 +7,7 @@ from engine import chains
 from engine.isolation import plan_around_errors
 from engine.model import Effort, Schedule, Snapshot, Unbooked
 from engine.model.timing import is_ahead
+from engine.search.fallback import guarded, watching
 
 
 def plan(snapshot: Snapshot, effort: Effort | None = None) -> Schedule:
@@ -35,7 +36,18 @@ def cancel_revoked(snapshot: Snapshot) -> Schedule:
 def _plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
     cancelled = cancel_revoked(snapshot)
     planner = partial(_with_chains_settled, new_courses=new_courses)
-    return cancelled.then(plan_around_errors(planner, snapshot.apply(cancelled), effort))
+    schedule = cancelled.then(plan_around_errors(planner, snapshot.apply(cancelled), effort))
+    if any(not snapshot.course[entry.course].is_particle for entry in schedule.unbooked):
+        from engine.booking.bending.offer import with_options
+
+        # Only now is it known which times the whole plan leaves free.
+        with watching() as failures, guarded("search for options"):
+            schedule = with_options(snapshot, schedule, effort)
+        if failures.text and schedule.results:
+            *results, last = schedule.results
+            fallback = " ".join(filter(None, (last.fallback, failures.text)))
+            schedule = schedule.replace(results=(*results, last.replace(fallback=fallback)))
+    return schedule
 
 
 def _with_chains_settled(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:

@@ -33,3 +33,5 @@ class Options:
     """By course id."""
     yielding: Set[str] = frozenset()
     """Ids of particle boosts that the caller will move afterwards, so that their primaries end freely."""
+    explain: bool = True
+    """Whether to find out why a course is unbooked, which takes several searches."""

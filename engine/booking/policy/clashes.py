@@ -6,10 +6,18 @@ from datetime import datetime
 from operator import attrgetter
 from typing import NamedTuple
 
-from engine.model import Appointment, Patient, Snapshot
-from engine.model.calendar import stretches
-from engine.model.opening import Interval, MachineDays
+from engine.booking.policy.breaches import is_waived
+from engine.booking.policy.hours import around, can_come, closed_by, waiver_for
+from engine.model import Appointment, Snapshot
+from engine.model.opening import MachineDays
 from engine.model.timing import is_movable, overlap
+
+_CLOSED = {
+    "holiday": "falls on a holiday",
+    "opening-hours": "lies outside the hours of {}",
+    "make-up-hours": "lies in hours that {} keeps for making up lost days",
+    "on-call-hours": "lies in hours that {} keeps for emergencies",
+}
 
 
 class Hit(NamedTuple):
@@ -25,7 +33,8 @@ def find_hits(days: MachineDays) -> dict[str, Hit]:
     for name, diary in by_patient.items():
         if (patient := snapshot.patient.get(name)) and (patient.away or patient.available):
             hit = Hit("patient-availability", "is at a time when the patient cannot come")
-            hits |= {a.id: hit for a in diary if not _can_come(days, patient, a)}
+            barred = (a for a in diary if not can_come(days, patient, a))
+            hits |= {a.id: hit for a in barred if not is_waived(snapshot.waivers, waiver_for(days, hit.rule, a))}
         for pair in clashing(diary):
             hit = Hit("patient-overlap", "clashes with another appointment of the patient")
             hits[_gives_way(snapshot, pair).id] = hit
@@ -82,24 +91,12 @@ def _while_closed(days: MachineDays, linac: str, diary: list[Appointment]) -> di
         if stretch and appointment.end <= stretch[1]:
             continue
         day = days.day_of(appointment)
-        if stretch := _around(appointment, days.usable(linac, day)):
+        if stretch := around(appointment, days.usable(linac, day)):
             continue
         if any(overlap(appointment, down) for down in days.downtime[linac]):
             hits[appointment.id] = Hit("downtime", f"falls in downtime of {linac}")
-        elif days.clinic.calendar.is_holiday(day) and not appointment.fixed:
-            hits[appointment.id] = Hit("holiday", "falls on a holiday")
         elif not appointment.fixed:  # Staff may well choose to treat out of hours.
-            hits[appointment.id] = Hit("opening-hours", f"lies outside the hours of {linac}")
+            for rule in reversed(closed_by(days, linac, appointment)):
+                if not is_waived(days.snapshot.waivers, waiver_for(days, rule, appointment, linac)):
+                    hits[appointment.id] = Hit(rule, _CLOSED[rule].format(linac))
     return hits
-
-
-def _can_come(days: MachineDays, patient: Patient, appointment: Appointment) -> bool:
-    if any(overlap(appointment, away) for away in patient.away):
-        return False
-    at, day = days.clinic.calendar.at, days.day_of(appointment)
-    hours = ((at(day, start), at(day, end)) for start, end in stretches(patient.available, day))
-    return not patient.available or _around(appointment, hours) is not None
-
-
-def _around(appointment: Appointment, intervals: Iterable[Interval]) -> Interval | None:
-    return next((i for i in intervals if i[0] <= appointment.start and appointment.end <= i[1]), None)

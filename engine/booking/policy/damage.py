@@ -2,17 +2,19 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from itertools import pairwise
+from datetime import date, timedelta
+from itertools import chain, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
 from engine import chains
-from engine.booking.course_rules import allowed_linacs, is_active_on_linacs, unused_days
+from engine.booking.course_rules import allowed_linacs, is_active_on_linacs
+from engine.booking.policy import hours
+from engine.booking.policy.breaches import CourseBreaches, is_waived
 from engine.booking.policy.clashes import find_hits
-from engine.model import WEEKDAYS, Appointment, Course, Snapshot
+from engine.model import Appointment, Course, Snapshot
 from engine.model.opening import MachineDays
 from engine.model.timing import is_movable
-from engine.overall_time import rest_days
 
 
 class Damage(NamedTuple):
@@ -78,9 +80,8 @@ class _DamageFinder:
             yield from self._primary(course)
         if movable:
             yield from self._fit(course, fractions, movable)
-            yield from self._rhythm(course, fractions[max(begun - 1, 0) :], movable)
-            if fractions[0].id in movable and not course.delivered:
-                yield from self._start(course, fractions[0])
+            yield from self._hours_apart(course, fractions[max(begun - 1, 0) :], movable)
+            yield from self._bent(course, movable)
 
     def _count(self, course: Course, booked: int, movable: int) -> Iterator[Damage]:
         surplus = course.delivered + booked - course.fractions
@@ -105,46 +106,45 @@ class _DamageFinder:
         for number, fraction in enumerate(fractions, course.delivered + 1):
             if fraction.id not in movable:
                 continue
-            needed = course.first_minutes if number == 1 else course.later_minutes
-            if fraction.minutes < needed:
-                yield Damage("fraction-length", f"{self._when(fraction)} needs {needed} minutes")
-            if fraction.resource not in allowed:
+            if fraction.minutes < (needed := course.minutes_on(fraction.resource, first=number == 1)):
+                own = any(entry.machine == fraction.resource for entry in course.machine_minutes)
+                rule = "machine-minutes" if own else "fraction-length"
+                yield Damage(rule, f"{self._when(fraction)} needs {needed} minutes")
+            if fraction.resource in course.excluded_machines:
+                yield Damage("excluded-machine", f"{self._when(fraction)} is on a machine that is excluded")
+            elif fraction.resource not in allowed:
                 yield Damage("allowed-machine", f"{self._when(fraction)} is on a machine that is not allowed")
-            if capped and any((name, self.days.day_of(fraction)) in capped for name in fraction.resources):
+            if capped and any(self._is_overbooked(m, self.days.day_of(fraction)) for m in fraction.resources):
                 yield Damage("capacity", f"{self._when(fraction)} is on a day that is overbooked")
         used = {fraction.resource for fraction in fractions}
         if len(used) > 1 and not any(used <= set(group) for group in self.clinic.beam_matched):
             yield Damage("beam-matched", "its fractions are on linacs that do not match")
 
-    def _rhythm(self, course: Course, fractions: list[Appointment], movable: set[str]) -> Iterator[Damage]:
-        """Days and gaps, which change with the protocol, or when somebody moves one fraction."""
-        protocol = self.clinic.protocol[course.protocol]
-        rest, twice = rest_days(protocol), protocol.daily_limit == 2
-        dated = [(fraction, self.days.day_of(fraction)) for fraction in fractions]
-        if len(protocol.weekdays) < len(WEEKDAYS):
-            for fraction, day in dated:
-                if fraction.id in movable and WEEKDAYS[day.weekday()] not in protocol.weekdays:
-                    yield Damage("cadence", f"{self._when(fraction)} is on a weekday that is not allowed")
-        for (before, earlier), (after, later) in pairwise(dated):
-            apart = (later - earlier).days
-            if apart == rest or not (before.id in movable or after.id in movable):
-                continue
-            hours = (after.start - before.end).total_seconds() / 3600
-            if apart < rest and not (twice and hours >= protocol.min_hours_apart):
-                yield Damage("cadence", f"{self._when(after)} is too close to the one before")
-            if apart - rest <= protocol.max_gap_days:
-                continue
-            unused = unused_days(self.clinic.calendar, protocol, earlier, later)
-            if unused > protocol.max_gap_days:
-                yield Damage("longest-gap", f"{unused} treatment days go unused before {self._when(after)}")
+    def _hours_apart(self, course: Course, fractions: list[Appointment], movable: set[str]) -> Iterator[Damage]:
+        least = timedelta(hours=self.clinic.protocol[course.protocol].min_hours_apart)
+        for before, after in pairwise(fractions):
+            if after.start - before.end < least and (before.id in movable or after.id in movable):
+                yield Damage("hours-apart", f"{self._when(after)} is too close to the one before")
 
-    def _start(self, course: Course, first: Appointment) -> Iterator[Damage]:
-        protocol = self.clinic.protocol[course.protocol]
-        day, ready = self.days.day_of(first), chains.ready_day(self.snapshot, course)
-        if day < ready:
-            rule = "earliest-date" if course.not_before and day < course.not_before else "pre-treatment"
-            yield Damage(rule, f"it starts on {day}, but may not start before {ready}")
-        if WEEKDAYS[day.weekday()] not in protocol.start_weekdays:
-            yield Damage("start-weekday", f"it starts on {day}, a weekday that is not allowed")
-        if fault := chains.out_of_step(self.snapshot, course):
-            yield Damage(*fault)
+    def _bent(self, course: Course, movable: set[str]) -> Iterator[Damage]:
+        """Days and times, which change with the protocol or the order, or when somebody moves a fraction."""
+        found = CourseBreaches(self.days, course)
+        starts = found.fractions[0].id in movable and not course.delivered
+        out_of_step = chains.out_of_step(self.snapshot, course) if starts else None
+        breaches = chain(
+            found.of_rhythm(),
+            hours.of_course(self.days, course, found.fractions),
+            found.of_start() if starts else (),
+        )
+        for breach in breaches:
+            rule, can_move = breach.waiver.rule, any(a.id in movable for a in breach.fractions)
+            settled = breach.is_past or is_waived(self.snapshot.waivers, breach.waiver)
+            if can_move and not settled and (out_of_step or rule != "boost-interval"):
+                yield Damage(rule, f"as it is booked: {breach.words}")
+        if out_of_step and out_of_step.rule != "boost-interval":
+            yield Damage(*out_of_step)
+
+    def _is_overbooked(self, linac: str, day: date) -> bool:
+        return (linac, day) in self.days.overfull and not is_waived(
+            self.snapshot.waivers, hours.overbooked(self.days, linac, day).waiver
+        )

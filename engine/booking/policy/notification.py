@@ -81,7 +81,7 @@ def _marked(before: Snapshot, course: Course, planned: list[Appointment]) -> Ite
 
 
 def _must_tell(before: Snapshot, course: Course, start: date) -> bool:
-    if course.priority == "A" or course.delivered:
+    if course.priority == "A" or course.emergency or course.delivered:
         return True
     if any(fraction.status != "proposed" for fraction in before.fractions_of(course.id)):
         return True

@@ -58,7 +58,7 @@ def mend(
     """
     if not names:
         return Schedule()
-    courses = with_boosts(snapshot, names, leave)
+    courses = with_boosts(snapshot, [*names, *_visit_partners(snapshot, names, leave)], leave)
     movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
     schedule = book(
         with_default_method(_with_absences(snapshot, courses)),
@@ -67,6 +67,14 @@ def mend(
         replace(options or Options(), movable=movable),
     )
     return schedule.replace(unbooked=tuple(failed for failed in schedule.unbooked if failed.course in names))
+
+
+def _visit_partners(snapshot: Snapshot, names: Sequence[str], leave: Iterable[str]) -> list[str]:
+    """The planned courses that share their visits with these, and so must move with them."""
+    pairs = [{course.id, course.same_visit_as} for course in snapshot.courses if course.same_visit_as]
+    linked = {name for pair in pairs if not pair.isdisjoint(names) for name in pair}.difference(names, leave)
+    partners = (snapshot.course[name] for name in sorted(linked & snapshot.course.keys()))
+    return [c.id for c in partners if is_active_on_linacs(c) and snapshot.fractions_of(c.id)]
 
 
 def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:

@@ -1,0 +1,1 @@
+"""Options for the courses that no plan can book by the rules."""
