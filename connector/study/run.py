@@ -107,7 +107,12 @@ def past_orders(
 
 
 def study_linacs(
-    start: Snapshot, past: Sequence[Course], scenarios: Sequence[Scenario], weeks: int, runner: Runner, baseline: Scenario | None = None
+    start: Snapshot,
+    past: Sequence[Course],
+    scenarios: Sequence[Scenario],
+    weeks: int,
+    runner: Runner,
+    baseline: Scenario | None = None,
 ) -> Study:
     """`baseline` has the trouble that every scenario meets, unless it names its own."""
     baseline = baseline or Scenario(name=BASELINE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache, partial
 from typing import Any
 
@@ -13,8 +14,10 @@ from engine.booking.problem.obstacles import gather
 from engine.booking.problem.timeline import LinacTimeline
 from engine.booking.state import SearchState
 from engine.model import WEEKDAYS, Snapshot, Unbooked
+from engine.model.calendar import DAY
+from engine.overall_time import planned_end
 
-_LONG_GAP = 45
+_LONG_GAP = 400
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class _Trial:
 
     def with_protocol(self, **changes: object) -> "_Trial":
         return self.with_demand(protocol=self.demand.protocol.model_copy(update=changes))
+
+    def with_course(self, **changes: object) -> "_Trial":
+        return self.with_demand(course=self.demand.course.model_copy(update=changes))
 
     def without_day_limits(self, rule: str) -> "_Trial":
         return self.with_demand(
@@ -54,16 +60,46 @@ def _rhythm(demand: CourseDemand) -> list[Suspect]:
         (
             "fractions-per-week",
             f"A week would have fewer than the {protocol.min_per_week} fractions that protocol {protocol.id} "
-            "asks for. A doctor must decide how to go on.",
+            "asks for.",
             lambda trial: trial.with_protocol(min_per_week=0),
         ),
         (
             "longest-gap",
             f"More treatment days in a row would go unused than the {protocol.max_gap_days} that protocol "
-            f"{protocol.id} allows. A doctor must decide how to go on.",
+            f"{protocol.id} allows.",
             lambda trial: trial.with_protocol(max_gap_days=_LONG_GAP),
         ),
     ]
+
+
+def _limits(demand: CourseDemand) -> Iterator[Suspect]:
+    """Those that a course does not have are passed over, since setting them aside changes nothing."""
+    course, uncapped = demand.course, {"max_days": None, "max_extra_days": None}
+    yield (
+        "latest-start",
+        f"It cannot start by {course.latest_start}, the latest start in its order.",
+        lambda trial: trial.with_course(latest_start=None).without_day_limits("latest-start"),
+    )
+    yield (
+        "overall-time",
+        "It would last longer than its overall time allows.",
+        lambda trial: trial.with_course(**uncapped).with_protocol(**uncapped),
+    )
+    yield (
+        "same-visit",
+        "No time is free next to the course whose visit it shares.",
+        lambda trial: trial.with_course(same_visit_as=None),
+    )
+    yield (
+        "protocol-hours",
+        f"No time that suits it is free within the hours of protocol {course.protocol}.",
+        lambda trial: trial.with_protocol(hours=()),
+    )
+    yield (
+        "preferred-per-week",
+        f"It fits only with more fractions in a week than protocol {course.protocol} prefers.",
+        lambda trial: trial.with_protocol(preferred_per_week=None),
+    )
 
 
 def _time(demand: CourseDemand, grid: DayGrid) -> list[Suspect]:
@@ -105,6 +141,7 @@ def _suspects(demand: CourseDemand, grid: DayGrid) -> Iterator[Suspect]:
         lambda trial: trial.with_demand(held=None),
     )
     yield from _other_courses(demand)
+    yield from _limits(demand)
     has_begun = demand.is_under_way or demand.pins
     yield from _rhythm(demand) + _time(demand, grid) if has_begun else _time(demand, grid) + _rhythm(demand)
     yield (
@@ -116,7 +153,7 @@ def _suspects(demand: CourseDemand, grid: DayGrid) -> Iterator[Suspect]:
         yield (
             "cadence",
             f"Its fractions do not fit on the protocol's weekdays up to {grid.horizon}. "
-            "Change the weekdays or the opening hours, or raise booking.horizon_days.",
+            "Change the weekdays or the opening hours.",
             lambda trial: trial.with_protocol(weekdays=WEEKDAYS),
         )
     yield (
@@ -129,14 +166,24 @@ def _suspects(demand: CourseDemand, grid: DayGrid) -> Iterator[Suspect]:
         "opening-hours",
         f"No allowed linac is open for {longest} minutes on end. "
         "Check the fractions' lengths, or open longer.",
-        lambda trial: trial.with_demand(
-            course=demand.course.model_copy(update={"first_minutes": 1, "later_minutes": 1})
-        ),
+        lambda trial: trial.with_course(first_minutes=1, later_minutes=1, machine_minutes=()),
     )
+
+
+def _outlasts(snapshot: Snapshot, demand: CourseDemand, horizon: date) -> bool:
+    """Whether it would end after the horizon even if it lost only the holidays."""
+    course, calendar = demand.course, snapshot.clinic.calendar
+    start = max(snapshot.today + DAY, date.min if demand.is_under_way else demand.earliest)
+    rest = course.model_copy(update={"delivered": course.fractions - demand.fractions})
+    end = planned_end(snapshot.clinic, rest, calendar.add_working_days(start, 0))
+    holidays = sum(calendar.is_holiday(start + n * DAY) for n in range((end - start).days + 1))
+    return calendar.add_working_days(end, holidays) > horizon
 
 
 def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list[Unbooked]:
     """The rule that stops each of these courses, when all else stands as in the snapshot."""
+    if not options.explain:
+        return [Unbooked(course=name, rule="capacity", message="No plan was found.") for name in course_ids]
     cases = [gather(snapshot, [name], options) for name in course_ids]
     unbooked = [stop for _, stopped in cases for stop in stopped]
     demands = [replace(demand, lenient=bool(demand.coming)) for found, _ in cases for demand in found]
@@ -157,14 +204,19 @@ def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list
         if fits(trial):
             return (
                 "capacity",
-                "It cannot be fitted in together with the other courses. Run the planner again.",
+                "It fits on its own, but not together with the other courses of this search.",
             )
         for rule, message, set_aside in _suspects(demand, grid):
             if trial != (trial := set_aside(trial)) and fits(trial):
                 return rule, message
+        if _outlasts(snapshot, demand, grid.horizon):
+            return "fraction-count", (
+                f"Its {demand.fractions} fractions do not fit before {grid.horizon}. "
+                "Check the order, or raise booking.horizon_days."
+            )
         return "fraction-count", (
-            f"Its {demand.fractions} fractions do not fit before {grid.horizon}. "
-            "Check the order, or raise booking.horizon_days."
+            f"No days up to {grid.horizon} suit its {demand.fractions} fractions, even on empty linacs. "
+            "Check the order's dates and its protocol against the opening hours and holidays."
         )
 
     for demand in demands:

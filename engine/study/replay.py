@@ -35,7 +35,9 @@ class _Verdict(Protocol):
 class Validator(Protocol):
     """The shape of `validators.validate`, which the engine may not import."""
 
-    def __call__(self, snapshot: Snapshot, schedule: Schedule, *, touched_only: bool, complete: bool = True) -> _Verdict: ...
+    def __call__(
+        self, snapshot: Snapshot, schedule: Schedule, *, touched_only: bool, complete: bool = True
+    ) -> _Verdict: ...
 
 
 class Evening(Frozen):

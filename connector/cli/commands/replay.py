@@ -126,7 +126,8 @@ def _print(summary: "Summary") -> None:
     say(
         f"Prolonged: {counted(fared.prolonged, 'course')}, by at most {fared.longest_prolongation} calendar "
         f"days; the mean of all is {fared.mean_prolongation:.2f}."
-        + f" Within their cap: {fared.kept_cap} of {fared.capped}." * bool(fared.capped)
+        + f" Within their cap: {fared.kept_cap} of {fared.capped}."
+        * bool(fared.capped)
     )
     _list("Left to a person", [f"{u.course} ({u.rule}): {u.message}" for u in summary.unbooked])
     _list("Blocked by the validator", [f"{evening.day}: {evening.errors[0]}" for evening in summary.blocked])

@@ -106,7 +106,9 @@ def what_if(
             )
             start = run.present_state(loaded, make_request(today=today))
             past = run.past_orders(loaded, start, arrivals, warn)
-            study = run.study_linacs(start, past, chosen or scenarios.usual_scenarios(start), weeks, runner, usual)
+            study = run.study_linacs(
+                start, past, chosen or scenarios.usual_scenarios(start), weeks, runner, usual
+            )
         out.write_text(page.render(study), encoding="utf-8")
     if as_json:
         print_json(study)

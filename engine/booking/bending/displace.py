@@ -15,9 +15,13 @@ MOST_MOVED = 5
 """No option moves more courses of other patients than this."""
 
 
-def _in_reach(snapshot: Snapshot, chains: Sequence[Chain], listed: set[str], highest: str) -> list[Appointment]:
+def _in_reach(
+    snapshot: Snapshot, chains: Sequence[Chain], listed: set[str], highest: str
+) -> list[Appointment]:
     """Other patients' movable fractions on the chains' linacs, up to that priority."""
-    linacs = {name for chain in chains for course in chain for name in allowed_linacs(snapshot.clinic, course)}
+    linacs = {
+        name for chain in chains for course in chain for name in allowed_linacs(snapshot.clinic, course)
+    }
     patients = {chain[0].patient for chain in chains}
     return [
         fraction

@@ -95,6 +95,7 @@ def _is_placed(snapshot: Snapshot, appointment: Appointment) -> bool:
 def _breaches(days: MachineDays, course: Course, placed: dict[str, Appointment]) -> Iterator[Breach]:
     found = CourseBreaches(days, course)
     yield from found.of_start()
+    yield from found.of_start_order()
     yield from found.of_rhythm()
     yield from found.of_short_weeks()
     yield from hours.of_course(days, course, found.fractions)

@@ -29,6 +29,7 @@ class Opened:
     kind: Literal["make-up", "extra"] = "make-up"
     """Make-up hours cost something, and so are used least. They cannot hold a first fraction."""
     capacity: bool = False
+    start_order: bool = False
 
 
 def has_cap(course: Course, protocol: Protocol) -> bool:
@@ -90,10 +91,11 @@ def _more_hours(snapshot: Snapshot, opened: Opened) -> tuple[SpecialHours, ...]:
 def _looser_clinic(clinic: Clinic, protocols: Sequence[Protocol], opened: Opened) -> Clinic:
     linacs = tuple(m.replace(capacity_minutes=None) for m in clinic.linacs) if opened.capacity else None
     ways = dict.fromkeys((*clinic.booking.make_up, *(["make-up-hours"] if opened.hours else [])))
+    in_order = clinic.booking.start_order and not opened.start_order
     fields = {
         "protocols": (*clinic.protocols, *protocols),
         "linacs": linacs or clinic.linacs,
-        "booking": clinic.booking.replace(make_up=tuple(ways)),
+        "booking": clinic.booking.replace(make_up=tuple(ways), start_order=in_order),
     }
     return clinic.replace(**fields)
 
@@ -102,7 +104,7 @@ def loosened(snapshot: Snapshot, asked: Mapping[Chain, Leeway], opened: Opened) 
     """Each course of these chains gets a protocol of its own."""
     courses, patients, protocols = dict(snapshot.course), dict(snapshot.patient), []
     for chain, leeway in asked.items():
-        for course in chain:
+        for course in chain if leeway or opened.hours else ():
             protocol, name = snapshot.clinic.protocol[course.protocol], f"{course.protocol} for {course.id}"
             protocols.append(_looser_protocol(protocol, name, leeway))
             courses[course.id] = _looser_course(course, protocol, name, leeway, opened)

@@ -59,7 +59,9 @@ def _offered(entry: Unbooked, chosen: Mapping[Chain, list[Verdict]]) -> Unbooked
         own = [v.option for v in verdicts if all(u.course != entry.course for u in v.changes.unbooked)]
         if own and any(course.id == entry.course for course in chain):
             whose = "its options" if entry.course == chain[0].id else f"the options for {chain[0].title}"
-            return entry.replace(options=tuple(own), message=f"{entry.message} Or choose one of {whose}.")
+            return entry.replace(options=tuple(own), message=f"{entry.message} Choose one of {whose}.")
+    if any(chain[0].id == entry.course for chain in chosen):
+        return entry.replace(message=f"{entry.message} No option was found by bending a rule.")
     return entry
 
 

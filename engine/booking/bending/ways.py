@@ -32,6 +32,7 @@ WAYS = (
     Way(("fractions-per-day",)),
     Way(opened=Opened(hours="evenings")),
     Way(opened=Opened(capacity=True)),
+    Way(opened=Opened(start_order=True)),
     Way(("patient-availability",)),
     Way(_PROTOCOL),
 )
@@ -53,16 +54,16 @@ def could_help(snapshot: Snapshot, way: Way, chain: Chain) -> bool:
         )
     if way.opened == Opened(capacity=True):
         return any(linac.capacity_minutes for linac in snapshot.clinic.linacs)
-    return True
+    return snapshot.clinic.booking.start_order or not way.opened.start_order
 
 
 Search = Generator[Leeway, Verdict | None, None]
 
 
-def _search(way: Way, *, may_wait: bool) -> Search:
+def _search(way: Way) -> Search:
     """Asks for one leeway after another, and hears how each went. The last plan bends least."""
     base = dict.fromkeys(way.rules, ANY)
-    if (way != WAIT and (yield base)) or not may_wait or not (best := (yield base | _WAIT)):
+    if (yield base) or not (best := (yield base | _WAIT)):
         return
     tries = _MOST_TIGHTENINGS if way == WAIT else 1
     leeway = _WAIT | {rule: best.amounts.get(rule, 0) for rule in WAITING}
@@ -74,7 +75,10 @@ def _search(way: Way, *, may_wait: bool) -> Search:
             if way == WAIT and too_little < 0 and len(best.amounts) == 1:
                 too_little = 0  # Without any leeway it has failed already.
                 continue
-            tries, amount = tries - 1, (too_little + enough + 1) // 2 if enough > too_little + 2 else enough - 1
+            tries, amount = (
+                tries - 1,
+                (too_little + enough + 1) // 2 if enough > too_little + 2 else enough - 1,
+            )
             tighter = yield base | leeway | {rule: amount}
             if tighter and tighter.weight < best.weight:
                 best, leeway[rule] = tighter, amount
@@ -83,10 +87,10 @@ def _search(way: Way, *, may_wait: bool) -> Search:
 
 
 def follow(
-    snapshot: Snapshot, way: Way, chains: Sequence[Chain], effort: Effort, *, may_wait: bool = True
+    snapshot: Snapshot, way: Way, chains: Sequence[Chain], effort: Effort
 ) -> Iterator[tuple[Chain, Found]]:
     """The plan of this way that bends least, for each chain that has one. All are searched together."""
-    searches = {c: _search(way, may_wait=may_wait) for c in chains if could_help(snapshot, way, c)}
+    searches = {c: _search(way) for c in chains if could_help(snapshot, way, c)}
     asked = {chain: next(search) for chain, search in searches.items()}
     best: dict[Chain, Found] = {}
     while asked:

@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from engine import chains
-from engine.booking.course_rules import unused_days
-from engine.model import WEEKDAYS, Appointment, Course, Waiver
+from engine.booking.course_rules import is_active_on_linacs, unused_days
+from engine.booking.problem.demand import Queue, rank
+from engine.model import WEEKDAYS, Appointment, Course, Snapshot, Waiver
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
 from engine.overall_time import latest_end, rest_days
@@ -43,6 +44,12 @@ def is_waived(waivers: tuple[Waiver, ...], needed: Waiver) -> bool:
 
 def _monday(day: date) -> date:
     return day - day.weekday() * DAY
+
+
+def _queue(snapshot: Snapshot, course: Course) -> Queue | None:
+    if not is_active_on_linacs(course) or course.follows or course.delivered or course.emergency:
+        return None
+    return course.protocol, course.priority, chains.own_earliest_day(snapshot, course)
 
 
 class CourseBreaches:
@@ -87,18 +94,22 @@ class CourseBreaches:
                 rested += max(pause.days + 1 - rest, 0) * DAY
                 if (free := max(apart - 1, 0)) < pause.days:
                     words = f"a planned break of {counted(free, 'day')}, {pause.days} needed"
-                    yield Breach(self._waiver("planned-break", earlier, later, pause.days - free), words, pair)
+                    yield Breach(
+                        self._waiver("planned-break", earlier, later, pause.days - free), words, pair
+                    )
             if apart < rest and rest > 1:
                 rule = "every-n-days" if protocol.every_days else "cadence"
                 words = f"{counted(apart, 'day')} from the fraction of {earlier} to the next, {rest} needed"
                 yield Breach(self._waiver(rule, earlier, later, rest - apart), words, pair)
-            if not apart and days.count(later) > protocol.daily_limit:
+            if not apart and (surplus := days.count(later) - protocol.daily_limit) > 0:
                 words = f"{days.count(later)} fractions on {later}, {protocol.daily_limit} allowed"
-                yield Breach(self._waiver("fractions-per-day", later), words, pair)
+                yield Breach(self._waiver("fractions-per-day", later, amount=surplus), words, pair)
             if apart - rest > protocol.max_gap_days:
                 yield from self._gap(earlier, rested, later, pair)
 
-    def _gap(self, earlier: date, rested: date, later: date, pair: tuple[Appointment, ...]) -> Iterator[Breach]:
+    def _gap(
+        self, earlier: date, rested: date, later: date, pair: tuple[Appointment, ...]
+    ) -> Iterator[Breach]:
         calendar, protocol, most = self.calendar, self.protocol, self.protocol.max_gap_days
         if (unused := unused_days(calendar, protocol, rested, later)) > most:
             so_far = unused_days(calendar, protocol, rested, min(later, self.snapshot.today + DAY))
@@ -123,29 +134,44 @@ class CourseBreaches:
         if cap and (over := (self.days[-1] - cap).days) > 0:
             waiver = self._waiver("overall-time", self.days[0], self.days[-1], over)
             words = f"{counted(over, 'day')} longer than its overall time allows"
-            yield Breach(waiver, words, tuple(self.fractions[-1:]), is_past=cap < self.snapshot.today)
+            yield Breach(waiver, words, tuple(self.fractions[-1:]), is_past=cap <= self.snapshot.today)
 
     def of_short_weeks(self) -> Iterator[Breach]:
         given, exempt = Counter(map(_monday, self.days)), (date.max, date.min)
         if not (self.protocol.min_per_week and given):
             return
-        if 0 < self.resumes < len(self.days) and (pause := self.protocol.planned_break):
-            stops = self.days[self.resumes - 1]
-            exempt = _monday(stops + DAY), _monday(stops + pause.days * DAY)
+        if 0 < self.resumes < len(self.days):
+            exempt = _monday(self.days[self.resumes - 1] + DAY), _monday(self.days[self.resumes] - DAY)
         for monday in (min(given) + n * WEEK for n in range(1, (max(given) - min(given)) // WEEK)):
             needed = min(self.protocol.min_per_week, self._fitting(monday))
             if given[monday] < needed and not exempt[0] <= monday <= exempt[1]:
                 waiver = self._waiver("fractions-per-week", monday, monday + 6 * DAY, needed - given[monday])
                 words = f"{counted(given[monday], 'fraction')} in the week of {monday}, {needed} needed"
-                left = self.calendar.working_days(self.snapshot.today + DAY, monday + WEEK)
-                yield Breach(waiver, words, is_past=not left)
+                yield Breach(waiver, words, is_past=self._treatment_days(monday)[-1] <= self.snapshot.today)
+
+    def _treatment_days(self, monday: date) -> list[date]:
+        days = self.calendar.working_days(monday, monday + WEEK)
+        return [day for day in days if WEEKDAYS[day.weekday()] in self.protocol.weekdays]
 
     def _fitting(self, monday: date) -> int:
         count, rested = 0, monday
-        for day in self.calendar.working_days(monday, monday + WEEK):
-            if day >= rested and WEEKDAYS[day.weekday()] in self.protocol.weekdays:
+        for day in self._treatment_days(monday):
+            if day >= rested:
                 count, rested = count + 1, day + rest_days(self.protocol) * DAY
         return count * (2 if self.protocol.cadence == "twice-daily" else 1)
+
+    def of_start_order(self) -> Iterator[Breach]:
+        """Of each two courses that start out of turn, the breach is the one's that starts too soon."""
+        snapshot, course = self.snapshot, self.course
+        if not (snapshot.clinic.booking.start_order and self.days and (queue := _queue(snapshot, course))):
+            return
+        for peer in snapshot.courses:
+            if (day := chains.first_day(snapshot, peer)) and _queue(snapshot, peer) == queue:
+                pair = sorted(((course, self.days[0]), (peer, day)), key=lambda one: rank(one[0]))
+                (ahead, theirs), (behind, start) = pair
+                if start < theirs:
+                    waiver = Waiver(rule="start-order", course=behind.id, first=start, last=start)
+                    yield Breach(waiver, f"{behind.title} starts before {ahead.title}", (self.fractions[0],))
 
     def of_start(self) -> Iterator[Breach]:
         course, snapshot = self.course, self.snapshot

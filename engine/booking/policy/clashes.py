@@ -34,7 +34,9 @@ def find_hits(days: MachineDays) -> dict[str, Hit]:
         if (patient := snapshot.patient.get(name)) and (patient.away or patient.available):
             hit = Hit("patient-availability", "is at a time when the patient cannot come")
             barred = (a for a in diary if not can_come(days, patient, a))
-            hits |= {a.id: hit for a in barred if not is_waived(snapshot.waivers, waiver_for(days, hit.rule, a))}
+            hits |= {
+                a.id: hit for a in barred if not is_waived(snapshot.waivers, waiver_for(days, hit.rule, a))
+            }
         for pair in clashing(diary):
             hit = Hit("patient-overlap", "clashes with another appointment of the patient")
             hits[_gives_way(snapshot, pair).id] = hit

@@ -120,7 +120,9 @@ class _DamageFinder:
         if len(used) > 1 and not any(used <= set(group) for group in self.clinic.beam_matched):
             yield Damage("beam-matched", "its fractions are on linacs that do not match")
 
-    def _hours_apart(self, course: Course, fractions: list[Appointment], movable: set[str]) -> Iterator[Damage]:
+    def _hours_apart(
+        self, course: Course, fractions: list[Appointment], movable: set[str]
+    ) -> Iterator[Damage]:
         least = timedelta(hours=self.clinic.protocol[course.protocol].min_hours_apart)
         for before, after in pairwise(fractions):
             if after.start - before.end < least and (before.id in movable or after.id in movable):

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date
-from itertools import pairwise
+from itertools import pairwise, product
 
 from engine.booking.course_rules import unused_days
 from engine.booking.policy.breaches import Breach
 from engine.model import Appointment, Course, Hours, Patient, Waiver
 from engine.model.calendar import stretches
-from engine.model.opening import Interval, MachineDays
+from engine.model.opening import Interval, MachineDays, Opening
 from engine.model.timing import overlap
-from engine.overall_time import latest_end
+from engine.overall_time import latest_end, planned_end
 
 
 def around(appointment: Appointment, intervals: Iterable[Interval]) -> Interval | None:
@@ -40,7 +40,10 @@ def closed_by(days: MachineDays, linac: str, appointment: Appointment) -> list[s
     if around(appointment, opening.intervals(day)):
         return []
     if around(appointment, opening.intervals(day, "make-up", "on-call")):
-        emergency, makes_up = bool(course and course.emergency), course and _makes_up(days, course, appointment)
+        emergency, makes_up = (
+            bool(course and course.emergency),
+            course and _makes_up(days, course, appointment),
+        )
         if emergency and (makes_up or around(appointment, opening.intervals(day, "on-call"))):
             return []
         if emergency or around(appointment, opening.intervals(day, "make-up")):
@@ -48,7 +51,9 @@ def closed_by(days: MachineDays, linac: str, appointment: Appointment) -> list[s
         return ["on-call-hours"]
     if not days.clinic.calendar.is_holiday(day):
         return ["opening-hours"]
-    return ["holiday"] + ["opening-hours"] * (not _within(days, opening.hours, appointment))
+    usual = days.clinic.calendar.model_copy(update={"holidays": frozenset(), "country": None})
+    as_ever = Opening(usual, opening.hours, opening.special).intervals(day, "make-up", "on-call")
+    return ["holiday"] if around(appointment, as_ever) else ["holiday", "opening-hours"]
 
 
 def _makes_up(days: MachineDays, course: Course, fraction: Appointment) -> bool:
@@ -57,27 +62,40 @@ def _makes_up(days: MachineDays, course: Course, fraction: Appointment) -> bool:
     fractions = snapshot.fractions_of(course.id)
     if not fractions or (fraction == fractions[0] and not course.delivered):
         return False
-    dates = [days.day_of(a) for a in fractions]
-    return (
-        latest_end(days.clinic, course, dates[0]) is not None
-        or any(a.kind == "fraction" and not a.is_live for a in snapshot.appointments_of(course.id))
-        or any(unused_days(days.clinic.calendar, protocol, *pair) for pair in pairwise(dates))
+    dates, calendar = [days.day_of(a) for a in fractions], days.clinic.calendar
+    lost = (a for a in snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live)
+    if latest_end(days.clinic, course, dates[0]) or any(
+        course.delivered or a.start > fractions[0].start for a in lost
+    ):
+        return True
+    # A holiday is a lost day too. A week of fewer fractions than days passes over one by design.
+    usual = calendar.model_copy(update={"holidays": frozenset(), "country": None})
+    so_far = (course.model_copy(update={"fractions": course.delivered + n + 1}) for n in range(len(dates)))
+    by_design = protocol.preferred_per_week or protocol.planned_break
+    return (not by_design and any(unused_days(usual, protocol, *pair) for pair in pairwise(dates))) or any(
+        day > planned_end(days.clinic, part, dates[0]) for day, part in zip(dates, so_far, strict=True)
     )
 
 
-def of_course(days: MachineDays, course: Course, fractions: Iterable[Appointment]) -> Iterator[Breach]:
+def _follows(first: Appointment, second: Appointment) -> bool:
+    return first.resource == second.resource and 0 <= (second.start - first.end).total_seconds() < 60
+
+
+def of_course(days: MachineDays, course: Course, fractions: list[Appointment]) -> Iterator[Breach]:
     """Fractions outside the protocol's hours, or apart from the course whose visit they share."""
     hours = days.clinic.protocol[course.protocol].hours
     leaders: dict[date, list[Appointment]] = {}
     for leader in days.snapshot.fractions_of(course.same_visit_as) if course.same_visit_as else ():
         leaders.setdefault(days.day_of(leader), []).append(leader)
     for fraction in fractions if hours or leaders else ():
-        start = days.clinic.calendar.local(fraction.start)
+        if (start := days.clinic.calendar.local(fraction.start)).date() < days.snapshot.today:
+            continue
         if hours and not _within(days, hours, fraction):
             words = f"{start:%Y-%m-%d %H:%M} is outside the protocol's hours"
             yield Breach(waiver_for(days, "protocol-hours", fraction), words, (fraction,))
         ahead = leaders.get(start.date(), [])
-        if ahead and all((a.end, a.resource) != (fraction.start, fraction.resource) for a in ahead):
+        own = [a for a in fractions if days.day_of(a) == start.date()] if ahead else []
+        if sum(_follows(*pair) for pair in product(ahead, own)) < min(len(ahead), len(own)):
             words = f"two separate visits on {start.date()}"
             yield Breach(waiver_for(days, "same-visit", fraction), words, (fraction, *ahead))
 
