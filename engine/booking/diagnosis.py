@@ -74,21 +74,21 @@ def _rhythm(demand: CourseDemand) -> list[Suspect]:
 
 def _limits(demand: CourseDemand) -> Iterator[Suspect]:
     """Those that a course does not have are passed over, since setting them aside changes nothing."""
-    course, uncapped = demand.course, {"max_days": None, "max_extra_days": None}
+    course = demand.course
     yield (
         "latest-start",
         f"It cannot start by {course.latest_start}, the latest start in its order.",
-        lambda trial: trial.with_course(latest_start=None).without_day_limits("latest-start"),
+        lambda trial: trial.without_day_limits("latest-start"),
     )
     yield (
         "overall-time",
         "It would last longer than its overall time allows.",
-        lambda trial: trial.with_course(**uncapped).with_protocol(**uncapped),
+        lambda trial: trial.with_demand(cap_days=(), has_lost_a_day=True) if demand.cap_days else trial,
     )
     yield (
         "same-visit",
         "No time is free next to the course whose visit it shares.",
-        lambda trial: trial.with_course(same_visit_as=None),
+        lambda trial: trial.with_demand(leaders=(), followers=()),
     )
     yield (
         "protocol-hours",

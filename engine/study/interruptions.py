@@ -57,4 +57,5 @@ def lost_days(snapshot: Snapshot, course: Course) -> int:
     """The treatment days between its first fraction and its last that went unused."""
     calendar, protocol = snapshot.clinic.calendar, snapshot.clinic.protocol[course.protocol]
     days = [calendar.local(fraction.start).date() for fraction in snapshot.fractions_of(course.id)]
-    return sum(unused_days(calendar, protocol, *pair) for pair in pairwise(days))
+    pairs = enumerate(pairwise(days), course.delivered + 1)
+    return sum(unused_days(calendar, protocol, *pair, given) for given, pair in pairs)

@@ -89,9 +89,8 @@ class CourseBreaches:
             apart = (later - earlier).days
             if apart == rest and position != self.resumes:
                 continue
-            pair, rested = tuple(self.fractions[max(position - 1, 0) : position + 1]), earlier
+            pair = tuple(self.fractions[max(position - 1, 0) : position + 1])
             if position == self.resumes and (pause := protocol.planned_break):
-                rested += max(pause.days + 1 - rest, 0) * DAY
                 if (free := max(apart - 1, 0)) < pause.days:
                     words = f"a planned break of {counted(free, 'day')}, {pause.days} needed"
                     yield Breach(
@@ -105,14 +104,12 @@ class CourseBreaches:
                 words = f"{days.count(later)} fractions on {later}, {protocol.daily_limit} allowed"
                 yield Breach(self._waiver("fractions-per-day", later, amount=surplus), words, pair)
             if apart - rest > protocol.max_gap_days:
-                yield from self._gap(earlier, rested, later, pair)
+                yield from self._gap(earlier, later, course.delivered + position, pair)
 
-    def _gap(
-        self, earlier: date, rested: date, later: date, pair: tuple[Appointment, ...]
-    ) -> Iterator[Breach]:
+    def _gap(self, earlier: date, later: date, given: int, pair: tuple[Appointment, ...]) -> Iterator[Breach]:
         calendar, protocol, most = self.calendar, self.protocol, self.protocol.max_gap_days
-        if (unused := unused_days(calendar, protocol, rested, later)) > most:
-            so_far = unused_days(calendar, protocol, rested, min(later, self.snapshot.today + DAY))
+        if (unused := unused_days(calendar, protocol, earlier, later, given)) > most:
+            so_far = unused_days(calendar, protocol, earlier, min(later, self.snapshot.today + DAY), given)
             words = f"{counted(unused, 'day')} without treatment, {most} allowed"
             waiver = self._waiver("longest-gap", earlier, later, unused - most)
             yield Breach(waiver, words, pair, is_past=so_far == unused)

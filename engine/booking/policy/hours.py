@@ -71,8 +71,8 @@ def _makes_up(days: MachineDays, course: Course, fraction: Appointment) -> bool:
     # A holiday is a lost day too. A week of fewer fractions than days passes over one by design.
     usual = calendar.model_copy(update={"holidays": frozenset(), "country": None})
     so_far = (course.model_copy(update={"fractions": course.delivered + n + 1}) for n in range(len(dates)))
-    by_design = protocol.preferred_per_week or protocol.planned_break
-    return (not by_design and any(unused_days(usual, protocol, *pair) for pair in pairwise(dates))) or any(
+    pairs = () if protocol.preferred_per_week else enumerate(pairwise(dates), course.delivered + 1)
+    return any(unused_days(usual, protocol, *pair, given) for given, pair in pairs) or any(
         day > planned_end(days.clinic, part, dates[0]) for day, part in zip(dates, so_far, strict=True)
     )
 

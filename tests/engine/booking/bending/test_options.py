@@ -123,7 +123,7 @@ def test_a_linac_that_is_gone_gives_no_option_and_says_so():
 @pytest.mark.parametrize("seed", range(20))
 def test_every_option_for_a_random_clinic_is_valid_with_just_its_waivers(seed):
     start = random_snapshot(seed)
-    state = disturbed(start.apply(plan(start, QUICK)), seed)
+    state, _ = disturbed(start.apply(plan(start, QUICK)), seed)
     schedule = plan(state, QUICK)
     assert validate(state, schedule).errors == []
     assert not any("options" in result.fallback for result in schedule.results)
