@@ -90,12 +90,10 @@ class CourseBreaches:
             if apart == rest and position != self.resumes:
                 continue
             pair = tuple(self.fractions[max(position - 1, 0) : position + 1])
-            if position == self.resumes and (pause := protocol.planned_break):
-                if (free := max(apart - 1, 0)) < pause.days:
-                    words = f"a planned break of {counted(free, 'day')}, {pause.days} needed"
-                    yield Breach(
-                        self._waiver("planned-break", earlier, later, pause.days - free), words, pair
-                    )
+            pause, free = protocol.planned_break, max(apart - 1, 0)
+            if pause and position == self.resumes and free < pause.days:
+                words = f"a planned break of {counted(free, 'day')}, {pause.days} needed"
+                yield Breach(self._waiver("planned-break", earlier, later, pause.days - free), words, pair)
             if apart < rest and rest > 1:
                 rule = "every-n-days" if protocol.every_days else "cadence"
                 words = f"{counted(apart, 'day')} from the fraction of {earlier} to the next, {rest} needed"

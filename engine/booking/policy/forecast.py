@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from engine.model import Clinic, Course, Patient, Snapshot
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
+from engine.overall_time import rest_days
 
 Floats = NDArray[np.float64]
 

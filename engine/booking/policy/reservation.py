@@ -27,7 +27,8 @@ WEEK = 5
 def reserve(snapshot: Snapshot, courses: Sequence[Course]) -> dict[str, Held]:
     """For each of the courses about to be booked, the minutes of each linac and day that it must leave free.
 
-    Priority A and emergencies may use everything. So may a boost or a course under way, whose dates are already bound.
+    Priority A and emergencies may use everything. So may a boost or a course under way, whose dates are
+    already bound.
     """
     yielding = [c for c in courses if c.priority != "A" and not (c.follows or c.delivered or c.emergency)]
     policy = snapshot.clinic.reservation.policy

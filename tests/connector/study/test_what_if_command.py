@@ -107,3 +107,28 @@ def test_mistakes_are_named(what_if, tmp_path, words, message):
     (tmp_path / "typo.toml").write_text("[[scenario]]\nname = 'x'\nlonger_hour = 60\n")
     result = what_if(*words)
     assert (result.exit_code, message in result.output) == (2, True), result.output
+
+
+def test_trouble_holds_for_every_scenario_unless_it_names_its_own(what_if, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'accept_first = true\n[[scenario]]\nname = "Calm"\ntrouble = { missed = 0 }\n'
+        'special_hours = [{ kind = "make-up", hours = [{ start = "08:00", end = "09:00", days = ["sat"] }] }]'
+    )
+    result = what_if("s.toml", "--arrivals", "orders.csv", "--trouble", "missed=40", "--json")
+    longer = means(result, "prolongation")
+    assert longer["As it is"] > longer["Calm"]
+
+
+@pytest.mark.parametrize("rate", ["floods=1", "missed=101", "missed", "missed=nan"])
+def test_a_wrong_rate_is_refused(what_if, rate):
+    result = what_if("--arrivals", "orders.csv", "--trouble", rate)
+    assert result.exit_code != 0
+    assert "KIND=PERCENT" in result.output + str(result.exception)
+
+
+@pytest.mark.usefixtures("what_if")
+def test_replay_draws_trouble_too():
+    words = ["replay", "orders.csv", "--until", "2025-01-31", "--trouble", "missed=50,half-days=0"]
+    result = CliRunner().invoke(build_app(), [*words, "--accept-first"])
+    assert "Whole in the end: 2 of 2" in result.output
+    assert "Prolonged: 0" not in result.output
