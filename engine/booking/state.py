@@ -80,7 +80,7 @@ class SearchState:
         free = timeline.free_time(min(lengths_of(demands), default=1))
         state = cls.compile(timeline, free, demands, stopped)
         # A course that cannot be cured of the breaches that it already has may still keep them.
-        stuck = np.isinf(state.problem.courses["floor"]) & np.array([bool(d.coming) for d in demands], bool)
+        stuck = np.isinf(state.problem.courses["floor"]) & np.array([d.is_planned for d in demands], bool)
         if stuck.any():
             demands = [replace(demand, lenient=bool(hit)) for demand, hit in zip(demands, stuck, strict=True)]
             return cls.compile(timeline, free, demands, stopped)

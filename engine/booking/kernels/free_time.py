@@ -46,6 +46,12 @@ def change_load(
 
 
 @inner
+def joined_minute(day: Record, length: int) -> int:
+    """When a fraction starts that adjoins the day's first one of another course."""
+    return int64(day.ends_at - length) if day.ends_at != NONE else int64(day.starts_at)
+
+
+@inner
 def starts_in_piece(
     problem: LinacProblem, day: Record, piece: Record, length: int, soonest: int
 ) -> tuple[int, int]:
@@ -55,10 +61,12 @@ def starts_in_piece(
         spell = problem.spells[position]
         begin = max(spell.begin, piece.begin, soonest)
         end = min(min(spell.end, piece.end) - length, piece.limit - 1)
-        if day.starts_at != NONE:
-            begin, end = max(begin, day.starts_at), min(end, day.starts_at)
-        if day.ends_at != NONE:
-            begin, end = max(begin, day.ends_at - length), min(end, day.ends_at - length)
+        if day.joins != NONE:
+            only = joined_minute(day, length)
+            if day.starts_at != NONE and day.starts_at != only:
+                continue
+            begin = only if begin <= only else only + day.again if begin <= only + day.again else NEVER
+            end = only + day.again if end >= only + day.again else only if end >= only else NONE
         if begin <= end:
             first, last = min(first, begin), max(last, end)
     return first, last

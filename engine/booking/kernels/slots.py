@@ -22,10 +22,8 @@ def length_of(problem: LinacProblem, index: int, number: int, lane: int) -> int:
 def is_open(problem: LinacProblem, index: int, number: int, day: int, lane: int, window: int) -> bool:
     """Whether the course may have a new fraction in that slot, if there is room."""
     linac, hours = problem.lanes[index, lane], problem.windows[index, window]
-    joins = problem.days[index, day].joins
-    return bool(
-        linac.open and hours.open and (number > 0 or hours.may_lead) and int64(joins) in (NONE, linac.machine)
-    )
+    on_linac = linac.open and int64(problem.days[index, day].joins) in (NONE, linac.machine)
+    return bool(on_linac and hours.open and day >= hours.first_day and (number > 0 or hours.may_lead))
 
 
 @inner

@@ -7,6 +7,7 @@ for a fraction is packed end to end, which `free_time.py` has made sure of.
 
 from typing import NamedTuple
 
+from engine.booking.kernels.free_time import joined_minute
 from engine.booking.kernels.slots import length_of, separation
 from engine.booking.problem.arrays import INFINITE, NONE, Array, LinacProblem, Plan, Record, int64
 from engine.search.jit import entry, inner, spliced
@@ -100,7 +101,7 @@ def _price_minutes(problem: LinacProblem, plan: Plan, clock: Clock, index: int, 
         visit = plan.fractions[index, number % 2].minute
     layers, layer = clock.layers[fraction.day, machine], fraction.window // problem.day_windows
     today = problem.days[index, fraction.day]
-    only = today.ends_at - length if today.ends_at != NONE else int64(today.starts_at)
+    only = joined_minute(today, length)
     begin, fits = window.begin, False
     while 0 < begin < len(busy) and not busy[begin] and not busy[begin - 1] and layers[begin - 1] == layer:
         begin -= 1
@@ -111,7 +112,11 @@ def _price_minutes(problem: LinacProblem, plan: Plan, clock: Clock, index: int, 
         free_for = 0
         for minute in range(min(end, window.end + length) - 1, max(begin, window.begin) - 1, -1):
             free_for = free_for + 1 if not course.tied or clock.comes[minute] else 0
-            if free_for >= length and minute < window.end and (today.joins == NONE or minute == only):
+            if (
+                free_for >= length
+                and minute < window.end
+                and (today.joins == NONE or minute in (only, only + today.again))
+            ):
                 costs[minute] = _fragment_cost(clock, machine, minute - begin, end - minute - length)
                 fits = True
                 if visit != UNTIMED:

@@ -16,7 +16,10 @@ _SLOT_COSTS = ("window_cost", "site_cost", "linac_cost", "visit_cost", "cheapest
 
 
 def _order(state: SearchState, key: Callable[[CourseDemand], tuple[object, ...]]) -> Array:
-    """Courses that have fractions first, the least slack foremost, then by `key`. The start order holds. Boosts follow at once."""
+    """Courses that have fractions first, those with least slack foremost, then by `key`.
+
+    The start order holds. Boosts follow at once.
+    """
     demands = state.shared.demands
     leaders = [index for index, demand in enumerate(demands) if not demand.primary]
     leaders.sort(key=lambda n: (not demands[n].is_planned, demands[n].slack, key(demands[n]), n))

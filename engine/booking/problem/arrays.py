@@ -96,6 +96,7 @@ COURSE_DAY = record(
     joins="i2",  # the machine of a fraction that this course's must adjoin, or NONE
     starts_at="i2",  # the minute at which it must then start, or NONE
     ends_at="i2",
+    again="i2",  # the minutes from there to the day's second such fraction, or 0
     need="i1",  # the fewest fractions in this week
     week_most="i1",  # the most, if the course has `per_week`
     most="i1",  # the most fractions on this day
@@ -116,7 +117,7 @@ LANE = record(
     price_row="i8",
     steer="f8",  # for a new fraction, and no part of the objective
 )
-WINDOW = record(begin="i8", end="i8", cost="f8", steer="f8", open="?", may_lead="?")
+WINDOW = record(begin="i8", end="i8", cost="f8", steer="f8", first_day="i8", open="?", may_lead="?")
 EXISTING = record(
     day="i8",
     lane="i8",  # NONE if the linac is not known

@@ -12,7 +12,7 @@ from engine.booking.problem import arrays
 from engine.booking.problem.arrays import NEVER, NONE, LinacProblem, Record, clone
 from engine.booking.problem.demand import CourseDemand, rank
 from engine.booking.problem.grid import MAKE_UP, ON_CALL
-from engine.booking.problem.making_up import kinds_for, steer
+from engine.booking.problem.making_up import after_a_lost_day, kinds_for, steer
 from engine.booking.problem.rhythm import Rhythm, protocol_days
 from engine.booking.problem.starts import set_starts
 from engine.booking.problem.tables import CourseTables
@@ -143,6 +143,7 @@ class _Compiler:
         ) * self.move_cost
         if demand.coming:
             tables.charge_moves(self.move_cost, other_day)
+        after_a_lost_day(tables, self.lanes[index], self.windows[index])
         steer(tables, self.lanes[index], self.windows[index], self.move_cost, other_day)
         overnight = self.grid.minutes + course["apart"] > 23 * 60
         course["tied"] = busy is not None or course["per_day"] > 1 or overnight or bool(demand.coming)

@@ -55,12 +55,13 @@ class CourseDemand:
     limits: Limits
     held: Mapping[LinacDay, int] | None
     lenient: bool = False
-    """Whether breaches that its fractions already have may stay."""
+    """Whether breaches that its fractions already have may stay, and today counts as over."""
     cap_days: tuple[int, ...] = ()
     """If its overall time has a cap: the most days from its start to its end, by the start's weekday."""
     slack: int = NEVER
     """For a course with a cap and appointments: the days by which it may still be prolonged."""
-    has_lost_a_day: bool = False
+    has_missed: bool = False
+    """Whether a fraction was missed or cancelled after it had begun."""
     waivers: tuple[Waiver, ...] = ()
     leaders: tuple[Appointment, ...] = ()
     """Fractions that its own must follow at once, on their days."""
@@ -179,7 +180,7 @@ class DemandMaker:
             held=self.options.held.get(course.id),
             cap_days=cap_days,
             slack=self._slack(course, start, cap_days) if start and cap_days else NEVER,
-            has_lost_a_day=bool(fractions) and any(lost),
+            has_missed=any(course.delivered or (past and a.start > past[0].start) for a in lost),
             waivers=tuple(waiver for waiver in snapshot.waivers if waiver.course == course.id),
             leaders=self._standing([course.same_visit_as] if course.same_visit_as else []),
             followers=self._standing(other.id for other in self._visitors.get(course.id, ())),

@@ -4,26 +4,70 @@ Each way costs more than all that a fraction could save by it, and more than the
 prefers. None of this is part of the objective.
 """
 
+from itertools import islice, pairwise
+
 import numpy as np
 
-from engine.booking.problem.arrays import Array
+from engine.booking.course_rules import rest_after
+from engine.booking.problem.arrays import NEVER, Array
 from engine.booking.problem.demand import CourseDemand
-from engine.booking.problem.grid import MAKE_UP, ON_CALL
+from engine.booking.problem.grid import MAKE_UP, ON_CALL, runs
 from engine.booking.problem.tables import CourseTables
+from engine.model import WEEKDAYS
 
 _NEXT_WAY = 3
 _URGENT_DAYS = 7
 
 
 def kinds_for(demand: CourseDemand) -> int:
-    """The bits of the restricted hours that the rules allow a course."""
-    return MAKE_UP * bool(demand.cap_days or demand.has_lost_a_day) | ON_CALL * demand.course.emergency
+    """The bits of the restricted hours that a course may come to use."""
+    return MAKE_UP * bool(demand.cap_days or demand.is_planned) | ON_CALL * demand.course.emergency
+
+
+def after_a_lost_day(tables: CourseTables, lanes: Array, windows: Array) -> None:
+    """Keep a course without a cap out of make-up hours until it has lost a day, or is sure to."""
+    demand, timeline = tables.demand, tables.timeline
+    kinds = np.repeat(timeline.kinds, len(windows) // len(timeline.kinds))
+    only_these = kinds & tables.kinds == MAKE_UP
+    if demand.cap_days or demand.has_missed or not only_these.any():
+        return
+    grid = tables.grid
+    given = [grid.day(grid.calendar.local(a.start).date()) for a in demand.past + demand.coming]
+    worked = {weekday for hours in grid.calendar.hours for weekday in hours.days}
+    usual = {WEEKDAYS.index(name) for name in worked.intersection(demand.protocol.weekdays)}
+    if (demand.protocol.preferred_per_week or len(usual)) < len(usual):
+        usual = set()
+    today = grid.day(grid.snapshot.today)
+    passed_over = [
+        day
+        for number, (before, after) in enumerate(pairwise([*given, max([today, *given])]), 1)
+        for day in range(before + rest_after(demand.protocol, demand.course.delivered + number), after)
+        if day % 7 in usual
+    ]
+    lost = [day for day in passed_over if day < today]
+    if demand.past and tables.course["rest"] == 1 and not demand.protocol.planned_break:
+        coming = range(max(today, given[len(demand.past) - 1] + 1), given[-1] + 1)
+        lost += islice((day for day in coming if day % 7 in usual and _has_no_time(tables, lanes, day)), 1)
+    windows["first_day"][only_these] = min(lost, default=NEVER)
+    for row, fraction in zip(tables.existing[1:], demand.coming, strict=False):
+        waived = demand.is_waived("make-up-hours", grid.date_of(row["day"]), machine=fraction.resource)
+        if only_these[row["window"]] and not (passed_over or waived or row["pinned"]):
+            row["may_lead"] = row["may_follow"] = False
+
+
+def _has_no_time(tables: CourseTables, lanes: Array, day: int) -> bool:
+    existing, today = tables.existing[tables.existing["day"] == day], tables.days[day]
+    if existing["may_follow"].any():
+        return False
+    usable = lanes[lanes["open"]]
+    rows, begins, ends = runs(tables.timeline.busy[day, usable["machine"]] == 0)
+    return bool(today["spells_from"] == today["spells_to"] or (ends - begins < usable["length"][rows]).all())
 
 
 def steer(tables: CourseTables, lanes: Array, windows: Array, move_cost: float, other_day: float) -> None:
     """`move_cost` is that of moving a fraction within its day, and `other_day` that of a new day."""
     demand, course, grid = tables.demand, tables.course, tables.grid
-    if not (tables.kinds or demand.waivers):
+    if not (demand.cap_days or demand.course.emergency or demand.waivers or len(tables.timeline.kinds) > 1):
         return
     saved = (demand.protocol.max_gap_days + 1) * course["idle_cost"] + other_day
     # With days of rest, one lost day can move every later fraction.

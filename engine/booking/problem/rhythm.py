@@ -113,7 +113,9 @@ class Rhythm:
         if demand.past:
             starts[:] = grid.day(grid.calendar.local(demand.past[0].start).date())
         caps = starts + np.array(demand.cap_days)[starts % 7]
-        ends = np.where(caps < grid.day(grid.snapshot.today), grid.size, caps)
+        ends = np.where(
+            caps < grid.day(grid.snapshot.today) + bool(demand.lenient and demand.past), grid.size, caps
+        )
         for waiver in demand.waived("overall-time"):
             allowed = np.minimum(caps + waiver.amount, grid.day(waiver.last))
             ends = np.where(starts >= grid.day(waiver.first), np.maximum(ends, allowed), ends)
@@ -170,6 +172,11 @@ class Rhythm:
         demand, grid, course = self.demand, self.grid, self.course
         days = [grid.day(grid.calendar.local(a.start).date()) for a in demand.past + demand.coming]
         weeks = Counter(day // 7 for day in days)
+        today = grid.day(grid.snapshot.today)
+        monday, treatment = today // 7 * 7, self.days["treatment"]
+        # This week is over once it has no treatment day left.
+        if treatment[today + demand.lenient] == treatment[monday + 7]:
+            self.days["need"][monday : monday + 7] = 0
         if demand.lenient and weeks:
             for week in range(max(min(weeks), 0), max(weeks) + 1):
                 own = self.days[7 * week : 7 * week + 7]

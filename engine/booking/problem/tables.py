@@ -76,6 +76,7 @@ class CourseTables:
             day, minute = grid.locate(other.end if leads else other.start)
             machine, edge = grid.machine.get(other.resource or "", NONE), "starts_at" if leads else "ends_at"
             if days[edge][day] != NONE:
+                days["again"][day] = (minute - days[edge][day]) * (days["joins"][day] == machine)
                 continue
             if machine == NONE or minute < 0 or days["joins"][day] not in (NONE, machine):
                 days["open"][day] = False
@@ -118,9 +119,9 @@ class CourseTables:
         if patient_busy is not None and patient_busy[day, begin:end].any():
             return False
         today, own = self.days[day], self.grid.machine[fraction.resource or ""]
-        if today["joins"] != NONE and not (
-            today["joins"] == own and today["starts_at"] in (NONE, begin) and today["ends_at"] in (NONE, end)
-        ):
+        edges = ((today["starts_at"], begin), (today["ends_at"], end))
+        adjoins = all(edge == NONE or minute - edge in (0, today["again"]) for edge, minute in edges)
+        if today["joins"] not in (NONE, own) or not adjoins:
             return False
         timeline, date = self.timeline, self.grid.date_of(day)
         machines = [self.grid.machine[name] for name in fraction.resources if name in self.grid.machine]

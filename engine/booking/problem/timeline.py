@@ -21,7 +21,7 @@ class LinacTimeline:
         self.open = grid.minutes - self.busy.sum(axis=2, dtype=np.int16)
         """[day, machine]: the minutes within the hours that are open to all."""
         self.layers, self.kinds = np.zeros(self.busy.shape, np.uint8), [0]
-        """[day, machine, minute]: its layer. And for each layer, the bits of its kinds of restricted hours."""
+        """[day, machine, minute]: its layer. And for each layer, the bits of its kinds of hours."""
         if grid.kinds:
             bits = grid.restricted()
             self.kinds += [kind for kind in (1, 2, 3) if (bits == kind).any()]
