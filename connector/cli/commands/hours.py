@@ -12,7 +12,7 @@ from connector.cli.running import open_store, run_and_show
 from connector.errors import InputError
 
 if TYPE_CHECKING:
-    from engine.model import Hours, SpecialHours
+    from engine.model import Hours, SpecialHours, Weekday
 
 Kind = Literal["extra", "instead", "make-up", "on-call"]
 
@@ -93,7 +93,7 @@ def hours(
         say("There are no special hours.")
 
 
-def _stretch(text: str, usual: "set[str] | None") -> "Hours":
+def _stretch(text: str, usual: "set[Weekday] | None") -> "Hours":
     """Without weekdays it holds on the `usual` ones, or if there are none on any."""
     from connector.files.cells.values import split_range, to_hours, to_weekdays
     from engine.model import WEEKDAYS

@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.hours import StoredHours, not_over
-from engine.model import Clinic, SpecialHours
+from engine.model import WEEKDAYS, Clinic, SpecialHours, Weekday
+from engine.model.calendar import stretches
 
 # Past hours explain the fractions that were given in them, for as long as a course can last.
 _REMEMBERED = timedelta(days=400)
@@ -45,11 +46,24 @@ def change_hours(store: RunStore, clinic: Clinic, record: RunRecord, request: Ru
         store.hours.put(changed)
         store.audit.record(record.actor, "end-hours" if changed.ended_by else "add-hours", changed.id)
     if not changed.ended_by:
-        return (
+        what = (
             f"The special hours have the id {changed.id}."
             if request.writes
             else "Planned with the new hours."
         )
+        closed = ", ".join(_weekdays_closed(clinic, changed.entry))
+        return what + f" They give no times for {closed}, and so close those days." * bool(closed)
     left = changed.in_effect
     fate = f"hold no later than {left.last}" if left else "do not hold at all"
     return f"{'Now' if request.writes else 'In this plan'} the special hours {changed.id} {fate}."
+
+
+def _weekdays_closed(clinic: Clinic, entry: SpecialHours) -> list[Weekday]:
+    if entry.kind != "instead" or entry.first is None:
+        return []
+    week = (day for n in range(7) if (day := entry.first + timedelta(n)) <= (entry.last or day))
+    return [
+        WEEKDAYS[day.weekday()]
+        for day in week
+        if stretches(clinic.calendar.hours, day) and not stretches(entry.hours, day)
+    ]

@@ -45,12 +45,12 @@ def read_clinic(
         for reference in WriteBatch.references_in(entry.batch)
     ]
     known = known_breakdowns(store, clinic, moment) if breakdowns is None else breakdowns
-    hindsight = Hindsight(store.watchlist.last_read(), store.watchlist.entries(), known)
+    special = known_hours(store.hours.all() if hours is None else hours, moment)
+    hindsight = Hindsight(store.watchlist.last_read(), store.watchlist.entries(), known, special)
     reading = read(server, clinic, moment, recent, hindsight)
     snapshot = reading.snapshot
     if down := tuple(span for span in dict.fromkeys(known) if span not in snapshot.downtime):
         snapshot = snapshot.replace(downtime=snapshot.downtime + down)
-    special = known_hours(store.hours.all() if hours is None else hours, moment)
     waivers = tuple(waiver for decision in store.decisions.standing() for waiver in decision.waivers)
     waivers = tuple(waiver for waiver in waivers if waiver.course is None or waiver.course in snapshot.course)
     if special or waivers:

@@ -64,6 +64,8 @@ def test_hours_are_added_listed_and_ended_one_by_one(hospital, command):
     command("hours", "--end", saturday["id"], *TONIGHT)
     listed = command("hours", *TONIGHT)
     assert evenings["id"] in listed and saturday["id"] not in listed
+    fridays = ("--add", "fri 08:00-12:00", "--kind", "instead", "--for-good", "--dry-run")
+    assert "no times for mon, tue, wed, thu" in command("hours", *fridays, *TONIGHT)
     for arguments, message in [
         (("--end", "other"), "no special hours"),
         (("--add", "soon"), "not a stretch of time"),

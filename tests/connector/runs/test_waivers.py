@@ -18,7 +18,7 @@ from connector.runs.stages import write
 from connector.runs.stages.read import read_clinic
 from connector.runs.store.database import now
 from engine import planner
-from engine.model import Option, Schedule, Unbooked, Waiver
+from engine.model import Downtime, Option, Schedule, Unbooked, Waiver
 from tests import builders as b
 
 REASON = "The doctor agrees <b>today</b>"
@@ -115,6 +115,20 @@ def test_a_stale_option_stores_nothing(stuck, change):
     report = accept(stuck, choice, **when)
     assert (report.run.outcome, stuck.live("c1"), stuck.store.decisions.all()) == ("stale", [], [])
     assert report.waivers == ()
+
+
+def test_the_planners_own_option_mends_a_course_for_good(hospital):
+    hospital.load(b.course(fractions=8, machines=["L4"])).run()
+    down = Downtime(machine="L4", start=b.at(2), end=b.at(8))
+    repair = hospital.run("repair", breakdown=down, now=b.at(1, "20:00"))
+    [item] = decisions.options(hospital.config)
+    assert (item.kind, item in repair.attention) == ("interrupted", True)
+    report = accept(hospital, item.options[0])
+    assert (report.run.outcome, report.attention, len(report.calls)) == ("written", (), 1)
+    assert (len(hospital.live()), report.courses[0].prolongation > 0) == (8, True)
+    for day in (1, 4, 8):
+        night = hospital.run(now=b.at(day, "22:00"))
+        assert (night.run.outcome, night.verdict) == ("unchanged", "ok")
 
 
 def test_an_option_outlives_the_approval_of_its_night(stuck, monkeypatch):
