@@ -46,7 +46,7 @@ def _looser_protocol(protocol: Protocol, name: str, leeway: Leeway) -> Protocol:
     }
     dropped: dict[str, dict[str, object]] = {
         "start-weekday": {"start_weekdays": WEEKDAYS},
-        "cadence": {"weekdays": WEEKDAYS},
+        "cadence": {"weekdays": WEEKDAYS, "cadence": protocol.cadence.replace("fixed-weekdays", "daily")},
         "protocol-hours": {"hours": ()},
         "preferred-per-week": {"preferred_per_week": None},
         "fractions-per-day": {"max_per_day": 2},

@@ -45,7 +45,7 @@ def options_of(state, planner=repair):
     for option in entry.options:
         after = accepted(state.apply(schedule), option)
         again = plan(after, QUICK)
-        assert (after.changes(again), again.unbooked, validate(after).violations) == ([], (), [])
+        assert (after.changes(again), again.unbooked, validate(after).violations) == ([], (), ())
     assert "Choose one of" in entry.message
     return entry.options
 
