@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from engine.booking.bending.leeway import Chain, Opened, attempt
+from engine.booking.bending.leeway import Chain, Opened, attempt, narrowed
 from engine.booking.course_rules import allowed_linacs, is_active_on_linacs
 from engine.booking.options import Options
 from engine.booking.policy.notification import announce
-from engine.booking.policy.repair import mend
+from engine.booking.policy.repair import mend, with_boosts
 from engine.model import Appointment, Effort, Schedule, Snapshot
 from engine.model.opening import MachineDays
 from engine.model.timing import is_movable, overlap
@@ -38,7 +38,7 @@ def hopeful(snapshot: Snapshot, chains: Sequence[Chain], listed: set[str], effor
     if not (others := _in_reach(snapshot, chains, listed, "A")):
         return []
     empty = snapshot.without({fraction.id for fraction in others})
-    return list(attempt(empty, {chain: {} for chain in chains}, Opened(), effort))
+    return list(attempt(narrowed(empty, chains), {chain: {} for chain in chains}, Opened(), effort))
 
 
 def _to_lift(snapshot: Snapshot, chain: Chain, listed: set[str]) -> Iterator[list[Appointment]]:
@@ -54,11 +54,16 @@ def _to_lift(snapshot: Snapshot, chain: Chain, listed: set[str]) -> Iterator[lis
 def displace(snapshot: Snapshot, chain: Chain, listed: set[str], effort: Effort) -> Schedule | None:
     """Nobody more urgent is moved, and whoever is moved keeps every rule too."""
     tried: set[frozenset[str]] = {frozenset()}
+    near = narrowed(snapshot, [chain])
     for lifted in _to_lift(snapshot, chain, listed):
         if (ids := frozenset(fraction.id for fraction in lifted)) in tried:
             continue
         tried.add(ids)
-        if not (own := attempt(snapshot.without(ids), {chain: {}}, Opened(), effort).get(chain)):
+        if not (
+            own := attempt(near.without(ids & near.appointment.keys()), {chain: {}}, Opened(), effort).get(
+                chain
+            )
+        ):
             continue
         crowded, placed = snapshot.apply(own), [a for a in own.appointments if a.is_live]
         days = MachineDays(crowded)
@@ -68,7 +73,14 @@ def displace(snapshot: Snapshot, chain: Chain, listed: set[str], effort: Effort)
         names = sorted({f.course or "" for f in (*hit, *(spare[day] for day in full if day in spare))})
         if len(names) > MOST_MOVED:
             continue
-        others = mend(crowded, names, effort, Options(explain=False), leave=listed)
+        theirs = [tuple(with_boosts(crowded, [name], listed)) for name in names]
+        others = mend(
+            narrowed(crowded, theirs) if theirs else crowded,
+            names,
+            effort,
+            Options(explain=False),
+            leave=listed,
+        )
         after = crowded.apply(others)
         if not (others.unbooked or (full and full & MachineDays(after).overfull)):
             moved = (change.after for change in crowded.changes(announce(crowded, others)))

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import time
+from datetime import date, time
 from typing import Literal
 
+from engine.booking.course_rules import allowed_linacs, earliest_day
 from engine.booking.options import Options
 from engine.booking.policy.notification import announce
 from engine.booking.policy.repair import mend
+from engine.chains import last_day
 from engine.model import WEEKDAYS, Clinic, Course, Effort, Hours, Protocol, Schedule, Snapshot, SpecialHours
 from engine.model.calendar import DAY, minute_of
+from engine.overall_time import planned_end
 
 Leeway = Mapping[str, int]
 """By rule: how far it may be broken, in the unit of its waivers."""
@@ -19,6 +22,7 @@ Chain = tuple[Course, ...]
 """A course, and the boosts that go along with it."""
 
 _EVENING_MINUTES, _LAST_MINUTE, _LONGEST = 120, 24 * 60 - 1, 400
+_SPARE_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,30 @@ def loosened(snapshot: Snapshot, asked: Mapping[Chain, Leeway], opened: Opened) 
         patients=tuple(patients.values()),
         special_hours=snapshot.special_hours + _more_hours(snapshot, opened),
     )
+
+
+def narrowed(snapshot: Snapshot, chains: Sequence[Chain]) -> Snapshot:
+    """Only what bears on these chains, up to some weeks after they could end. Searches in it are quicker."""
+    clinic, courses = snapshot.clinic, [course for chain in chains for course in chain]
+    days = (max(_soonest_end(snapshot, chain) for chain in chains) - snapshot.today).days + _SPARE_DAYS
+    booking = clinic.booking.replace(horizon_days=min(days, clinic.booking.horizon_days))
+    near = snapshot.replace(clinic=clinic.replace(booking=booking))
+    if booking.start_order:
+        return near
+    patients = {course.patient for course in courses}
+    linacs = {name for course in courses for name in allowed_linacs(clinic, course)}
+    midnight = clinic.calendar.at(snapshot.today)
+    others = (a for a in near.appointments if a.patient not in patients)
+    near = near.without({a.id for a in others if a.end <= midnight or linacs.isdisjoint(a.resources)})
+    return near.replace(courses=tuple(course for course in near.courses if course.patient in patients))
+
+
+def _soonest_end(snapshot: Snapshot, chain: Chain) -> date:
+    end = snapshot.today
+    for course in chain:
+        start = max(end, earliest_day(snapshot, course))
+        end = max(planned_end(snapshot.clinic, course, start), last_day(snapshot, course) or start)
+    return end
 
 
 def attempt(

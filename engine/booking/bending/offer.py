@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from engine import chains as chain_rules
 from engine.booking.bending.displace import displace, hopeful
 from engine.booking.bending.judge import Verdict, judge
-from engine.booking.bending.leeway import Chain, Leeway, Opened, attempt
+from engine.booking.bending.leeway import Chain, Leeway, Opened, attempt, narrowed
 from engine.booking.bending.ways import FOR_A_START, LAST_RESORT, WAIT, WAYS, Found, Way, follow
 from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.policy.damage import find_damage
@@ -68,15 +68,17 @@ def _offered(entry: Unbooked, chosen: Mapping[Chain, list[Verdict]]) -> Unbooked
 class _Offers:
     def __init__(self, state: Snapshot, chains: list[Chain], listed: set[str], effort: Effort) -> None:
         self.state, self.chains, self.listed, self.effort = state, chains, listed, effort
+        self.near = narrowed(state, chains)
         self.found: dict[Chain, list[Found]] = {chain: [] for chain in chains}
         self.chosen: dict[Chain, list[Verdict]] = {chain: [] for chain in chains}
 
-    def follow(self, way: Way, chains: Sequence[Chain]) -> None:
-        for chain, found in follow(self.state, way, chains, self.effort):
+    def follow(self, way: Way, chains: Sequence[Chain], *, far: bool = False) -> None:
+        for chain, found in follow(self.state, way, chains, self.effort, self.state if far else self.near):
             if found.verdict.changes.appointments:
                 self.found[chain].append(found)
 
     def search(self) -> None:
+        self.follow(WAIT, self._without_any(), far=True)
         for way in WAYS:
             self.follow(way, self.chains)
         for way in FOR_A_START:
@@ -84,7 +86,10 @@ class _Offers:
         for chain in hopeful(self.state, self.chains, self.listed, self.effort)[:MOST_DISPLACING]:
             if changes := displace(self.state, chain, self.listed, self.effort):
                 self.found[chain].append(Found(judge(self.state, chain, changes), {}, Opened()))
-        self.follow(LAST_RESORT, [chain for chain in self.chains if not self.found[chain]])
+        self.follow(LAST_RESORT, self._without_any(), far=True)
+
+    def _without_any(self) -> list[Chain]:
+        return [chain for chain in self.chains if not self.found[chain]]
 
     def _needs_a_start(self, chain: Chain) -> bool:
         first = self.state.fractions_of(chain[0].id)[:1]

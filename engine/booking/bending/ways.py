@@ -87,14 +87,17 @@ def _search(way: Way) -> Search:
 
 
 def follow(
-    snapshot: Snapshot, way: Way, chains: Sequence[Chain], effort: Effort
+    snapshot: Snapshot, way: Way, chains: Sequence[Chain], effort: Effort, near: Snapshot
 ) -> Iterator[tuple[Chain, Found]]:
-    """The plan of this way that bends least, for each chain that has one. All are searched together."""
+    """The plan of this way that bends least, for each chain that has one.
+
+    All are searched together, in `near`: the snapshot, or the part of it that bears on them.
+    """
     searches = {c: _search(way) for c in chains if could_help(snapshot, way, c)}
     asked = {chain: next(search) for chain, search in searches.items()}
     best: dict[Chain, Found] = {}
     while asked:
-        plans, further = attempt(snapshot, asked, way.opened, effort), {}
+        plans, further = attempt(near, asked, way.opened, effort), {}
         for chain, leeway in asked.items():
             verdict = judge(snapshot, chain, plans[chain]) if chain in plans else None
             if verdict and (chain not in best or verdict.weight < best[chain].verdict.weight):
