@@ -77,8 +77,10 @@ def test_only_options_that_pass_the_validator_are_shown_and_in_every_form(stuck)
     assert [item.options for item in decisions.options(stuck.config)] == [choices]
 
 
-@pytest.mark.parametrize("rank", [0, 1])
-def test_an_accepted_option_is_written_recorded_and_left_alone(stuck, rank):
+@pytest.mark.parametrize(("rank", "server"), [(0, "folder"), (1, "sekmet")])
+def test_an_accepted_option_is_written_recorded_and_left_alone(stuck, rank, server, request):
+    if server == "sekmet":
+        stuck.use(request.getfixturevalue("sekmet").url).load(b.course())
     choices = stuck.run().attention[0].options
     assert accept(stuck, choices[rank], dry_run=True).run.outcome == "dry-run"
     assert (stuck.all(), decisions.waivers(stuck.config)) == ([], [])

@@ -17,10 +17,12 @@ from connector.runs.request import RunRequest
 from connector.runs.settings import JobSettings, StoreSettings
 from connector.runs.store import RunStore
 from connector.runs.store.database import REVISION, StoreError, alembic_config, now
+from connector.runs.store.decisions import Decision
+from connector.runs.store.hours import StoredHours
 from connector.runs.store.offers import StoredOffer
 from connector.runs.store.runs import KeyReusedError, UnknownRunError
 from connector.runs.store.tables import metadata
-from engine.model import Change, Downtime
+from engine.model import Change, Downtime, Waiver
 from tests import builders as b
 
 HOUR = timedelta(hours=1)
@@ -43,6 +45,16 @@ def test_the_migrations_give_the_tables(store):
     with store.database.transaction() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
         assert ScriptDirectory.from_config(alembic_config(connection)).get_current_head() == REVISION
+
+
+def test_waivers_and_special_hours_come_back_as_they_were_stored(store):
+    waiver = Waiver(id="w", rule="longest-gap", course="c1", first=b.FRIDAY, last=b.MONDAY)
+    words = dict.fromkeys(("option", "text", "actor", "reason"), "é's")
+    store.decisions.add(decision := Decision(id="w", course="c1", waivers=[waiver], accepted=now(), **words))
+    hours = StoredHours(id="h", entry={"hours": [{"start": "17:00", "end": "20:00"}], "first": b.FRIDAY})
+    store.hours.put(hours)
+    store.hours.put(hours := hours.replace(ended_by="r", last_day=b.MONDAY))
+    assert (store.decisions.standing(), store.hours.all()) == ([decision], [hours])
 
 
 def test_a_store_from_a_newer_version_is_refused(store, settings):
