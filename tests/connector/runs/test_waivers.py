@@ -120,7 +120,7 @@ def test_a_stale_option_stores_nothing(stuck, change):
 
 
 def test_the_planners_own_option_mends_a_course_for_good(hospital):
-    hospital.load(b.course(fractions=8, machines=["L4"])).run()
+    hospital.load(b.course(fractions=8, machines=["L4"], max_extra_days=2)).run()
     down = Downtime(machine="L4", start=b.at(2), end=b.at(8))
     repair = hospital.run("repair", breakdown=down, now=b.at(1, "20:00"))
     [item] = decisions.options(hospital.config)
