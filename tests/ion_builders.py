@@ -15,9 +15,13 @@ from engine.model import (
     Notification,
     Patient,
     Room,
+    Schedule,
     Span,
+    SpecialHours,
 )
+from engine.planner import repair
 from tests import builders as build
+from validators import validate
 
 MINUTE = timedelta(minutes=1)
 QUICK = Effort(work=0.02, bound=False)
@@ -168,6 +172,67 @@ def with_trouble(before, random, orders):
         patients=tuple((before.patient | {limited.id: limited}).values()),
         downtime=(*before.downtime, *downtime),
         appointments=(*before.appointments, other),
+    )
+
+
+def special(kind, start, end, *days, on=None, **overrides):
+    """Special hours on these weekdays, or on any. `on` limits them to one day."""
+    dates = {} if on is None else dict.fromkeys(("first", "last"), build.MONDAY + timedelta(on))
+    hours = (Hours(start=start, end=end, days=days or WEEKDAYS),)
+    return SpecialHours(kind=kind, hours=hours, **{**dates, **overrides})
+
+
+def accepted(snapshot, option):
+    """Once a person has chosen an option."""
+    planned = snapshot.apply(Schedule(appointments=option.appointments))
+    return planned.replace(waivers=snapshot.waivers + option.waivers)
+
+
+def assert_options_hold(snapshot, entry):
+    """Each option is valid with its waivers, needs all of them, and is left alone once it is accepted."""
+    assert 1 <= len(entry.options) <= 3
+    for option in entry.options:
+        schedule = Schedule(appointments=option.appointments)
+        allowed = snapshot.replace(waivers=snapshot.waivers + option.waivers)
+        assert validate(allowed, schedule, complete=False).errors == []
+        assert set(option.waivers) <= {
+            v.waiver for v in validate(snapshot, schedule, complete=False).violations
+        }
+        night = repair(accepted(snapshot, option), QUICK)
+        assert entry.course not in {item.course for item in (*night.appointments, *night.unbooked)}
+
+
+def with_further_rules(before, random):
+    """The snapshot with special hours, a long breakdown, and more rules on the orders that have no times."""
+    day = (before.today - build.MONDAY).days
+    where = [(), ("beam",), ("R1",), ("R2", "R3")]
+    hours = [
+        special("make-up", "08:00", "11:00", "sat", machines=random.choice(where)),
+        special("make-up", "17:00", "19:00", machines=random.choice(where)),
+        special("on-call", "06:00", "23:30", machines=random.choice(where)),
+        special("extra", "07:00", "10:00", on=day + random.randint(1, 12), machines=random.choice(where)),
+        special("instead", "09:30", "11:30", on=day + random.randint(1, 12), machines=random.choice(where)),
+        special("instead", "10:00", "15:00", *WEEKDAYS[:4], first=before.today + timedelta(9)),
+    ]
+    rules = [
+        {},
+        {"max_extra_days": random.choice([0, 2])},
+        {"max_days": random.choice([8, 12])},
+        {"emergency": True},
+        {"latest_start": before.today + timedelta(random.randint(1, 9))},
+        {"excluded_machines": ("R2",), "preferred_machine": "R3"},
+        {"protocol": "mornings"},
+    ]
+    mornings = build.protocol(id="mornings", hours=(Hours(start="08:30", end="10:00"),), max_extra_days=4)
+    protocols = tuple((before.clinic.protocol | {"mornings": mornings}).values())
+    machine, first = random.choice(["beam", "R1", "PET", "O1"]), day + random.randint(1, 6)
+    return before.replace(
+        clinic=before.clinic.replace(protocols=protocols),
+        courses=tuple(
+            c if before.appointments_of(c.id) else c.replace(**random.choice(rules)) for c in before.courses
+        ),
+        special_hours=(*before.special_hours, *random.sample(hours, 2)),
+        downtime=(*before.downtime, *(down(machine, first + n) for n in range(random.randint(1, 4)))),
     )
 
 

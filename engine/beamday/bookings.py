@@ -141,7 +141,8 @@ class Bookings:
             if resource in a.resources or (a.patient == follow_up.patient and a not in own)
         ]
         busy += situation.down(resource)
-        windows = [situation.open_hours(resource)]
+        course = self.snapshot.course[follow_up.course or ""]
+        windows = [situation.open_hours(resource, ("on-call",) if course.emergency else ())]
         if patient := self.snapshot.patient.get(follow_up.patient or ""):
             busy += patient.away
             if patient.available:

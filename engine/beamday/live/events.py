@@ -159,9 +159,9 @@ def _emergency(snapshot: Snapshot, event: Emergency, earlier: Sequence[Event]) -
         raise EventError(f"the emergency patient must be ready on {snapshot.today}")
     if not today and not course.delivered:
         days = snapshot.clinic.protocol[course.protocol].pre_treatment_days
-        earliest = max(
-            calendar.add_working_days(course.ordered_on, days), course.not_before or snapshot.today
-        )
+        at_once = course.emergency or not days
+        prepared = course.ordered_on if at_once else calendar.add_working_days(course.ordered_on, days)
+        earliest = max(prepared, course.not_before or snapshot.today)
         if earliest > snapshot.today:
             raise EventError(f"order {course.title} may not start before {earliest}: change the order first")
     primary, midnight = primary_of(snapshot, course), calendar.at(snapshot.today)

@@ -8,9 +8,16 @@ from datetime import datetime, timedelta
 from engine.model import Appointment, Course, Delivery, Downtime, Hours, IonCentre, Snapshot, Span
 from engine.model.beamday_events import Event, NoShow
 from engine.model.calendar import stretches
+from engine.model.opening import opening_of
 from engine.model.timing import overlap
+from engine.particles import Kinds, hour_kinds
 
 MINUTE = timedelta(minutes=1)
+_HOUR_RULES = {"opening-hours", "holiday", "make-up-hours", "on-call-hours"}
+
+
+def _is_within(span: Span, hours: Sequence[Span]) -> bool:
+    return any(stretch.start <= span.start and span.end <= stretch.end for stretch in hours)
 
 
 def is_pending(appointment: Appointment) -> bool:
@@ -70,11 +77,35 @@ class Situation:
     def down(self, machine: str | None) -> list[Downtime]:
         return [span for span in self.downtime if span.machine == machine]
 
-    def open_hours(self, resource: str) -> list[Span]:
-        clinic = self.snapshot.clinic
-        return (
-            self.spans(clinic.hours_of(resource)) if clinic.calendar.is_working(self.snapshot.today) else []
+    def open_hours(self, resource: str, kinds: Kinds = ()) -> list[Span]:
+        """Today's hours that are open to all, or of these kinds."""
+        snapshot = self.snapshot
+        opening = opening_of(snapshot.clinic, resource, snapshot.special_hours)
+        return [Span(start=start, end=end) for start, end in opening.intervals(snapshot.today, *kinds)]
+
+    def hour_kinds(self, case: Case) -> Kinds:
+        """Only a treatment that an event has hit is moved into make-up hours."""
+        appointment, fractions = case.appointment, self.snapshot.fractions_of(case.course.id)
+        first = not fractions or appointment.start <= fractions[0].start
+        kinds = hour_kinds(
+            self.snapshot,
+            case.course.replace(emergency=True) if case.emergency else case.course,
+            fractions,
+            first=first,
         )
+        if case.hit or not _is_within(appointment, self.open_hours(appointment.resource or "")):
+            return kinds
+        return tuple(kind for kind in kinds if kind != "make-up")
+
+    def is_waived(self, appointment: Appointment) -> bool:
+        """Whether it lies outside its room's or its protocol's hours by a person's decision."""
+        course, today = self.snapshot.course[appointment.course or ""], self.snapshot.today
+        own = (w for w in self.snapshot.waivers if w.course == course.id and w.first <= today <= w.last)
+        rules = {waiver.rule for waiver in own if waiver.machine in (None, appointment.resource)}
+        if rules & _HOUR_RULES and not _is_within(appointment, self.open_hours(appointment.resource or "")):
+            return True
+        hours = self.snapshot.clinic.protocol[course.protocol].hours
+        return "protocol-hours" in rules and bool(hours) and not _is_within(appointment, self.spans(hours))
 
     def spans(self, hours: tuple[Hours, ...]) -> list[Span]:
         """The stretches of today that `hours` cover."""

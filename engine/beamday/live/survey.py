@@ -124,6 +124,8 @@ def _with_events(situation: Situation, case: Case) -> Case:
     may_move = not appointment.fixed or situation.snapshot.clinic.beam_day.move_fixed or arrives is not None
     # The search sees one room and the beam, and would not keep anything else free.
     may_move &= not appointment.extra_resources
+    # A time that a person has allowed stands, unless an event has made it impossible.
+    may_move &= hit or bool(closed) or not situation.is_waived(appointment)
     return replace(
         case,
         not_before=max(now, case.not_before if hit else now),
@@ -174,7 +176,8 @@ def _pin(situation: Situation, case: Case, stuck: bool) -> None:
     stopped = case.course.status in ("held", "revoked") and not case.begun
     if stuck or downtime or too_late or stopped:
         situation.stuck.append(appointment)
-    closes = max((hours.end for hours in situation.open_hours(room)), default=appointment.end)
+    hours = situation.open_hours(room, situation.hour_kinds(case))
+    closes = max((stretch.end for stretch in hours), default=appointment.end)
     can_wait = case.begun and all(span.machine != room and span.end < closes for span in downtime)
     revoked = stopped and case.course.status == "revoked"
     if not too_late and not revoked and (can_wait or not downtime):

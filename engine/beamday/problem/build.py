@@ -11,6 +11,7 @@ from engine.beamday.live.situation import MINUTE, Case, Situation
 from engine.beamday.problem import arrays
 from engine.beamday.problem.arrays import LEFT_OUT, NEVER, Calls, DayArrays, Record
 from engine.model import Delivery, Span
+from engine.particles import Kinds, preferred_rooms
 
 # Whoever the event hit gives way first, and a patient whom it did not touch last of all.
 _DROP_HIT, _DROP_EMERGENCY, _DROP_OTHER = 1e5, 5e5, 2e6
@@ -26,7 +27,6 @@ class DayProblem:
         self.settings = situation.snapshot.clinic.beam_day
         self.midnight = self.snapshot.clinic.calendar.at(self.snapshot.today)
         self.rooms = [room.id for room in self.centre.rooms]
-        self.hours = self._intervals(situation.open_hours(self.rooms[0]))
         self.change_cost = 60 * (
             self.settings.event_change_cost if situation.events else self.settings.change_cost
         )
@@ -42,6 +42,20 @@ class DayProblem:
 
     def _intervals(self, spans: Iterable[Span]) -> list[Interval]:
         return [(self.second(span.start), self.second(span.end)) for span in spans]
+
+    def _span(self, rooms: Iterable[str], kinds: Kinds) -> Interval:
+        """From when the first of these rooms opens to when the last one closes."""
+        hours = self._intervals(span for room in rooms for span in self.situation.open_hours(room, kinds))
+        return (min(hours)[0], max(end for _, end in hours)) if hours else (0, 0)
+
+    def _day_of(self, case: Case) -> Interval:
+        return self._span(case.rooms or self.rooms, self.situation.hour_kinds(case))
+
+    def _shut(self, case: Case, room: str) -> list[Interval]:
+        """When a room is closed to a patient, within their day."""
+        opens, closes = self._day_of(case)
+        hours = self._intervals(self.situation.open_hours(room, self.situation.hour_kinds(case)))
+        return [(start, end) for start, end in _gaps([(0, opens), *hours, (closes, NEVER)]) if start < end]
 
     def _on_grid(self, second: float) -> float:
         return floor(second / self.settings.call_step_seconds) * self.settings.call_step_seconds
@@ -81,7 +95,8 @@ class DayProblem:
         busy = list(self._busy(case))
         for stay, room in zip(stays, self.rooms, strict=True):
             stay["allowed"], stay["cost"] = room in case.rooms, self._room_cost(case, room)
-            ahead = (span for span in busy + self._closed[room] if span[1] > visit["call_from"])
+            closed = busy + self._shut(case, room) + self._closed[room]
+            ahead = (span for span in closed if span[1] > visit["call_from"])
             stay["first_block"] = len(blocks)
             blocks += sorted((self._on_grid(start), end) for start, end in ahead)
             stay["end_block"] = len(blocks)
@@ -97,8 +112,13 @@ class DayProblem:
 
     def _outages(self) -> list[Interval]:
         spans = self._intervals(self.situation.down(self.centre.beam))
-        if self.hours and self.centre.warm_up_minutes:
-            spans.append((0, self.hours[0][0] + 60 * self.centre.warm_up_minutes))
+        if seconds := 60 * self.centre.warm_up_minutes:
+            # The beam warms up when the centre opens to all, and for reserved hours that begin before that.
+            each: tuple[Kinds, ...] = ((), ("make-up", "on-call"))
+            opens = sorted(
+                self._span(self.rooms, kinds)[0] for kinds in each if self._span(self.rooms, kinds)[1]
+            )
+            spans += [(start if start > opens[0] else 0, start + seconds) for start in opens]
         joined: list[Interval] = []
         for start, end in sorted(spans):
             if joined and start <= joined[-1][1]:
@@ -118,7 +138,7 @@ class DayProblem:
             visit["booked_call"] = visit["call_from"] = visit["call_by"] = self.second(case.not_before)
             return
         earliest, latest = self._window(case)
-        opens, closes = (self.hours[0][0], self.hours[-1][1]) if self.hours else (0, 0)
+        opens, closes = self._day_of(case)
         visit["call_from"] = max(opens, ceil((earliest - self.midnight).total_seconds()))
         visit["leave_by"] = closes
         visit["call_by"] = closes if case.emergency else floor((latest - self.midnight).total_seconds())
@@ -156,9 +176,10 @@ class DayProblem:
             visit["beam_end_from"] = min(as_booked, self.second(first.start) - 60 * rule.max_lag_minutes)
 
     def _busy(self, case: Case) -> Iterator[Interval]:
-        """The times at which the patient cannot be in any room, within the day's hours."""
+        """The times at which the patient cannot be in any room."""
         situation = self.situation
-        yield from _gaps(self.hours)
+        if hours := self.snapshot.clinic.protocol[case.course.protocol].hours:
+            yield from _gaps([(-2, -1), *self._intervals(situation.spans(hours)), (NEVER, NEVER)])
         if patient := self.snapshot.patient.get(case.course.patient):
             yield from self._intervals(patient.away)
             if patient.available:
@@ -172,7 +193,7 @@ class DayProblem:
                 yield self.second(other.start) - apart, self.second(other.end) + apart
 
     def _room_cost(self, case: Case, room: str) -> float:
-        preferred = self.snapshot.clinic.protocol[case.course.protocol].preferred_machines
+        preferred = preferred_rooms(self.snapshot.clinic, case.course)
         if room == case.appointment.resource and not case.added:
             return 0
         return self.change_cost * (1 + (bool(preferred) and room not in preferred))
@@ -185,7 +206,7 @@ class DayProblem:
             call = self.second(max(case.appointment.start, case.not_before, case.arrives or case.not_before))
             if case.movable:
                 call = self._past_downtime(call, case, day.stays[number, booked.room[number]])
-                if self.hours and call >= self.hours[-1][1] > self.second(case.appointment.start):
+                if call >= self._day_of(case)[1] > self.second(case.appointment.start):
                     booked.room[number], call = LEFT_OUT, self.second(case.appointment.start)
             booked.call[number] = call if case.movable else day.visits["booked_call"][number]
         return booked

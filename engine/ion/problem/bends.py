@@ -104,7 +104,7 @@ def _steps(diary: CentreDiary, course: Course) -> Iterator[Bend]:
 def _overall_time(diary: CentreDiary, course: Course) -> Iterator[Bend]:
     days = diary.treatment_days(course.id)
     latest = latest_end(diary.clinic, course, days[0])
-    if latest and diary.today <= latest < days[-1]:
+    if latest and diary.today < latest < days[-1]:
         over = (days[-1] - latest).days
         words = f"lasts {counted(over, 'day')} longer than its overall time allows"
         yield Bend(_waiver(course, "overall-time", days[0], days[-1], over), words)
@@ -133,7 +133,7 @@ def _times(diary: CentreDiary, course: Course) -> Iterator[Bend]:
 
 
 def closing_rules(diary: CentreDiary, appointment: Appointment, kinds: Kinds) -> list[str]:
-    """The rules that an appointment breaks by lying outside the hours that are open to all or of these kinds."""
+    """The rules that an appointment breaks by lying outside the open hours and those of these kinds."""
     day, machine = diary.day(appointment.start), appointment.resource or ""
 
     def fits(kinds: Kinds) -> bool:

@@ -18,7 +18,7 @@ from engine.model.timing import is_movable
 from engine.particles import Kinds
 
 Owner = tuple[str, str]
-"""("resource", id), ("patient", id), ("protocol", id), or ("beam", particle) for the beam as that particle finds it."""
+"""("resource", id), ("patient", id), ("protocol", id), or ("beam", particle) as that particle finds it."""
 
 
 class Obstacle(NamedTuple):

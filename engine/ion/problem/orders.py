@@ -130,7 +130,7 @@ def _may_be_early(diary: CentreDiary, course: Course, day: date) -> bool:
 
 
 def hour_kinds(diary: CentreDiary, course: Course) -> Kinds:
-    """The reserved hours in which to search. Only the plan that is found shows if the course has lost a day."""
+    """The reserved hours in which to search. Only the plan that is found shows if a day is lost."""
     if not diary.hours.kinds:
         return ()
     could_lose = particles.has_cap(diary.clinic, course) or not is_new(diary.snapshot, course)
@@ -154,11 +154,11 @@ def may_bend(diary: CentreDiary, course: Course, rule: str, day: date) -> bool:
 
 
 def last_day(diary: CentreDiary, course: Course, start: date) -> date:
-    """The last day that its overall time allows a course with this start. One that is past binds no more."""
+    """The last day that its overall time allows a course with this start. One up to today binds no more."""
     if "overall-time" in diary.ignored or not particles.has_cap(diary.clinic, course):
         return date.max
     latest = latest_end(diary.clinic, course, start)
-    if latest is None or latest < diary.today:
+    if latest is None or latest <= diary.today:
         return date.max
     allowed = (w for w in waivers.of_course(diary.snapshot, course) if w.rule == "overall-time")
     return max([latest, *(min(w.last, latest + w.amount * DAY) for w in allowed if w.first <= start)])

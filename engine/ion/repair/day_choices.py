@@ -8,7 +8,7 @@ from typing import NamedTuple
 from engine.ion.problem import waivers
 from engine.ion.problem.bends import closing_rules
 from engine.ion.problem.diary import CentreDiary, treatment_of
-from engine.ion.problem.hours import MINUTE
+from engine.ion.problem.hours import EVERY_KIND, MINUTE
 from engine.ion.problem.objective import lateness
 from engine.ion.problem.orders import hour_kinds, is_new, may_treat, room_costs
 from engine.ion.repair.openings import CHANGE, Openings
@@ -138,6 +138,8 @@ class CourseDay:
         tolerated = {"opening-hours", "beam-warm-up", "machine-overlap"} if by_beam_day else set()
         if appointment.resource not in resources:
             return False
+        if by_beam_day and "instead" in diary.hours.kinds and closing_rules(diary, appointment, EVERY_KIND):
+            tolerated.remove("opening-hours")
         tolerated |= self._waived(appointment) if self._waivers else set()
         if any(diary.obstacles(owner, *times) - tolerated for owner, times in claims):
             return False

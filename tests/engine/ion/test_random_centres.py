@@ -14,7 +14,8 @@ def planned_soundly(snapshot, planner=plan):
     schedule = planner(snapshot, ion.QUICK.replace(bound=True))
     assert validate(snapshot, schedule, complete=planner is plan).errors == []
     assert_no_safety_net(schedule)
-    assert all(result.bound <= result.objective for result in schedule.results)
+    assert snapshot.special_hours or all(result.bound is not None for result in schedule.results)
+    assert all((result.bound or 0) <= result.objective for result in schedule.results)
 
     after = snapshot.apply(schedule)
     again = planner(after, ion.QUICK)
@@ -37,3 +38,17 @@ def test_nights_at_a_random_centre(seed):
     assert any(appointment.kind == "fraction" for appointment in snapshot.appointments)
     for planner in (repair, plan):
         snapshot = planned_soundly(ion.with_trouble(ion.days_later(snapshot, random), random, 1), planner)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_nights_with_further_rules_on_which_the_first_option_is_accepted(seed):
+    random = Random(seed)
+    snapshot = ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4])
+    for planner in (plan, repair, plan):
+        snapshot = planned_soundly(ion.with_further_rules(snapshot, random), planner)
+        with_options = [entry for entry in planner(snapshot, ion.QUICK).unbooked if entry.options]
+        for entry in with_options:
+            ion.assert_options_hold(snapshot, entry)
+        if with_options:
+            snapshot = ion.accepted(snapshot, with_options[0].options[0])
+        snapshot = ion.with_trouble(ion.days_later(snapshot, random), random, 1)
