@@ -9,7 +9,7 @@ from engine.ion.problem import orders
 from engine.ion.problem.bends import Bend, bends, counted
 from engine.ion.problem.diary import CentreDiary
 from engine.ion.repair.mend import in_turn, mend
-from engine.model import Course, Option, Schedule, Snapshot, Unbooked
+from engine.model import WEEKDAYS, Course, Option, Schedule, Snapshot, Unbooked
 from engine.search.fallback import guarded
 
 MOST_OPTIONS = 3
@@ -55,8 +55,11 @@ def with_options(snapshot: Snapshot, unbooked: Sequence[Unbooked]) -> tuple[Unbo
 
 def _options(diary: CentreDiary, course: Course) -> tuple[Option, ...]:
     found: dict[frozenset[str], _Found] = {}
+    binding, tried = _binding(diary, course), {frozenset[str]()}
     for row in _TRIES:
-        for gravity, option in sorted(_attempts(diary, course, row), key=lambda one: one.gravity):
+        fresh = [rules for rules in dict.fromkeys(rules & binding for rules in row) if rules not in tried]
+        tried.update(fresh)
+        for gravity, option in sorted(_attempts(diary, course, fresh), key=lambda one: one.gravity):
             rules = frozenset(waiver.rule for waiver in option.waivers)
             # To bend the same rules as a better option, or those and more, is no choice.
             if not any(better <= rules for better in found):
@@ -64,6 +67,15 @@ def _options(diary: CentreDiary, course: Course) -> tuple[Option, ...]:
         if found:
             break
     return tuple(one.option for one in found.values())[:MOST_OPTIONS]
+
+
+def _binding(diary: CentreDiary, course: Course) -> frozenset[str]:
+    """The rules that could be in a course's way. To bend any other would only repeat a search."""
+    protocol, first = diary.clinic.protocol[course.protocol], diary.treatments(course.id)[:1]
+    may_start = all(map(diary.is_movable, first)) and bool(orders.start_limits(diary, course)[1])
+    is_limited = protocol.hours or min(len(protocol.weekdays), len(protocol.start_weekdays)) < len(WEEKDAYS)
+    groups = ((_LATER, may_start), (_PROTOCOL, is_limited), (_STEPS, orders.steps(diary, course)))
+    return (_LONGER | _HOURS).union(*(rules for rules, binds in groups if binds))
 
 
 def _attempts(diary: CentreDiary, course: Course, row: Sequence[frozenset[str]]) -> Iterator[_Found]:

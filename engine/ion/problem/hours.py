@@ -39,13 +39,16 @@ class CentreHours:
         """Of the special hours that concern the centre."""
         self.minute_zero = cache(self._minute_zero)
         self.of_rooms = cache(self._of_rooms)
+        self.special_days = cache(self._special_days)
+        self._real_minute = cache(
+            lambda day, edge: round((self._calendar.at(day, edge) - self.minute_zero(day)) / MINUTE)
+        )
 
     def _minute_zero(self, day: date) -> datetime:
         return self._calendar.at(day, NOON) - NOON * MINUTE
 
     def _real(self, day: date, edges: Stretches) -> Stretches:
-        zero, at = self.minute_zero(day), self._calendar.at
-        real = [[round((at(day, edge) - zero) / MINUTE) for edge in pair] for pair in edges]
+        real = [[self._real_minute(day, edge) for edge in pair] for pair in edges]
         return [(max(start, 0), min(end, DAY_MINUTES)) for start, end in real]
 
     def within(self, day: date, hours: tuple[Hours, ...]) -> Stretches:
@@ -56,7 +59,7 @@ class CentreHours:
         """The days that the rules count: the working days of the centre's usual week, up to `end`."""
         return [day for day in self._calendar.working_days(start, end) if stretches(self._usual, day)]
 
-    def special_days(self, start: date, end: date, kinds: Kinds) -> list[date]:
+    def _special_days(self, start: date, end: date, kinds: Kinds) -> list[date]:
         """The other days on which a room is open, to all or for these kinds."""
         if not self.kinds:
             return []

@@ -205,6 +205,8 @@ def place(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> list
 
 def _obstacle(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> Unbooked:
     """Leave out one rule after another. The one whose absence lets the course in is what stops it."""
+    if diary.bent:
+        return orders.refusal(course, min(diary.bent), "Bending this rule does not let it in.")
     applies = {
         "overall-time": has_cap(diary.clinic, course),
         "protocol-hours": bool(diary.clinic.protocol[course.protocol].hours),
