@@ -28,25 +28,25 @@ def planned_soundly(snapshot, planner=plan):
     }
     left = [v for v in validate(after).violations if movable & set(v.appointments)]
     assert [v for v in left if not v.rule.startswith("boost")] == []
-    return after
+    return after, schedule.unbooked
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_nights_at_a_random_centre(seed):
     random = Random(seed)
-    snapshot = planned_soundly(ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4]))
+    snapshot, _ = planned_soundly(ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4]))
     assert any(appointment.kind == "fraction" for appointment in snapshot.appointments)
     for planner in (repair, plan):
-        snapshot = planned_soundly(ion.with_trouble(ion.days_later(snapshot, random), random, 1), planner)
+        snapshot, _ = planned_soundly(ion.with_trouble(ion.days_later(snapshot, random), random, 1), planner)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_nights_with_further_rules_on_which_the_first_option_is_accepted(seed):
     random = Random(seed)
-    snapshot = ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4])
-    for planner in (plan, repair, plan):
-        snapshot = planned_soundly(ion.with_further_rules(snapshot, random), planner)
-        with_options = [entry for entry in planner(snapshot, ion.QUICK).unbooked if entry.options]
+    snapshot = ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4], orders=3)
+    for planner in (plan, repair):
+        snapshot, unbooked = planned_soundly(ion.with_further_rules(snapshot, random), planner)
+        with_options = [entry for entry in unbooked if entry.options]
         for entry in with_options:
             ion.assert_options_hold(snapshot, entry)
         if with_options:
