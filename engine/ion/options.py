@@ -10,6 +10,7 @@ from engine.ion.problem.bends import Bend, bends, counted
 from engine.ion.problem.diary import CentreDiary
 from engine.ion.repair.mend import in_turn, mend
 from engine.model import WEEKDAYS, Course, Option, Schedule, Snapshot, Unbooked
+from engine.particles import has_cap
 from engine.search.fallback import guarded
 
 MOST_OPTIONS = 3
@@ -56,7 +57,8 @@ def with_options(snapshot: Snapshot, unbooked: Sequence[Unbooked]) -> tuple[Unbo
 def _options(diary: CentreDiary, course: Course) -> tuple[Option, ...]:
     found: dict[frozenset[str], _Found] = {}
     binding, tried = _binding(diary, course), {frozenset[str]()}
-    for row in _TRIES:
+    keeping_the_cap = (_HOURS | {"days-off"},) * has_cap(diary.clinic, course)
+    for row in (_TRIES[0] + keeping_the_cap, *_TRIES[1:]):
         fresh = [rules for rules in dict.fromkeys(rules & binding for rules in row) if rules not in tried]
         tried.update(fresh)
         for gravity, option in sorted(_attempts(diary, course, fresh), key=lambda one: one.gravity):
@@ -87,6 +89,8 @@ def _attempts(diary: CentreDiary, course: Course, row: Sequence[frozenset[str]])
         pushed = [boost for boost in boosts if mended.appointments(boost.id) != diary.appointments(boost.id)]
         mended.bent = frozenset()
         bent = [bend for changed in (course, *pushed) for bend in bends(mended, changed)]
+        for boost in (b for b in boosts if b.is_particle and b.status == "active" and b not in pushed):
+            bent += [bend for bend in bends(mended, boost) if bend not in bends(diary, boost)]
         words = [
             bend.words if bend.waiver.course == course.id else f"the course that follows it: {bend.words}"
             for bend in bent

@@ -95,6 +95,12 @@ def test_without_make_up_hours_a_longer_course_and_a_weekend_are_offered(world):
     assert entry.options[0].text == "lasts 1 day longer than its overall time allows; ends 1 day later"
 
 
+def test_after_two_lost_days_a_weekend_is_offered_that_keeps_the_cap():
+    after, [entry] = planned(under_way(2, 3, rules={"max_extra_days": 0}))
+    ends = [days(ion.accepted(after, option)) for option in entry.options]
+    assert ends == [[0, 1, 4, 7, 8, 9], [0, 1, 4, 5, 6, 7]]
+
+
 def test_a_cap_that_is_past_stops_nothing():
     snapshot = under_way(rules={"max_extra_days": 0}, now=build.at(8, "22:00"))
     missed = tuple(
