@@ -116,7 +116,9 @@ class _CourseSearch:
     def _overdue(self, day: date) -> dict[str, float]:
         rules = {kind: f"{kind}-interval" for kind in self.rhythm.every}
         waived = {kind: 0.0 for kind, rule in rules.items() if waivers.allowance(self.waivers, rule, day)}
-        return {kind: BEND for kind, rule in rules.items() if rule in self.diary.bent} | waived
+        # A step stays overdue in the days off after its waiver, which the rule does not count.
+        may_bend = self.diary.bent | {waiver.rule for waiver in self.waivers}
+        return {kind: BEND for kind, rule in rules.items() if rule in may_bend} | waived
 
     def _usual(self, day: date) -> tuple[float, str | None]:
         """The minute and room of the treatment nearest to a day."""

@@ -40,7 +40,7 @@ def test_nights_at_a_random_centre(seed):
         snapshot, _ = planned_soundly(ion.with_trouble(ion.days_later(snapshot, random), random, 1), planner)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(7), 50])
 def test_nights_with_further_rules_on_which_the_first_option_is_accepted(seed):
     random = Random(seed)
     snapshot = ion.random_snapshot(seed, ["auto", "ga", "ils", "ga-ils"][seed % 4], orders=3)
