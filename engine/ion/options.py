@@ -9,7 +9,8 @@ from engine.ion.problem import orders
 from engine.ion.problem.bends import Bend, bends, counted
 from engine.ion.problem.diary import CentreDiary
 from engine.ion.repair.mend import in_turn, mend
-from engine.model import Course, Option, Schedule, Snapshot, Unbooked
+from engine.model import WEEKDAYS, Course, Option, Schedule, Snapshot, Unbooked
+from engine.particles import has_cap
 from engine.search.fallback import guarded
 
 MOST_OPTIONS = 3
@@ -55,8 +56,12 @@ def with_options(snapshot: Snapshot, unbooked: Sequence[Unbooked]) -> tuple[Unbo
 
 def _options(diary: CentreDiary, course: Course) -> tuple[Option, ...]:
     found: dict[frozenset[str], _Found] = {}
-    for row in _TRIES:
-        for gravity, option in sorted(_attempts(diary, course, row), key=lambda one: one.gravity):
+    binding, tried = _binding(diary, course), {frozenset[str]()}
+    keeping_the_cap = (_HOURS | {"days-off"},) * has_cap(diary.clinic, course)
+    for row in (_TRIES[0] + keeping_the_cap, *_TRIES[1:]):
+        fresh = [rules for rules in dict.fromkeys(rules & binding for rules in row) if rules not in tried]
+        tried.update(fresh)
+        for gravity, option in sorted(_attempts(diary, course, fresh), key=lambda one: one.gravity):
             rules = frozenset(waiver.rule for waiver in option.waivers)
             # To bend the same rules as a better option, or those and more, is no choice.
             if not any(better <= rules for better in found):
@@ -64,6 +69,15 @@ def _options(diary: CentreDiary, course: Course) -> tuple[Option, ...]:
         if found:
             break
     return tuple(one.option for one in found.values())[:MOST_OPTIONS]
+
+
+def _binding(diary: CentreDiary, course: Course) -> frozenset[str]:
+    """The rules that could be in a course's way. To bend any other would only repeat a search."""
+    protocol, first = diary.clinic.protocol[course.protocol], diary.treatments(course.id)[:1]
+    may_start = all(map(diary.is_movable, first)) and bool(orders.start_limits(diary, course)[1])
+    is_limited = protocol.hours or min(len(protocol.weekdays), len(protocol.start_weekdays)) < len(WEEKDAYS)
+    groups = ((_LATER, may_start), (_PROTOCOL, is_limited), (_STEPS, orders.steps(diary, course)))
+    return (_LONGER | _HOURS).union(*(rules for rules, binds in groups if binds))
 
 
 def _attempts(diary: CentreDiary, course: Course, row: Sequence[frozenset[str]]) -> Iterator[_Found]:
@@ -75,6 +89,8 @@ def _attempts(diary: CentreDiary, course: Course, row: Sequence[frozenset[str]])
         pushed = [boost for boost in boosts if mended.appointments(boost.id) != diary.appointments(boost.id)]
         mended.bent = frozenset()
         bent = [bend for changed in (course, *pushed) for bend in bends(mended, changed)]
+        for boost in (b for b in boosts if b.is_particle and b.status == "active" and b not in pushed):
+            bent += [bend for bend in bends(mended, boost) if bend not in bends(diary, boost)]
         words = [
             bend.words if bend.waiver.course == course.id else f"the course that follows it: {bend.words}"
             for bend in bent
