@@ -83,7 +83,7 @@ def _limits(demand: CourseDemand) -> Iterator[Suspect]:
     yield (
         "overall-time",
         "It would last longer than its overall time allows.",
-        lambda trial: trial.with_demand(cap_days=(), has_lost_a_day=True) if demand.cap_days else trial,
+        lambda trial: trial.with_demand(cap_days=(), has_missed=True) if demand.cap_days else trial,
     )
     yield (
         "same-visit",

@@ -167,7 +167,8 @@ def advance(
         allowed = allowed and (excused or has_room or (stands and number != course.after_break))
     elif not excused:
         rested, reach = _next_days(course, days[source.day], number)
-        allowed = allowed and rested <= day <= reach
+        waived = days[source.day].break_waived if number == course.after_break else days[source.day].waived
+        allowed = allowed and (rested <= day <= reach or day == waived)
     end_by, week = source.end_by, in_week(course, source.day, source.week, day)
     if number == 0:
         allowed, end_by = allowed and day >= starts.first_day, min(end_by, days[day].end_by)

@@ -17,6 +17,7 @@ from engine.model import WEEKDAYS
 
 _NEXT_WAY = 3
 _URGENT_DAYS = 7
+_SOONER = 0.25
 
 
 def kinds_for(demand: CourseDemand) -> int:
@@ -87,6 +88,9 @@ def steer(tables: CourseTables, lanes: Array, windows: Array, move_cost: float, 
         and (demand.cap_days or demand.protocol.daily_limit == 1)
     ):
         course["second_cost"] = cost.get("second-fraction", least)
+    if windows["steer"].any():
+        # On a tie, a day is made up soon: the later chances then remain for the next loss.
+        tables.days["move_cost"] += _SOONER * tables.days["working"] * ~tables.days["works"]
     if demand.cap_days:
         course["surplus_cost"] = least / 2 * (course["per_week"] > 0)
         course["dearest_way"] = max(windows["steer"].max(), course["second_cost"], course["surplus_cost"])

@@ -132,16 +132,22 @@ class Rhythm:
                 )
                 within = grid.days_of(waiver)
                 days[reach][within] = np.maximum(days[reach], further)[within]
-            rules = ("cadence", "every-n-days") if rested == "rested" else ("planned-break",)
-            for waiver in self.demand.waived(*rules):
-                least = 1 if rested == "rested" else rest_days(protocol)
-                sooner = np.arange(grid.size) + max(rest - waiver.amount, least)
-                # Every day that this opens must lie within the waiver, unless a fraction stands on it.
-                ends = grid.day(waiver.last)
-                for day in range(grid.size)[grid.days_of(waiver)]:
-                    if sooner[day] <= ends:
-                        days[rested][day] = min(days[rested][day], sooner[day])
-                        days["open"][ends + 1 : day + rest] = False
+        self._waive_rest()
+
+    def _waive_rest(self) -> None:
+        """A fraction may come too soon on the last day of a waiver."""
+        grid, demand, protocol = self.grid, self.demand, self.demand.protocol
+        rule = "every-n-days" if protocol.every_days else "cadence"
+        rests = {"waived": {rule: rest_days(protocol)}}
+        if protocol.planned_break:
+            rests["break_waived"] = rests["waived"] | {"planned-break": protocol.planned_break.days + 1}
+        for field, needed in rests.items():
+            for waiver in demand.waived(*needed):
+                last = grid.day(waiver.last)
+                for day in range(max(grid.day(waiver.first), 0), last if last < grid.size else 0):
+                    short = {name: day + rest - last for name, rest in needed.items() if day + rest > last}
+                    if short and all(demand.is_waived(name, waiver.last, n) for name, n in short.items()):
+                        self.days[field][day] = last
 
     def _waive_counts(self) -> None:
         grid, days, usual = self.grid, self.days, self.days.copy()

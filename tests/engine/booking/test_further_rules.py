@@ -221,6 +221,21 @@ def test_a_waiver_allows_exactly_its_breach(rules, waiver):
     assert booked(after) == after
 
 
+@pytest.mark.parametrize(
+    ("rules", "on", "rule", "pair", "amount"),
+    [
+        ({"planned_break": {"after_fractions": 2, "days": 5}}, [0, 1, 3, 4, 7], "planned-break", (1, 3), 4),
+        ({"cadence": "every-n-days", "every_days": 3}, [0, 3, 4, 7], "every-n-days", (3, 4), 2),
+        ({"weekdays": ("mon", "wed", "fri")}, [0, 2, 3, 4], "cadence", (3, 3), 1),
+        ({"preferred_per_week": 4}, [0, 1, 2, 3, 4], "preferred-per-week", (0, 6), 1),
+    ],
+)
+def test_a_waived_rhythm_can_be_booked_again(rules, on, rule, pair, amount):
+    waiver = Waiver(rule=rule, course="c1", first=day(pair[0]), last=day(pair[1]), amount=amount)
+    short = down(3, "L1")[0].replace(end=at(3, "10:00"))
+    assert days(booked(running(on, rules=rules, waivers=(waiver,), downtime=(short,)))) == on
+
+
 def test_a_waived_short_week_does_not_block():
     before = running([*TWO_WEEKS, 14, 15], rules={"min_per_week": 5}, downtime=down(9, "L1"))
     booked(before, unbooked=["c1"])

@@ -5,7 +5,7 @@ import pytest
 from engine.booking.book import book
 from engine.model import Effort
 from engine.model.booking import BOOKING_METHODS
-from tests.strategies import assert_no_safety_net, disturbed, random_snapshot
+from tests.strategies import assert_no_safety_net, disturbed, random_snapshot, with_further_rules
 from validators import validate
 from validators.nightly.book import RULES
 
@@ -25,6 +25,14 @@ def checked(snapshot, options=None):
 @pytest.mark.parametrize("seed", range(50))
 def test_plans_and_repairs_for_random_clinics_are_valid(seed):
     snapshot = random_snapshot(seed, BOOKING_METHODS[seed % len(BOOKING_METHODS)], most_courses=8)
+    schedule = checked(snapshot)
+    checked(*disturbed(snapshot.apply(schedule), seed))
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_plans_and_repairs_keep_the_further_rules(seed):
+    snapshot = random_snapshot(seed, BOOKING_METHODS[seed % len(BOOKING_METHODS)], most_courses=8)
+    snapshot = with_further_rules(snapshot, seed)
     schedule = checked(snapshot)
     checked(*disturbed(snapshot.apply(schedule), seed))
 
