@@ -82,7 +82,8 @@ class _Relaxation:
             self.problem.lanes,
             (self.priced[:, None], np.maximum(plan.fractions["lane"][self.priced], 0)),
         )
-        return np.where(self.numbers, lanes["price_row"][where], lanes["first_price_row"][where])
+        rows: Array = np.where(self.numbers, lanes["price_row"][where], lanes["first_price_row"][where])
+        return rows
 
     def _cell_limits(self) -> Array:
         pieces, cells = self.free.pieces, self.free.cells[: self.days].ravel()

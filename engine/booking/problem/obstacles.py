@@ -6,7 +6,8 @@ from datetime import date
 from engine import chains
 from engine.booking.course_rules import horizon_of
 from engine.booking.options import Options
-from engine.booking.problem.demand import CourseDemand, DemandMaker
+from engine.booking.problem.demand import CourseDemand
+from engine.booking.problem.demand_maker import DemandMaker
 from engine.model import Snapshot, Unbooked
 from engine.model.calendar import DAY
 

@@ -125,7 +125,7 @@ class Rhythm:
 
     def _waive_steps(self) -> None:
         grid, days, protocol = self.grid, self.days, self.demand.protocol
-        for rested, reach, rest in _steps(protocol):
+        for _, reach, rest in _steps(protocol):
             for waiver in self.demand.waived("longest-gap"):
                 further = np.minimum(
                     _reach(days, rest, protocol.max_gap_days + waiver.amount), grid.day(waiver.last)
