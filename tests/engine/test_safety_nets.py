@@ -7,7 +7,7 @@ from engine.beamday.search import auto as beam_day_auto
 from engine.booking import plan as linac_plan
 from engine.booking.book import book
 from engine.booking.methods import solve
-from engine.booking.problem.demand import DemandMaker
+from engine.booking.problem.demand_maker import DemandMaker
 from engine.ion import book as ion_book
 from engine.ion import plan as ion_plan
 from engine.ion.problem import orders
