@@ -183,6 +183,9 @@ class Rhythm:
         # This week is over once it has no treatment day left.
         if treatment[today + demand.lenient] == treatment[monday + 7]:
             self.days["need"][monday : monday + 7] = 0
+        if weeks and demand.last_delivered and (demand.lenient or demand.waived("longest-gap")):
+            # Weeks are counted from its first appointment, whatever was given without one.
+            self.days["need"][: max(7 * min(weeks) + 7, 0)] = 0
         if demand.lenient and weeks:
             for week in range(max(min(weeks), 0), max(weeks) + 1):
                 own = self.days[7 * week : 7 * week + 7]

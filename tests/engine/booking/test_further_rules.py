@@ -236,6 +236,14 @@ def test_a_waived_rhythm_can_be_booked_again(rules, on, rule, pair, amount):
     assert days(booked(running(on, rules=rules, waivers=(waiver,), downtime=(short,)))) == on
 
 
+def test_a_waived_gap_after_fractions_without_appointments_stays():
+    of = course(fractions=2, delivered=1, last_delivered=day(1))
+    waiver = Waiver(rule="longest-gap", course="c1", first=day(1), last=day(15), amount=7)
+    diary = fractions(of, [15])
+    before = world(of, rules={"min_per_week": 5}, appointments=diary, now=at(4), waivers=(waiver,))
+    assert booked(before) == before
+
+
 def test_a_waived_short_week_does_not_block():
     before = running([*TWO_WEEKS, 14, 15], rules={"min_per_week": 5}, downtime=down(9, "L1"))
     booked(before, unbooked=["c1"])
