@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import NamedTuple
 
-from engine.model import Downtime, Patient, Snapshot, Span
+from engine.model import Downtime, Hours, Patient, Snapshot, Span, SpecialHours
 from engine.model.beamday_events import Down, Emergency, Late, NoShow, Overrun
 from engine.model.beamday_plan import BeamDayPlan
 from tests.beam_days import MINUTE, random_day, replan, treatment
@@ -243,6 +243,24 @@ def call_before_opening(case, before, after, some, random):
     return case.writing(_shifted(after, at(0, "08:00") - some))
 
 
+def _call_in_early_hours(kind):
+    def call_in_reserved_hours(case, before, after, some, random):
+        if kind == "on-call" and any(
+            e.course == after.course for e in case.plan.events if isinstance(e, Emergency)
+        ):
+            return None
+        early = SpecialHours(kind=kind, hours=(Hours(start="04:00", end="08:00"),))
+        return call_before_opening(case.found(special_hours=(early,)), before, after, some, random)
+
+    return call_in_reserved_hours
+
+
+def leave_the_protocol_s_hours(case, before, after, some, random):
+    clinic = case.snapshot.clinic
+    hours = (Hours(start="00:00", end=f"{clinic.calendar.local(after.end - MINUTE):%H:%M}"),)
+    return case.found(clinic=clinic.replace(protocols=[p.replace(hours=hours) for p in clinic.protocols]))
+
+
 def treat_on_a_holiday(case, before, after, some, random):
     clinic = case.snapshot.clinic
     return case.found(clinic=clinic.replace(calendar=clinic.calendar.replace(holidays={case.plan.day})))
@@ -291,6 +309,9 @@ _WAYS = {
     "day-end": (end_later, end_later_on_average),
     "opening-hours": (call_before_opening,),
     "holiday": (treat_on_a_holiday,),
+    "make-up-hours": (_call_in_early_hours("make-up"),),
+    "on-call-hours": (_call_in_early_hours("on-call"),),
+    "protocol-hours": (leave_the_protocol_s_hours,),
     "downtime": (room_in_downtime,),
     "machine-overlap": (share_the_room,),
     "patient-overlap": (be_in_two_places,),

@@ -4,7 +4,7 @@ from engine.model import Snapshot
 from engine.model.beamday_plan import BeamDayPlan
 from validators.beamday import beam, calls
 from validators.beamday.view import BeamDayView
-from validators.nightly import book, conduct, hours, machine, patient
+from validators.nightly import book, conduct, course, hours, machine, patient
 from validators.rule import Breach, Rule, Validation, check_all, rules
 
 RULES: list[Rule[BeamDayView]] = rules(
@@ -25,6 +25,7 @@ RULES: list[Rule[BeamDayView]] = rules(
 )
 
 _SHARED = (
+    course.protocol_hours,
     hours.opening_hours,
     hours.holiday,
     hours.make_up_hours,
