@@ -21,7 +21,7 @@ against those of the nightly plan. The validator shares the model with the plann
 - A **warning** is a breach that was there before, in appointments that the plan did not place. So is what
   has already happened, which never keeps the rest of a course from being planned: a short week that has no
   treatment day left, a gap that leaves no treatment day after today unused, and a cap whose last day is
-  before today.
+  today or earlier.
 - An order that cannot be booked is listed with the name of the rule that stops it.
 
 A course's fractions are its appointments that are neither cancelled nor missed. A booked fraction in the

@@ -171,4 +171,4 @@ def overall_time(view: View) -> Cases:
             yield None
         else:
             breach = about(course, f"it ends on {end}, but must end by {allowed}.", fractions[-1])
-            yield breach.bent(start, end, (end - allowed).days, is_past=allowed < view.after.today)
+            yield breach.bent(start, end, (end - allowed).days, is_past=allowed <= view.after.today)

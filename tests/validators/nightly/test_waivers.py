@@ -153,5 +153,5 @@ def test_a_short_week_is_a_warning_once_it_is_over():
 
 
 def test_a_cap_is_a_warning_once_its_last_day_is_gone():
-    assert resumed([0, 1], [4], today=3, max_days=3) == [("overall-time", "warning")]
-    assert resumed([0, 1], [4], today=3, max_days=4) == [("overall-time", "error")]
+    assert resumed([0, 1], [4], today=3, max_days=4) == [("overall-time", "warning")]
+    assert resumed([0, 1], [4], today=2, max_days=4) == [("overall-time", "error")]
