@@ -7,7 +7,7 @@ from engine import chains as chain_rules
 from engine.booking.bending.displace import displace, hopeful
 from engine.booking.bending.judge import Verdict, judge
 from engine.booking.bending.leeway import Chain, Leeway, Opened, attempt, narrowed
-from engine.booking.bending.ways import FOR_A_START, LAST_RESORT, WAIT, WAYS, Found, Way, follow
+from engine.booking.bending.ways import FOR_A_START, LAST_RESORT, LONG_WAIT, WAIT, WAYS, Found, Way, follow
 from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.policy.damage import find_damage
 from engine.model import Appointment, Effort, Schedule, Snapshot, Unbooked
@@ -74,7 +74,7 @@ class _Offers:
 
     def follow(self, way: Way, chains: Sequence[Chain], *, far: bool = False) -> None:
         for chain, found in follow(self.state, way, chains, self.effort, self.state if far else self.near):
-            if found.verdict.changes.appointments:
+            if any(a.course == chain[0].id for a in found.verdict.changes.appointments):
                 self.found[chain].append(found)
 
     def search(self) -> None:
@@ -114,9 +114,15 @@ class _Offers:
                 if not self._take(chain, best.verdict) and not best.verdict.moves_others:
                     again[best.opened][chain] = best.leeway
             for opened, asked in again.items():
-                for chain, changes in attempt(self._reserved(asked), asked, opened, self.effort).items():
-                    self._take(chain, judge(self.state, chain, changes))
+                self._plan_again(asked, opened)
+                # Rather than have no option, a course waits for as long as the others make it.
+                if empty := {c: {**asked[c], **LONG_WAIT} for c in asked if not self.chosen[c]}:
+                    self._plan_again(empty, opened)
         return {chain: sorted(own, key=lambda v: v.weight) for chain, own in self.chosen.items()}
+
+    def _plan_again(self, asked: Mapping[Chain, Leeway], opened: Opened) -> None:
+        for chain, changes in attempt(self._reserved(asked), asked, opened, self.effort).items():
+            self._take(chain, judge(self.state, chain, changes))
 
     def _next(self, chain: Chain) -> Found | None:
         found = self.found[chain]

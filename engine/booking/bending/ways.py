@@ -9,7 +9,7 @@ from engine.model import WEEKDAYS, Effort, Snapshot
 
 WAITING = ("overall-time", "longest-gap", "latest-start", "boost-interval", "fractions-per-week")
 """The rules that give way when a course simply waits, the one that is least gladly bent first."""
-_WAIT = dict.fromkeys(WAITING, ANY)
+LONG_WAIT = dict.fromkeys(WAITING, ANY)
 _MOST_TIGHTENINGS = 4
 
 
@@ -63,10 +63,10 @@ Search = Generator[Leeway, Verdict | None, None]
 def _search(way: Way) -> Search:
     """Asks for one leeway after another, and hears how each went. The last plan bends least."""
     base = dict.fromkeys(way.rules, ANY)
-    if (yield base) or not (best := (yield base | _WAIT)):
+    if (yield base) or not (best := (yield base | LONG_WAIT)):
         return
     tries = _MOST_TIGHTENINGS if way == WAIT else 1
-    leeway = _WAIT | {rule: best.amounts.get(rule, 0) for rule in WAITING}
+    leeway = LONG_WAIT | {rule: best.amounts.get(rule, 0) for rule in WAITING}
     # What the past has broken needs its leeway still, and costs nothing.
     leeway |= {breach.waiver.rule: ANY for breach in best.breaches if breach.is_past}
     for rule in WAITING:

@@ -42,7 +42,7 @@ def bring_forward(snapshot: Snapshot, names: Iterable[str], effort: Effort) -> S
     chains = [with_boosts(snapshot, [name]) for name in waiting]
     chains = [chain for chain in chains if all(is_tentative(snapshot, course) for course in chain)]
     courses = [course for chain in chains for course in chain]
-    options = Options(held=reserve(snapshot, courses), limits=_limits(snapshot, courses))
+    options = Options(held=reserve(snapshot, courses), limits=_limits(snapshot, courses), explain=False)
     if len(chains) > 1:
         together = snapshot.apply(_afresh(snapshot, courses, effort, options))
         gains = {chain[0].id: _gain(snapshot, together, [chain[0].id]) for chain in chains}
@@ -83,7 +83,9 @@ def _displace(snapshot: Snapshot, name: str, effort: Effort, *, rebook: bool) ->
     in_the_way = sorted({a.course or "" for p in pairs if placed & {p[0].id, p[1].id} for a in p} - gainers)
     chains = with_boosts(crowded, in_the_way)
     told = [course.id for course in chains if not is_tentative(snapshot, course)]
-    others = mend(crowded, in_the_way, effort, Options(limits=_limits(snapshot, chains)), leave=told)
+    others = mend(
+        crowded, in_the_way, effort, Options(limits=_limits(snapshot, chains), explain=False), leave=told
+    )
     after, moved = crowded.apply(others), _moved(crowded, others)
     days = MachineDays(after)
     used = {(resource, days.day_of(a)) for a in own.appointments for resource in a.resources}
@@ -107,7 +109,8 @@ def _first_pick(snapshot: Snapshot, names: Sequence[str], effort: Effort, *, reb
     }
     if rebook:
         aside |= {course.id for course in courses}
-    return mend(lifted(snapshot, aside), [course.id for course in courses] if rebook else names, effort)
+    wanted = [course.id for course in courses] if rebook else names
+    return mend(lifted(snapshot, aside), wanted, effort, Options(explain=False))
 
 
 def _limits(snapshot: Snapshot, courses: Iterable[Course]) -> dict[str, Limits]:
