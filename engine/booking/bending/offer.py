@@ -7,7 +7,17 @@ from engine import chains as chain_rules
 from engine.booking.bending.displace import displace, hopeful
 from engine.booking.bending.judge import Verdict, judge
 from engine.booking.bending.leeway import Chain, Leeway, Opened, attempt, narrowed
-from engine.booking.bending.ways import FOR_A_START, LAST_RESORT, LONG_WAIT, WAIT, WAYS, Found, Way, follow
+from engine.booking.bending.ways import (
+    CROWD,
+    FOR_A_START,
+    LAST_RESORT,
+    LONG_WAIT,
+    WAIT,
+    WAYS,
+    Found,
+    Way,
+    follow,
+)
 from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.policy.damage import find_damage
 from engine.model import Appointment, Effort, Schedule, Snapshot, Unbooked
@@ -17,7 +27,7 @@ from engine.model.timing import overlap
 MOST_OPTIONS = 3
 MOST_DISPLACING = 3
 """Moving others is tried for this many courses in a run, the most urgent first."""
-_WORK = 0.01
+_WORK = 0.002
 _HOPELESS = ("every-order", "allowed-machine", "beam-matched", "earliest-date")
 
 
@@ -83,7 +93,8 @@ class _Offers:
             self.follow(way, self.chains)
         for way in FOR_A_START:
             self.follow(way, [chain for chain in self.chains if self._needs_a_start(chain)])
-        for chain in hopeful(self.state, self.chains, self.listed, self.effort)[:MOST_DISPLACING]:
+        most = MOST_DISPLACING if len(self.chains) <= CROWD else 1
+        for chain in hopeful(self.state, self.chains[:CROWD], self.listed, self.effort)[:most]:
             if changes := displace(self.state, chain, self.listed, self.effort):
                 self.found[chain].append(Found(judge(self.state, chain, changes), {}, Opened()))
         self.follow(LAST_RESORT, self._without_any(), far=True)
@@ -117,11 +128,11 @@ class _Offers:
                 self._plan_again(asked, opened)
                 # Rather than have no option, a course waits for as long as the others make it.
                 if empty := {c: {**asked[c], **LONG_WAIT} for c in asked if not self.chosen[c]}:
-                    self._plan_again(empty, opened)
+                    self._plan_again(empty, opened, far=True)
         return {chain: sorted(own, key=lambda v: v.weight) for chain, own in self.chosen.items()}
 
-    def _plan_again(self, asked: Mapping[Chain, Leeway], opened: Opened) -> None:
-        for chain, changes in attempt(self._reserved(asked), asked, opened, self.effort).items():
+    def _plan_again(self, asked: Mapping[Chain, Leeway], opened: Opened, *, far: bool = False) -> None:
+        for chain, changes in attempt(self._reserved(asked, far=far), asked, opened, self.effort).items():
             self._take(chain, judge(self.state, chain, changes))
 
     def _next(self, chain: Chain) -> Found | None:
@@ -167,14 +178,14 @@ class _Offers:
         used = [{(a.resource, days.day_of(a)) for a in group if a.is_live} for group in (own, held)]
         return bool(together.overfull & used[0] & used[1])
 
-    def _reserved(self, asked: Mapping[Chain, Leeway]) -> Snapshot:
+    def _reserved(self, asked: Mapping[Chain, Leeway], *, far: bool) -> Snapshot:
         """The state with the chosen options' times blocked. A course that searches alone may use its own."""
         held = (a for a in self._held(asked if len(asked) == 1 else ()) if a.is_live)
         blocks = (
             a.replace(id=f"held for an option {number}", kind="other", course=None, fixed=True)
             for number, a in enumerate(held)
         )
-        return self.state.apply(Schedule(appointments=tuple(blocks)))
+        return (self.state if far else self.near).apply(Schedule(appointments=tuple(blocks)))
 
 
 def _kinds(state: Snapshot, verdict: Verdict) -> dict[str, int]:

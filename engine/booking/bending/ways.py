@@ -11,6 +11,8 @@ WAITING = ("overall-time", "longest-gap", "latest-start", "boost-interval", "fra
 """The rules that give way when a course simply waits, the one that is least gladly bent first."""
 LONG_WAIT = dict.fromkeys(WAITING, ANY)
 _MOST_TIGHTENINGS = 4
+CROWD = 5
+"""For more courses than this, each way gets a single search: after a breakdown, people are waiting."""
 
 
 class Way(NamedTuple):
@@ -60,9 +62,12 @@ def could_help(snapshot: Snapshot, way: Way, chain: Chain) -> bool:
 Search = Generator[Leeway, Verdict | None, None]
 
 
-def _search(way: Way) -> Search:
+def _search(way: Way, *, brief: bool) -> Search:
     """Asks for one leeway after another, and hears how each went. The last plan bends least."""
     base = dict.fromkeys(way.rules, ANY)
+    if brief and way != LAST_RESORT:
+        yield LONG_WAIT if way == WAIT else base
+        return
     if (yield base) or not (best := (yield base | LONG_WAIT)):
         return
     tries = _MOST_TIGHTENINGS if way == WAIT else 1
@@ -93,7 +98,7 @@ def follow(
 
     All are searched together, in `near`: the snapshot, or the part of it that bears on them.
     """
-    searches = {c: _search(way) for c in chains if could_help(snapshot, way, c)}
+    searches = {c: _search(way, brief=len(chains) > CROWD) for c in chains if could_help(snapshot, way, c)}
     asked = {chain: next(search) for chain, search in searches.items()}
     best: dict[Chain, Found] = {}
     while asked:

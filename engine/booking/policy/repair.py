@@ -6,6 +6,7 @@ from dataclasses import replace
 from engine import chains
 from engine.booking.book import book
 from engine.booking.course_rules import is_active_on_linacs
+from engine.booking.diagnosis import explain
 from engine.booking.options import Options
 from engine.booking.policy.damage import Damage
 from engine.model import Course, Effort, Patient, Schedule, Snapshot, Span, Unbooked
@@ -22,17 +23,22 @@ def repair(
     The particle boosts in `yielding` are asked to give way only to a course that cannot be mended otherwise.
     """
     stuck = [name for name, found in damage.items() if found.needs_person]
-    mended = latest = mend(snapshot, [name for name in damage if name not in stuck], effort, leave=stuck)
-    options = Options()
+    options = Options(explain=False)
+    names = [name for name in damage if name not in stuck]
+    mended = latest = mend(snapshot, names, effort, options, leave=stuck)
     # The times that the mended courses have left are free only now, and may save another.
     while failed := [unbooked.course for unbooked in latest.unbooked]:
         if not latest.appointments:
             chain = {course.id for course in with_boosts(snapshot, failed, stuck)}
             if options.yielding or all(snapshot.course[name].follows not in chain for name in yielding):
                 break
-            options = Options(yielding=yielding)
+            options = replace(options, yielding=yielding)
         latest = mend(snapshot.apply(mended), failed, effort, options, leave=stuck)
         mended = mended.then(latest).replace(unbooked=latest.unbooked, results=mended.results)
+    if failed:
+        # Reasons take several searches each, so only those that remain are asked for.
+        state, _, options = _mending(snapshot.apply(mended), failed, replace(options, explain=True), stuck)
+        mended = mended.replace(unbooked=tuple(explain(state, failed, options)))
     unbooked = [
         Unbooked(course=name, rule=damage[name].rule, message=f"{_sentence(damage[name].cause)}.")
         for name in stuck
@@ -58,15 +64,19 @@ def mend(
     """
     if not names:
         return Schedule()
+    state, courses, options = _mending(snapshot, names, options or Options(), leave)
+    schedule = book(state, courses, effort.replace(bound=False), options)
+    return schedule.replace(unbooked=tuple(failed for failed in schedule.unbooked if failed.course in names))
+
+
+def _mending(
+    snapshot: Snapshot, names: Sequence[str], options: Options, leave: Iterable[str]
+) -> tuple[Snapshot, list[str], Options]:
+    """What to ask of `book`."""
     courses = with_boosts(snapshot, [*names, *_visit_partners(snapshot, names, leave)], leave)
     movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
-    schedule = book(
-        with_default_method(_with_absences(snapshot, courses)),
-        [course.id for course in courses],
-        effort.replace(bound=False),
-        replace(options or Options(), movable=movable),
-    )
-    return schedule.replace(unbooked=tuple(failed for failed in schedule.unbooked if failed.course in names))
+    state = with_default_method(_with_absences(snapshot, courses))
+    return state, [course.id for course in courses], replace(options, movable=movable)
 
 
 def _visit_partners(snapshot: Snapshot, names: Sequence[str], leave: Iterable[str]) -> list[str]:
