@@ -10,9 +10,10 @@ from engine.model import WEEKDAYS, Effort, Snapshot
 WAITING = ("overall-time", "longest-gap", "latest-start", "boost-interval", "fractions-per-week")
 """The rules that give way when a course simply waits, the one that is least gladly bent first."""
 LONG_WAIT = dict.fromkeys(WAITING, ANY)
+_STEPS = ({"longest-gap": 2}, {"longest-gap": 5, "fractions-per-week": ANY}, LONG_WAIT)
 _MOST_TIGHTENINGS = 4
 CROWD = 5
-"""For more courses than this, each way gets a single search: after a breakdown, people are waiting."""
+"""For more courses than this, no way is tightened or combined: after a breakdown, people are waiting."""
 
 
 class Way(NamedTuple):
@@ -66,7 +67,9 @@ def _search(way: Way, *, brief: bool) -> Search:
     """Asks for one leeway after another, and hears how each went. The last plan bends least."""
     base = dict.fromkeys(way.rules, ANY)
     if brief and way != LAST_RESORT:
-        yield LONG_WAIT if way == WAIT else base
+        for step in _STEPS if way == WAIT else (base,):
+            if (yield step):
+                break
         return
     if (yield base) or not (best := (yield base | LONG_WAIT)):
         return
