@@ -125,23 +125,29 @@ class Rhythm:
 
     def _waive_steps(self) -> None:
         grid, days, protocol = self.grid, self.days, self.demand.protocol
-        for rested, reach, rest in _steps(protocol):
+        for _, reach, rest in _steps(protocol):
             for waiver in self.demand.waived("longest-gap"):
                 further = np.minimum(
                     _reach(days, rest, protocol.max_gap_days + waiver.amount), grid.day(waiver.last)
                 )
                 within = grid.days_of(waiver)
                 days[reach][within] = np.maximum(days[reach], further)[within]
-            rules = ("cadence", "every-n-days") if rested == "rested" else ("planned-break",)
-            for waiver in self.demand.waived(*rules):
-                least = 1 if rested == "rested" else rest_days(protocol)
-                sooner = np.arange(grid.size) + max(rest - waiver.amount, least)
-                # Every day that this opens must lie within the waiver, unless a fraction stands on it.
-                ends = grid.day(waiver.last)
-                for day in range(grid.size)[grid.days_of(waiver)]:
-                    if sooner[day] <= ends:
-                        days[rested][day] = min(days[rested][day], sooner[day])
-                        days["open"][ends + 1 : day + rest] = False
+        self._waive_rest()
+
+    def _waive_rest(self) -> None:
+        """A fraction may come too soon on the last day of a waiver."""
+        grid, demand, protocol = self.grid, self.demand, self.demand.protocol
+        rule = "every-n-days" if protocol.every_days else "cadence"
+        rests = {"waived": {rule: rest_days(protocol)}}
+        if protocol.planned_break:
+            rests["break_waived"] = rests["waived"] | {"planned-break": protocol.planned_break.days + 1}
+        for field, needed in rests.items():
+            for waiver in demand.waived(*needed):
+                last = grid.day(waiver.last)
+                for day in range(max(grid.day(waiver.first), 0), last if last < grid.size else 0):
+                    short = {name: day + rest - last for name, rest in needed.items() if day + rest > last}
+                    if short and all(demand.is_waived(name, waiver.last, n) for name, n in short.items()):
+                        self.days[field][day] = last
 
     def _waive_counts(self) -> None:
         grid, days, usual = self.grid, self.days, self.days.copy()
@@ -177,6 +183,9 @@ class Rhythm:
         # This week is over once it has no treatment day left.
         if treatment[today + demand.lenient] == treatment[monday + 7]:
             self.days["need"][monday : monday + 7] = 0
+        if weeks and demand.last_delivered and (demand.lenient or demand.waived("longest-gap")):
+            # Weeks are counted from its first appointment, whatever was given without one.
+            self.days["need"][: max(7 * min(weeks) + 7, 0)] = 0
         if demand.lenient and weeks:
             for week in range(max(min(weeks), 0), max(weeks) + 1):
                 own = self.days[7 * week : 7 * week + 7]
