@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from benchmarks import online
+from benchmarks import interrupted, online
 from connector.errors import InputError
 from engine.model import Effort
 
@@ -67,3 +67,12 @@ def test_iridium_keeps_maintenance_cadence_and_what_is_carried_over(tmp_path):
     assert "| Fractio, none reservation | 1.00 | 1 |" in online.table(
         "iridium", tmp_path, Effort(), ["none"], 1, None
     )
+
+
+def test_the_interrupted_half_year_caps_long_urgent_courses_and_opens_saturdays(tmp_path):
+    for name, text in IRIDIUM.items():
+        (tmp_path / name).write_text(text.replace("Protocol1;2;30", "Protocol1;8;30"))
+    end = interrupted.run(tmp_path, 1, Effort(), make_up=True).snapshot
+    assert (end.course["70"].max_extra_days, end.clinic.special_hours[0].machines) == (2, ("M1", "M2"))
+    table = interrupted.table(tmp_path, 1, Effort(), (True, False))
+    assert "| Courses that end whole | 1 of 1 (100.0%) | 1 of 1 (100.0%) |" in table
