@@ -9,8 +9,11 @@ from engine.model import WEEKDAYS, Effort, Snapshot
 
 WAITING = ("overall-time", "longest-gap", "latest-start", "boost-interval", "fractions-per-week")
 """The rules that give way when a course simply waits, the one that is least gladly bent first."""
-_WAIT = dict.fromkeys(WAITING, ANY)
+LONG_WAIT = dict.fromkeys(WAITING, ANY)
+_STEPS = ({"longest-gap": 2}, {"longest-gap": 5, "fractions-per-week": ANY}, LONG_WAIT)
 _MOST_TIGHTENINGS = 4
+CROWD = 5
+"""For more courses than this, no way is tightened or combined: after a breakdown, people are waiting."""
 
 
 class Way(NamedTuple):
@@ -60,13 +63,18 @@ def could_help(snapshot: Snapshot, way: Way, chain: Chain) -> bool:
 Search = Generator[Leeway, Verdict | None, None]
 
 
-def _search(way: Way) -> Search:
+def _search(way: Way, *, brief: bool) -> Search:
     """Asks for one leeway after another, and hears how each went. The last plan bends least."""
     base = dict.fromkeys(way.rules, ANY)
-    if (yield base) or not (best := (yield base | _WAIT)):
+    if brief and way != LAST_RESORT:
+        for step in _STEPS if way == WAIT else (base,):
+            if (yield step):
+                break
+        return
+    if (yield base) or not (best := (yield base | LONG_WAIT)):
         return
     tries = _MOST_TIGHTENINGS if way == WAIT else 1
-    leeway = _WAIT | {rule: best.amounts.get(rule, 0) for rule in WAITING}
+    leeway = LONG_WAIT | {rule: best.amounts.get(rule, 0) for rule in WAITING}
     # What the past has broken needs its leeway still, and costs nothing.
     leeway |= {breach.waiver.rule: ANY for breach in best.breaches if breach.is_past}
     for rule in WAITING:
@@ -93,7 +101,7 @@ def follow(
 
     All are searched together, in `near`: the snapshot, or the part of it that bears on them.
     """
-    searches = {c: _search(way) for c in chains if could_help(snapshot, way, c)}
+    searches = {c: _search(way, brief=len(chains) > CROWD) for c in chains if could_help(snapshot, way, c)}
     asked = {chain: next(search) for chain, search in searches.items()}
     best: dict[Chain, Found] = {}
     while asked:
