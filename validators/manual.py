@@ -17,7 +17,7 @@ INTRODUCTION = """\
 Every plan passes these rules before it is written, and `fractio validate` checks the server's bookings
 against those of the nightly plan. The validator shares the model with the planners, and no rule logic.
 
-- A **violation** is a breach that the plan makes. It blocks the whole write.
+- A **violation** is a breach that the plan makes. That patient's changes are not written.
 - A **warning** is a breach that was there before, in appointments that the plan did not place. So is what
   has already happened, which never keeps the rest of a course from being planned: a short week that has no
   treatment day left, a gap that leaves no treatment day after today unused, and a cap whose last day is

@@ -72,9 +72,16 @@ def _place(
     solution = solve(snapshot.clinic.booking.method, state, budget.share(1 - _FINISHING), prove=prove)
     booked = _to_the_minute(solution.state, options)
     if staying := _left_unmoved(state, booked):
-        # The others were planned as if these would move with them. Plan around these, then retry them.
+        # Some were planned as if these would move with them. Plan those around these, then retry these.
         others = [name for name in names if name not in staying]
-        solution, booked, lacking = _place(snapshot, others, budget, options, prove=prove)
+        again = others if prove else _counting_on(state, booked, staying)
+        lacking = [n for n in _wanted(state) if n in others and n not in again and n not in booked]
+        booked = {name: changes for name, changes in booked.items() if name not in again}
+        solution = Solution(solution.state)
+        if again:
+            rest = snapshot.apply(_as_schedule(booked))
+            solution, more, left = _place(rest, again, budget, options, prove=prove)
+            booked, lacking = booked | more, lacking + left
         _, more, left = _place(snapshot.apply(_as_schedule(booked)), staying, budget, options, prove=False)
         return solution, booked | more, lacking + left
     if dropped := [
@@ -84,8 +91,21 @@ def _place(
         solution = Solution(solution.state)
         with guarded("lower bound of the linac plan"):
             solution = Solution(solution.state, lower_bound(solution.state, budget) if prove else None)
-    wanted = [stop.course for stop in state.shared.stopped] + list(state.shared.index)
-    return solution, booked, sorted(name for name in wanted if name not in booked)
+    return solution, booked, [name for name in _wanted(state) if name not in booked]
+
+
+def _wanted(state: SearchState) -> list[str]:
+    """The courses that were asked for and need something."""
+    return sorted([*(stop.course for stop in state.shared.stopped), *state.shared.index])
+
+
+def _counting_on(state: SearchState, booked: Booked, staying: list[str]) -> list[str]:
+    """The booked courses whose plan may depend on these: by their patient, or by the start order."""
+    demands = state.shared.demands
+    if any(demand.queue for demand in demands):
+        return [name for name in _wanted(state) if name not in staying]
+    patients = {demand.course.patient for demand in demands if demand.course.id in staying}
+    return [d.course.id for d in demands if d.course.id in booked and d.course.patient in patients]
 
 
 def _joining(snapshot: Snapshot, names: list[str]) -> list[str]:

@@ -186,7 +186,7 @@ def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list
         return [Unbooked(course=name, rule="capacity", message="No plan was found.") for name in course_ids]
     cases = [gather(snapshot, [name], options) for name in course_ids]
     unbooked = [stop for _, stopped in cases for stop in stopped]
-    demands = [replace(demand, lenient=bool(demand.coming)) for found, _ in cases for demand in found]
+    demands = [replace(demand, lenient=demand.is_planned) for found, _ in cases for demand in found]
     grid = DayGrid(snapshot, (day for demand in demands for day in demand.dates(snapshot)))
 
     @cache

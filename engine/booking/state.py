@@ -20,7 +20,7 @@ from engine.booking.problem.arrays import (
     Plan,
     clone,
 )
-from engine.booking.problem.compile import compile_problem, in_families, lengths_of
+from engine.booking.problem.compile import Compiler, in_families, lengths_of
 from engine.booking.problem.demand import CourseDemand
 from engine.booking.problem.grid import DayGrid
 from engine.booking.problem.obstacles import gather
@@ -78,22 +78,24 @@ class SearchState:
             DayGrid(snapshot, (day for demand in demands for day in demand.dates(snapshot)))
         )
         free = timeline.free_time(min(lengths_of(demands), default=1))
-        state = cls.compile(timeline, free, demands, stopped)
-        # A course that cannot be cured of the breaches that it already has may still keep them.
-        stuck = np.isinf(state.problem.courses["floor"]) & np.array([d.is_planned for d in demands], bool)
-        if stuck.any():
-            demands = [replace(demand, lenient=bool(hit)) for demand, hit in zip(demands, stuck, strict=True)]
-            return cls.compile(timeline, free, demands, stopped)
-        return state
+        return cls.compile(timeline, free, demands, stopped)
 
     @classmethod
     def compile(
         cls, timeline: LinacTimeline, free: FreeTime, demands: list[CourseDemand], stopped: list[Unbooked]
     ) -> Self:
-        problem = compile_problem(timeline, demands)
+        compiler = Compiler(timeline, demands)
+        problem = compiler.problem(enumerate(demands))
         scratch, alone = scratch_for(problem), empty_plan(problem)
         _plan_ahead(problem, free, scratch)
         placing.place_all(problem, free, alone, scratch, np.arange(len(demands)), False)
+        # A course that cannot be cured of the breaches that it already has may still keep them.
+        stuck = np.flatnonzero(np.isinf(alone.summary["cost"])).tolist()
+        strict = (n for n in stuck if demands[n].is_planned and not demands[n].lenient)
+        if lenient := {n: replace(demands[n], lenient=True) for n in strict}:
+            demands = [lenient.get(n, demand) for n, demand in enumerate(demands)]
+            problem = compiler.problem(lenient.items())
+            placing.place_all(problem, free, alone, scratch, _array(list(lenient)), False)
         problem.courses["floor"] = alone.summary["cost"]
         index = {demand.course.id: row for row, demand in enumerate(demands)}
         shared = SharedData(timeline, demands, index, stopped, free, alone)

@@ -22,9 +22,9 @@ class Opening:
         self, calendar: Calendar, hours: tuple[Hours, ...], special: tuple[SpecialHours, ...] = ()
     ) -> None:
         self.calendar, self.hours, self.special = calendar, hours, special
-        self.intervals = cache(self._intervals)
+        self.on, self.intervals = cache(self._on), cache(self._intervals)
 
-    def on(self, day: date, *also: Literal["make-up", "on-call"]) -> list[tuple[int, int]]:
+    def _on(self, day: date, *also: Literal["make-up", "on-call"]) -> list[tuple[int, int]]:
         """The stretches of that day that are open to all or of these kinds, in minutes by the wall clock."""
         hours = self.hours if self.calendar.is_working(day) else ()
         entries = [entry for entry in self.special if entry.holds_on(day, self.calendar)]

@@ -111,8 +111,10 @@ def _dependencies(reading: Reading, grouped: dict[str, list[Change]]) -> dict[st
             if old.start < new.end and new.start < old.end
         }
         course = reading.snapshot.course.get(name)
-        if taken and course and course.follows and course.follows in grouped:
-            others.add(course.follows)
+        if taken and course:
+            others.update(
+                first for first in (course.follows, course.same_visit_as) if first and first in grouped
+            )
         needs[name] = tuple(sorted(others - {name}))
     return needs
 

@@ -17,6 +17,7 @@ from engine.booking.bending.ways import (
     Found,
     Way,
     follow,
+    leaves_a_gap,
 )
 from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.policy.damage import find_damage
@@ -54,7 +55,8 @@ def _chains(state: Snapshot, unbooked: Sequence[Unbooked]) -> list[Chain]:
     """The listed courses that a plan may change, each with its boosts, the most urgent first."""
     names = {u.course for u in unbooked if u.rule not in _HOPELESS}
     names = {name for name in names if is_active_on_linacs(state.course[name])}
-    stuck = {name for name, found in find_damage(state).items() if found.needs_person} if names else set()
+    damage = find_damage(state, names) if names else {}
+    stuck = {name for name, found in damage.items() if found.needs_person}
     names, left = names - stuck, stuck | ({u.course for u in unbooked} - names)
     boosts = [c for c in state.courses if c.follows and is_active_on_linacs(c) and c.id not in left]
     boosts = [c for c in boosts if c.id in names or state.fractions_of(c.id)]
@@ -82,19 +84,23 @@ class _Offers:
         self.found: dict[Chain, list[Found]] = {chain: [] for chain in chains}
         self.chosen: dict[Chain, list[Verdict]] = {chain: [] for chain in chains}
 
-    def follow(self, way: Way, chains: Sequence[Chain], *, far: bool = False) -> None:
-        for chain, found in follow(self.state, way, chains, self.effort, self.state if far else self.near):
+    def follow(self, way: Way, chains: Sequence[Chain], *, far: bool = False, brief: bool = False) -> None:
+        near, brief = self.state if far else self.near, brief or len(chains) > CROWD
+        for chain, found in follow(self.state, way, chains, self.effort, near, brief=brief):
             if any(a.course == chain[0].id for a in found.verdict.changes.appointments):
                 self.found[chain].append(found)
 
     def search(self) -> None:
         self.follow(WAIT, self._without_any(), far=True)
+        is_crowd = len(self.chains) > CROWD
+        waits = {chain: found[0].verdict for chain, found in self.found.items() if found and is_crowd}
         for way in WAYS:
-            self.follow(way, self.chains)
+            useless = {chain for chain, wait in waits.items() if leaves_a_gap(self.state, way, wait)}
+            self.follow(way, [chain for chain in self.chains if chain not in useless], brief=is_crowd)
         for way in FOR_A_START:
             self.follow(way, [chain for chain in self.chains if self._needs_a_start(chain)])
-        most = MOST_DISPLACING if len(self.chains) <= CROWD else 1
-        for chain in hopeful(self.state, self.chains[:CROWD], self.listed, self.effort)[:most]:
+        needy = self._without_any()[:CROWD] if is_crowd else self.chains
+        for chain in hopeful(self.state, needy, self.listed, self.effort)[:MOST_DISPLACING]:
             if changes := displace(self.state, chain, self.listed, self.effort):
                 self.found[chain].append(Found(judge(self.state, chain, changes), {}, Opened()))
         self.follow(LAST_RESORT, self._without_any(), far=True)

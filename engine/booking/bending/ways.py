@@ -60,6 +60,15 @@ def could_help(snapshot: Snapshot, way: Way, chain: Chain) -> bool:
     return snapshot.clinic.booking.start_order or not way.opened.start_order
 
 
+def leaves_a_gap(snapshot: Snapshot, way: Way, waiting: Verdict) -> bool:
+    """Whether a gap that is too long if the course simply waits is one that this way alone cannot shorten."""
+    gaps = [b.waiver for b in waiting.breaches if b.waiver.rule == "longest-gap" and not b.is_past]
+    if way.opened.hours == "closed-days":
+        working_days = snapshot.clinic.calendar.working_days
+        return any(len(working_days(gap.first, gap.last)) == (gap.last - gap.first).days for gap in gaps)
+    return bool(gaps) and way.rules == ("fractions-per-day",)
+
+
 Search = Generator[Leeway, Verdict | None, None]
 
 
@@ -95,13 +104,13 @@ def _search(way: Way, *, brief: bool) -> Search:
 
 
 def follow(
-    snapshot: Snapshot, way: Way, chains: Sequence[Chain], effort: Effort, near: Snapshot
+    snapshot: Snapshot, way: Way, chains: Sequence[Chain], effort: Effort, near: Snapshot, *, brief: bool
 ) -> Iterator[tuple[Chain, Found]]:
     """The plan of this way that bends least, for each chain that has one.
 
     All are searched together, in `near`: the snapshot, or the part of it that bears on them.
     """
-    searches = {c: _search(way, brief=len(chains) > CROWD) for c in chains if could_help(snapshot, way, c)}
+    searches = {c: _search(way, brief=brief) for c in chains if could_help(snapshot, way, c)}
     asked = {chain: next(search) for chain, search in searches.items()}
     best: dict[Chain, Found] = {}
     while asked:

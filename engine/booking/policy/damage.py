@@ -1,7 +1,7 @@
 """Finds the courses whose appointments no longer hold."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from datetime import date, timedelta
 from itertools import chain, pairwise
 from operator import attrgetter
@@ -24,11 +24,11 @@ class Damage(NamedTuple):
     """No plan may make the change that would mend it."""
 
 
-def find_damage(snapshot: Snapshot) -> dict[str, Damage]:
-    """For each open linac course that has had appointments and is now amiss, its worst damage."""
+def find_damage(snapshot: Snapshot, names: Set[str] | None = None) -> dict[str, Damage]:
+    """For each open linac course, or each of these, that has had appointments and is now amiss: the worst."""
     finder = _DamageFinder(snapshot)
     found = {}
-    for course in snapshot.courses:
+    for course in (course for course in snapshot.courses if names is None or course.id in names):
         planned = is_active_on_linacs(course) and was_planned(snapshot, course)
         if planned and (worst := max(finder.of(course), key=attrgetter("needs_person"), default=None)):
             found[course.id] = worst

@@ -1,7 +1,7 @@
 """Demands as a `LinacProblem`."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import groupby, pairwise
 
@@ -65,7 +65,9 @@ def without_steering(problem: LinacProblem) -> LinacProblem:
     return problem._replace(courses=courses, days=days, lanes=lanes, windows=windows, optimistic=True)
 
 
-class _Compiler:
+class Compiler:
+    """The demands must be in the order of `in_families`."""
+
     def __init__(self, timeline: LinacTimeline, demands: Sequence[CourseDemand]) -> None:
         self.timeline, self.grid, self.demands = timeline, timeline.grid, demands
         self.clinic = clinic = self.grid.snapshot.clinic
@@ -93,14 +95,13 @@ class _Compiler:
         self.windows["end"] = np.tile(self.grid.window_edges[1:], len(timeline.kinds))
         most_coming = max((len(demand.coming) for demand in demands), default=0)
         self.existing = np.zeros((count, most_coming + 2), arrays.EXISTING)
-        self.existing[:] = (NEVER, NONE, NONE, 0, 0, 1, True, False, False, False)
-        self.existing["day"][:, 0] = NONE
         self.spells = [np.array([(0, self.grid.minutes)], arrays.SPELL)]
         self.held = [np.zeros(timeline.allowance.shape, np.int64)]
         self.held_rows: dict[int, int] = {}
 
-    def problem(self) -> LinacProblem:
-        for index, demand in enumerate(self.demands):
+    def problem(self, demands: Iterable[tuple[int, CourseDemand]]) -> LinacProblem:
+        """The problem with these rows filled in, or filled in anew."""
+        for index, demand in demands:
             self._add(index, demand)
         self._link()
         shape, minutes = self.timeline.allowance.shape, self.grid.minutes
@@ -118,6 +119,10 @@ class _Compiler:
         )
 
     def _add(self, index: int, demand: CourseDemand) -> None:
+        self.courses[index], self.lanes[index] = 0, 0
+        self.windows["steer"][index] = self.windows["first_day"][index] = 0
+        self.existing[index] = (NEVER, NONE, NONE, 0, 0, 1, True, False, False, False)
+        self.existing["day"][index, 0] = NONE
         course, days = self.courses[index], self.days[index]
         days.view(np.uint8)[:] = self.protocol_days[demand.protocol].view(np.uint8)
         rhythm, kinds = Rhythm(self.timeline, demand, course, days), kinds_for(demand)
@@ -245,8 +250,3 @@ class _Compiler:
                 queues[demand.queue].append(index_of[demand.course.id])
         for queue in queues.values():
             courses["ahead"][queue[1:]], courses["behind"][queue[:-1]] = queue[:-1], queue[1:]
-
-
-def compile_problem(timeline: LinacTimeline, demands: Sequence[CourseDemand]) -> LinacProblem:
-    """The demands must be in the order of `in_families`."""
-    return _Compiler(timeline, demands).problem()
