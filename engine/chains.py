@@ -13,6 +13,7 @@ from typing import NamedTuple
 from engine.model import Course, Snapshot
 from engine.model.calendar import DAY
 from engine.model.timing import is_movable
+from engine.preparation import prepared_at_best, released_on
 
 
 class Days(NamedTuple):
@@ -62,7 +63,7 @@ def is_whole(snapshot: Snapshot, course: Course) -> bool:
 def can_give_way(snapshot: Snapshot, boost: Course) -> bool:
     """Whether a boost has a start that a plan may change."""
     first = snapshot.fractions_of(boost.id)[:1]
-    return boost.status == "active" and any(is_movable(fraction, snapshot.now) for fraction in first)
+    return boost.status == "active" and any(is_movable(fraction, snapshot) for fraction in first)
 
 
 def first_day(snapshot: Snapshot, course: Course) -> date | None:
@@ -85,13 +86,12 @@ def _day_of_fraction(snapshot: Snapshot, course: Course, count: int) -> date | N
 
 
 def ready_day(snapshot: Snapshot, course: Course) -> date:
-    """The first working day that meets the pre-treatment days and the earliest date. An emergency needs
-    neither preparation nor a working day."""
+    """The first working day that meets the pre-treatment days, the approval and the earliest date. An
+    emergency needs neither preparation nor a working day."""
     if course.emergency:
         return max(course.ordered_on, course.not_before or course.ordered_on)
-    calendar, protocol = snapshot.clinic.calendar, snapshot.clinic.protocol[course.protocol]
-    prepared = calendar.add_working_days(course.ordered_on, protocol.pre_treatment_days)
-    return calendar.add_working_days(max(prepared, course.not_before or prepared), 0)
+    days = prepared_at_best(snapshot, course), released_on(snapshot, course), course.not_before
+    return snapshot.clinic.calendar.add_working_days(max(filter(None, days)), 0)
 
 
 def own_earliest_day(snapshot: Snapshot, course: Course) -> date:

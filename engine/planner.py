@@ -1,23 +1,37 @@
 """The one entry point of the nightly job, repair and replay: every planner in turn."""
 
-from collections.abc import Callable, Set
+from collections.abc import Set
 from functools import partial
+from typing import NamedTuple
 
 from engine import chains
 from engine.isolation import plan_around_errors
 from engine.model import Effort, Schedule, Snapshot, Unbooked
 from engine.model.timing import is_ahead
+from engine.pathway.particles import around_ion_plan
+from engine.pathway.unplanned import steps_alone
 from engine.search.fallback import guarded, watching
 
 
-def plan(snapshot: Snapshot, effort: Effort | None = None) -> Schedule:
-    """Cancel what is revoked, mend what is broken and book every open order."""
-    return _plan(snapshot, effort or Effort(), new_courses=True)
+class _Scope(NamedTuple):
+    new_courses: bool
+    only: Set[str] | None
+
+    def leaves_out(self, snapshot: Snapshot) -> set[str]:
+        return set() if self.only is None else snapshot.course.keys() - self.only
 
 
-def repair(snapshot: Snapshot, effort: Effort | None = None) -> Schedule:
+def plan(snapshot: Snapshot, effort: Effort | None = None, *, only: Set[str] | None = None) -> Schedule:
+    """Cancel what is revoked, mend what is broken and book every open order.
+
+    With `only`, just these courses are seen to. A tentative course may still give way to them.
+    """
+    return _plan(snapshot, effort or Effort(), _Scope(True, only))
+
+
+def repair(snapshot: Snapshot, effort: Effort | None = None, *, only: Set[str] | None = None) -> Schedule:
     """Like `plan`, but leave orders that have no appointments yet for the night."""
-    return _plan(snapshot, effort or Effort(), new_courses=False)
+    return _plan(snapshot, effort or Effort(), _Scope(False, only))
 
 
 def cancel_revoked(snapshot: Snapshot) -> Schedule:
@@ -33,9 +47,9 @@ def cancel_revoked(snapshot: Snapshot) -> Schedule:
     )
 
 
-def _plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
-    cancelled = cancel_revoked(snapshot)
-    planner = partial(_with_chains_settled, new_courses=new_courses)
+def _plan(snapshot: Snapshot, effort: Effort, scope: _Scope) -> Schedule:
+    cancelled = cancel_revoked(_holding(snapshot, scope.leaves_out(snapshot)))
+    planner = partial(_with_chains_settled, scope=scope)
     schedule = cancelled.then(plan_around_errors(planner, snapshot.apply(cancelled), effort))
     if any(not snapshot.course[entry.course].is_particle for entry in schedule.unbooked):
         from engine.booking.bending.offer import with_options
@@ -50,7 +64,7 @@ def _plan(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
     return schedule
 
 
-def _with_chains_settled(snapshot: Snapshot, effort: Effort, *, new_courses: bool) -> Schedule:
+def _with_chains_settled(snapshot: Snapshot, effort: Effort, *, scope: _Scope) -> Schedule:
     """A primary counts on its boost to give way, although that is the other planner's to move.
 
     If the boost then does not, the plan is made again with it staying. It is also made again without any
@@ -59,7 +73,12 @@ def _with_chains_settled(snapshot: Snapshot, effort: Effort, *, new_courses: boo
     staying: set[str] = set()
     left: dict[str, Unbooked] = {}
     while True:
-        schedule = _in_turns(_holding(snapshot, left.keys()), effort, staying, new_courses=new_courses)
+        schedule = _in_turns(_holding(snapshot, left.keys()), effort, staying, scope)
+        if snapshot.clinic.steps:
+            aside = {entry.course for entry in schedule.unbooked} | left.keys() | scope.leaves_out(snapshot)
+            schedule = schedule.then(
+                steps_alone(snapshot.apply(schedule), aside, new_courses=scope.new_courses)
+            )
         changed = {change.after.course for change in snapshot.changes(schedule)}
         if half_done := {entry.course: entry for entry in schedule.unbooked if entry.course in changed}:
             left |= half_done
@@ -73,14 +92,18 @@ def _holding(snapshot: Snapshot, names: Set[str]) -> Snapshot:
     if not names:
         return snapshot
     return snapshot.replace(
-        courses=tuple(c.replace(status="held") if c.id in names else c for c in snapshot.courses)
+        courses=tuple(
+            c.replace(status="held") if c.id in names and c.status != "closed" else c
+            for c in snapshot.courses
+        )
     )
 
 
-def _in_turns(snapshot: Snapshot, effort: Effort, staying: Set[str], *, new_courses: bool) -> Schedule:
+def _in_turns(snapshot: Snapshot, effort: Effort, staying: Set[str], scope: _Scope) -> Schedule:
     """The planners take turns, for as long as a change by one leaves a course of its chain to be seen to."""
     schedule, state = Schedule(), snapshot
     active = [course for course in snapshot.courses if course.status == "active"]
+    active = active if scope.only is None else [course for course in active if course.id in scope.only]
     turns, boosts = sorted({course.is_particle for course in active}), [c for c in active if c.follows]
     for _ in range(2 + 2 * len(boosts)):
         if not turns:
@@ -91,7 +114,7 @@ def _in_turns(snapshot: Snapshot, effort: Effort, staying: Set[str], *, new_cour
             for boost in boosts
             if boost.is_particle != particle and boost.id not in staying and chains.can_give_way(state, boost)
         }
-        step = _planner(particle)(state, effort, new_courses=new_courses, yielding=yielding)
+        step = (_ion_turn if particle else _linac_turn)(state, effort, scope, yielding)
         others = tuple(u for u in schedule.unbooked if snapshot.course[u.course].is_particle != particle)
         schedule, before, state = schedule.replace(unbooked=others).then(step), state, state.apply(step)
         turns += sorted(_further_turns(before, state, schedule, particle) - set(turns))
@@ -116,12 +139,15 @@ def _further_turns(before: Snapshot, after: Snapshot, schedule: Schedule, partic
     return turns
 
 
-def _planner(particle: bool) -> Callable[..., Schedule]:
-    """Imported on demand, because each loads the compiler."""
-    if particle:
-        from engine.ion.plan import plan as plan_ions
-
-        return plan_ions
+def _linac_turn(snapshot: Snapshot, effort: Effort, scope: _Scope, yielding: Set[str]) -> Schedule:
+    # Each planner is imported on demand, because it loads the compiler.
     from engine.booking.plan import plan as plan_linacs
 
-    return plan_linacs
+    return plan_linacs(snapshot, effort, new_courses=scope.new_courses, yielding=yielding, only=scope.only)
+
+
+def _ion_turn(snapshot: Snapshot, effort: Effort, scope: _Scope, yielding: Set[str]) -> Schedule:
+    from engine.ion.plan import plan as plan_ions
+
+    planner = partial(plan_ions, effort=effort, new_courses=scope.new_courses, yielding=yielding)
+    return around_ion_plan(_holding(snapshot, scope.leaves_out(snapshot)), planner)

@@ -33,13 +33,20 @@ special hours open may hold a fraction, but is no working day and never counts a
 ## The nightly plan
 
 Particle courses keep these rules too, except `fraction-length`, `machine-minutes`, `cadence`, `hours-apart`,
-`fractions-per-week`, `longest-gap`, `same-visit`, `beam-matched`, `start-order` and `capacity`."""
+`fractions-per-week`, `longest-gap`, `same-visit`, `beam-matched`, `start-order` and `capacity`. The ion plan
+leaves a course with another cadence, a planned break or a preferred number a week to be booked by hand."""
+
+PATHWAY = """\
+## The pathway
+
+For clinics with [steps, needs, plan approval or chemotherapy](pathway.md). Equipment and staff keep the
+Machine rules too. A person's appointments that no plan made may overlap each other."""
 
 WAIVERS = """\
 ## Waivers
 
 A person may allow a breach. The waiver names a rule, a course, a first and a last day, an amount and perhaps
-a machine. It covers a breach of that rule by that course, on that machine, whose days lie within its own and
+a machine or step. It covers a breach of that rule by that course, there, whose days lie within its own and
 whose amount is at most its own. A covered breach is neither a violation nor a warning; a larger one is
 reported whole. Each violation and warning carries the smallest waiver that would cover it.
 
@@ -55,6 +62,9 @@ reported whole. Each violation and warning carries the smallest waiver that woul
 | `capacity` | that day, on that machine, for no course | minutes too many |
 | `days-off` | the run of open days | days off too many |
 | `pet-interval`, `exam-interval` | the run of open days | 1 |
+| `step-lag` | that of the later of the two, for that step | days too many or too few |
+| `step-missing` | that of the order, for that step | 1 |
+| `step-interval` | those of the fractions without one, for that step | 1 |
 | any other | that day | 1 |
 
 Never bent, whatever a waiver says: the Plan rules, the beam day's own rules, and
@@ -68,7 +78,8 @@ def _tables(rules: Sequence[Rule[Any]]) -> Iterator[str]:
 
 
 def markdown() -> str:
-    parts = [INTRODUCTION, *_tables(book.RULES), "## The ion plan", *_tables(book.ION_RULES)]
+    parts = [INTRODUCTION, *_tables(book.RULES), PATHWAY, *_tables(book.PATHWAY_RULES)]
+    parts += ["## The ion plan", *_tables(book.ION_RULES)]
     never_bent = fill(", ".join(f"`{name}`" for name in book.NEVER_BENT), 110, break_on_hyphens=False)
     parts += ["## The beam day", *_tables(beamday.RULES), WAIVERS.format(never_bent=never_bent)]
     return "\n\n".join(parts)

@@ -31,7 +31,7 @@ class Breach(NamedTuple):
     extent: Extent | None = None
     """None for a rule that is never bent."""
     is_past: bool = False
-    """Days that are gone have brought it about, so no plan can avoid it."""
+    """No plan is held to it: days that are gone have brought it about, or the rule only ever warns of it."""
 
     def bent(
         self,

@@ -16,6 +16,7 @@ from connector.cli.commands.demo import demo
 from connector.cli.commands.hours import hours
 from connector.cli.commands.import_ import import_
 from connector.cli.commands.init import init
+from connector.cli.commands.plan_approval import plan_approval
 from connector.cli.commands.replay import replay
 from connector.cli.commands.serve import serve
 from connector.cli.commands.what_if import what_if
@@ -34,6 +35,7 @@ _COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
     "repair": repair.repair,
     "breakdowns": repair.breakdowns,
     "hours": hours,
+    "plan-approval": plan_approval,
     "options": waivers.list_options,
     "accept": waivers.accept,
     "waivers": waivers.waivers,

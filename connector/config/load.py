@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -148,7 +148,8 @@ def _build(data: dict[str, Any], path: Path) -> Config:
 def _known(names: Iterable[str], known: Collection[str], what: str, place: Place) -> tuple[str, ...]:
     declared = tuple(as_declared(name, known) for name in names)
     if unknown := [name for name in declared if name not in known]:
-        raise _FaultsError({place: f"there is no {what} {quoted(unknown[0])}: use one of {listed(known)}"})
+        advice = f"use one of {listed(known)}" if known else "add it to the config"
+        raise _FaultsError({place: f"there is no {what} {quoted(unknown[0])}: {advice}"})
     return declared
 
 
@@ -174,12 +175,32 @@ def _respell_codes(calendar: object) -> None:
             calendar[key] = code.upper()
 
 
+def _pathway_names(file: ConfigFile, entry: BaseModel, place: Place) -> dict[str, object]:
+    """An entry's references to the pathway's tables, spelt as these declare them."""
+    steps, shared = ("step", file.steps), ("equipment or staff", (*file.equipment, *file.staff))
+    tables = {"steps": steps, "next_step": steps, "pre_treatment_from": steps, "pool": shared}
+    known: dict[str, tuple[str, Sequence[Any]]] = {
+        **tables,
+        "needs": ("need", file.needs),
+        "chemotherapy": ("chemotherapy", file.chemotherapy),
+    }
+    names: dict[str, object] = {}
+    for key in entry.model_fields_set & known.keys():
+        (what, entries), given = known[key], getattr(entry, key)
+        found = _known(
+            [given] if isinstance(given, str) else given, [e.id for e in entries], what, (*place, key)
+        )
+        names[key] = found[0] if isinstance(given, str) else found
+    return names
+
+
 def _clinic(file: ConfigFile) -> Clinic:
     """Sites and machines may be referred to in another letter case."""
     sites = [site.id for site in file.sites]
     machines = [linac.id for linac in file.linacs]
     if file.ion:
         machines += [file.ion.beam, *(room.id for room in file.ion.rooms), *file.ion.scanners]
+    machines += [r.id for r in (*file.equipment, *file.staff) if r.id not in machines]
 
     def declared(names: Iterable[str]) -> tuple[str, ...]:
         return tuple(as_declared(name, machines) for name in names)
@@ -194,7 +215,7 @@ def _clinic(file: ConfigFile) -> Clinic:
             if len(set(names)) < len(names):
                 raise _FaultsError({place: "a machine stands twice: keep one"})
             changes["machine_minutes"] = [e.replace(machine=n) for e, n in zip(entries, names, strict=True)]
-        protocols.append(protocol.replace(**changes))
+        protocols.append(protocol.replace(**changes, **_pathway_names(file, protocol, ("protocols", number))))
     resolved = {
         "linacs": tuple(linac.replace(site=as_declared(linac.site, sites)) for linac in file.linacs),
         "beam_matched": tuple(map(declared, file.beam_matched)),
@@ -209,6 +230,12 @@ def _clinic(file: ConfigFile) -> Clinic:
             for hours in entry.resolved()
         ),
         "protocols": tuple(protocols),
+        **{
+            key: tuple(
+                one.replace(**_pathway_names(file, one, (key, n))) for n, one in enumerate(getattr(file, key))
+            )
+            for key in ("steps", "needs")
+        },
         "waiting_targets": (),
     }
     return Clinic(**{name: getattr(file, name) for name in Clinic.model_fields} | resolved)

@@ -13,18 +13,23 @@ from connector.settings import ConfigPath
 from connector.web.settings import ServiceSettings
 from engine.model import (
     WEEKDAYS,
+    ApprovalSettings,
     BeamDaySettings,
     BookingSettings,
     Calendar,
+    Chemotherapy,
     Downtime,
     Frozen,
     IonCentre,
     Linac,
+    Need,
     Notification,
     Protocol,
     Reservation,
+    SharedResource,
     Site,
     SpecialHours,
+    Step,
     WaitingTarget,
 )
 from engine.model.base import Name
@@ -34,7 +39,7 @@ class DowntimeEntry(Frozen):
     """Planned downtime, in the clinic's local time."""
 
     machine: tuple[Name, ...] = Field(min_length=1)
-    """A linac, room, beam, scanner or oncologist, or a list of them."""
+    """A machine, the beam, a piece of equipment or a person, or a list of them."""
     days: tuple[date, ...] = ()
     """The dates on which it is down: all day, unless `start` or `end` gives a time of day."""
     start: datetime | date | time | None = None
@@ -112,12 +117,24 @@ class ConfigFile(Frozen):
     """The places where linacs stand."""
     linacs: tuple[Linac, ...] = ()
     """The linear accelerators."""
+    equipment: tuple[SharedResource, ...] = ()
+    """Scanners, rooms and accessories for steps and needs. Each is a FHIR Device."""
+    staff: tuple[SharedResource, ...] = ()
+    """The people for steps and needs. Each is a FHIR Practitioner."""
     downtime: tuple[DowntimeEntry, ...] = ()
     """Planned downtime, in local time."""
     special_hours: tuple[SpecialHoursEntry, ...] = ()
     """Hours that differ from the usual week: on some dates, to make up lost days, or on call."""
     waiting_targets: tuple[WaitingTarget, ...] = ()
     """Targets in calendar days, each with the share of courses that must meet it."""
+    steps: tuple[Step, ...] = ()
+    """The appointments that protocols may list besides the fractions, such as a planning CT."""
+    needs: tuple[Need, ...] = ()
+    """What fractions and steps may take besides, such as an anaesthetist."""
+    chemotherapy: tuple[Chemotherapy, ...] = ()
+    """The ways in which an order may be tied to infusions that others book."""
+    approval: ApprovalSettings = ApprovalSettings()
+    """When a start is fixed, for protocols whose plan must be approved."""
     protocols: tuple[Protocol, ...] = ()
     """How each kind of treatment is given. One with the id of a row in `protocols_file` overrules it."""
     booking: BookingSettings = BookingSettings()

@@ -42,7 +42,7 @@ def _reader(
     """What reads a column's cells, what they may mean, and whether those are keywords."""
     special = {"status": CourseStatus if kind == "orders" else AppointmentStatus}
     literal = (_KEYWORDS | special | ({"machine": protocols.Use} if kind == "protocols" else {})).get(name)
-    kinds = clinic.kinds if clinic else ("fraction", *BUILT_IN_STEPS, "other")
+    kinds = (*clinic.kinds, *clinic.chemotherapy_by_id) if clinic else ("fraction", *BUILT_IN_STEPS, "other")
     if name in _PHRASES or name == "machine_minutes":
         return (_PHRASES[name], (), False) if name in _PHRASES else None
     if choices := kinds if name == "kind" else get_args(literal):

@@ -46,7 +46,11 @@ def run_demo(
     """With `linacs` None, the clinic is an ion centre."""
     require_free(folder)
     progress("Generating a clinic under load. The first run also compiles the planner")
-    snapshot = loaded_ion_snapshot(today, seed) if linacs is None else loaded_snapshot(today, linacs, seed)
+    snapshot = (
+        loaded_ion_snapshot(today, seed)
+        if linacs is None
+        else loaded_snapshot(today, linacs, seed, pathway=True)
+    )
 
     progress("Saving it as clinic.toml and FHIR resources")
     files = {"clinic.toml": _PREAMBLE + dump_config(snapshot.clinic), ORDERS: _sample_orders(snapshot)}

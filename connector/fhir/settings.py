@@ -122,6 +122,10 @@ class FhirSettings(Frozen):
     """Locations and Devices that stand for none of the machines, such as "Location/department"."""
     marks_fractions_since: date | None = None
     """From this day on, staff mark every fraction that they give, and one left unmarked is made up."""
+    approval: Literal["none", "task", "planned-phase"] = "none"
+    """What on the server approves a plan: a completed Task about the order, or its active planned phase."""
+    approval_types: tuple[Name, ...] = ()
+    """For task: the codes or texts of such Tasks."""
     patient_system: Name | None = None
     """The identifier system of the hospital's patient numbers. Default: a patient's first identifier."""
     auth: AuthSettings = AuthSettings()
@@ -171,6 +175,8 @@ class FhirSettings(Frozen):
             raise ValueError("give either url or folder")
         if (self.client_key or self.client_key_password) and not self.client_certificate:
             raise ValueError("a client key needs client_certificate")
+        if (self.approval == "task") != bool(self.approval_types):
+            raise ValueError('approval = "task" and approval_types go together')
         if self.profile == "aria" and not (self.healthcare_service and self.activity):
             raise ValueError("the aria profile needs healthcare_service and activity")
         return self

@@ -28,7 +28,7 @@ LONGEST_PIECE = timedelta(days=7)
 _OF_ONE_ROW = ("appointment", "date", "start", "end", "minutes")
 _REMEMBERED = 100_000
 _MINUTE = timedelta(minutes=1)
-_FILLED = {"id", "kind", "status", "patient", "course", "resource", "start", "end", "fixed"}
+_FILLED = {"id", "kind", "status", "patient", "course", "resource", "start", "end", "fixed", "types"}
 _STATE = Appointment.model_construct(_FILLED).__getstate__()  # type: ignore[call-arg]
 _BLANK = dict.fromkeys(Appointment.model_fields) | _STATE["__dict__"]
 
@@ -175,18 +175,21 @@ class _Subjects:
 
 def _subject(row: Row, clinic: Clinic) -> _Subject:
     kind, patient, order = (
-        row.parsed("kind", to_keyword, clinic.kinds),
+        row.parsed("kind", to_keyword, (*clinic.kinds, *clinic.chemotherapy_by_id)),
         patient_of(row),
         row.identifier("order"),
     )
     machine, is_block = row.name("machine", clinic.resources, "machine"), row.cell("patient") is None
+    tie = None if kind in clinic.kinds else clinic.chemotherapy_by_id.get(kind or "")
+    kind = "other" if tie else kind or _kind_on(machine, clinic)
     if (is_block or kind != "other") and row.cell("machine") is None:
         other = "" if is_block else ", or set kind to other for a visit elsewhere"
         row.refuse("machine", f"the cell is empty: name the machine{other}")
     if is_block and (order or row.cell("patient_name")):
         row.refuse("patient", "the cell is empty, though the row names an order or a person: fill it in")
     fields = {
-        "kind": "other" if is_block else kind or "fraction",
+        "kind": "other" if is_block else kind,
+        "types": tie.types[:1] if tie else (),
         "status": row.keyword("status", AppointmentStatus) or "booked",
         "patient": patient and patient.id,
         "course": order,
@@ -194,6 +197,15 @@ def _subject(row: Row, clinic: Clinic) -> _Subject:
         "fixed": True,
     }
     return fields, patient, is_block
+
+
+def _kind_on(resource: str | None, clinic: Clinic) -> str:
+    """For a row that names none. On equipment it is the step that uses it, if that is clear."""
+    if resource not in clinic.shared:
+        return "fraction"
+    steps = [step for step in clinic.steps if resource in step.pool and resource not in clinic.people]
+    before = [step for step in steps if step.when == "before" and not step.next_step]
+    return before[0].id if len(before) == 1 else steps[0].id if len(steps) == 1 else "other"
 
 
 def _times(row: Row, clinic: Clinic, machine: str | None, is_block: bool) -> dict[str, datetime | None]:

@@ -20,7 +20,17 @@ from engine.model.course import CourseStatus
 
 Value = TypeVar("Value")
 LAYOUT = Layout("orders", get_args(OrderColumn), ("order", "patient", "protocol", "ordered_on"))
-DATES = ("ordered_on", "not_before", "target", "last_delivered", "latest_start", "referred_on", "decided_on")
+DATES = (
+    "ordered_on",
+    "not_before",
+    "target",
+    "last_delivered",
+    "latest_start",
+    "referred_on",
+    "decided_on",
+    "scanned_on",
+    "approved_on",
+)
 _SHARED_NUMBER = ', or tell them apart by more columns, as in order = ["Patient", "Protocol"]'
 
 
@@ -101,7 +111,10 @@ def _course(row: Row, name: str, clinic: Clinic, unusable: Mapping[str, str]) ->
         "max_extra_days": row.whole_number("max_extra_days"),
         "preferred_site": row.name("preferred_site", clinic.site, "site"),
         "preferred_time": row.parsed("preferred_time", values.to_clock),
-        "oncologist": row.name("oncologist", clinic.ion.oncologists if clinic.ion else (), "oncologist"),
+        "oncologist": row.name("oncologist", clinic.people, "oncologist"),
+        "needs": row.names("needs", clinic.need, "need"),
+        "chemotherapy": row.name("chemotherapy", clinic.chemotherapy_by_id, "chemotherapy")
+        or (protocol and protocol.chemotherapy),
     }
     for column in DATES:
         fields[column] = row.day(column, clinic.calendar)

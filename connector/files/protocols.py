@@ -61,7 +61,7 @@ def read_protocols(
 
     protocols, rows, unusable = {}, {}, {}
     for row, name, fields in read:
-        protocol = row.build(Protocol, fields)
+        protocol = _built(row, fields, clinic)
         if protocol is None:
             unusable[name] = str(row.problems[0])
         elif (_machine_columns(row) or row.cell("excluded_machines")) and not (
@@ -74,6 +74,16 @@ def read_protocols(
             protocols[name], rows[name] = protocol, row
     unusable = {name: reason for name, reason in unusable.items() if name not in protocols}
     return Protocols(tuple(protocols.values()), unusable, problems_of(table.rows), tuple(notes), rows)
+
+
+def _built(row: Row, fields: Mapping[str, object], clinic: Clinic) -> Protocol | None:
+    try:
+        if protocol := row.build(Protocol, fields):
+            clinic.check_pathway(protocol)
+    except ValueError as error:
+        row.refuse("steps", str(error))
+        return None
+    return protocol
 
 
 def _declared(name: str, known: Collection[str], typed: Collection[str]) -> str:
@@ -151,6 +161,11 @@ def _fields(row: Row, clinic: Clinic, in_config: Mapping[str, object]) -> dict[s
         "start_weekdays": row.parsed("start_weekdays", values.to_weekdays),
         "min_hours_apart": row.number_in("min_hours_apart"),
         **{name: row.whole_number(name) for name in _COUNTS},
+        "steps": row.names("steps", [step.id for step in clinic.steps], "step"),
+        "pre_treatment_from": row.name("pre_treatment_from", clinic.step, "step"),
+        "needs": row.names("needs", clinic.need, "need"),
+        "needs_approval": row.parsed("needs_approval", values.to_flag),
+        "chemotherapy": row.name("chemotherapy", clinic.chemotherapy_by_id, "chemotherapy"),
     }
     if fields["later_minutes"] == 0:  # How tables say that there is no later fraction.
         fields["later_minutes"] = None

@@ -12,7 +12,8 @@ OrderColumn = Literal[
     "modality", "fractions", "delivered", "last_delivered", "first_minutes", "later_minutes", "not_before",
     "target", "follows", "machines", "preferred_site", "preferred_time", "setup_minutes", "beam_minutes",
     "teardown_minutes", "pet", "oncologist", "excluded_machines", "preferred_machine", "latest_start",
-    "emergency", "referred_on", "decided_on", "same_visit_as", "max_days", "max_extra_days",
+    "emergency", "referred_on", "decided_on", "same_visit_as", "max_days", "max_extra_days", "scanned_on",
+    "approved_on", "needs", "chemotherapy",
 ]  # fmt: skip
 AppointmentColumn = Literal[
     "appointment", "patient", "patient_name", "phone", "order", "machine", "date", "start", "end", "minutes",
@@ -24,7 +25,7 @@ ProtocolColumn = Literal[
     "max_gap_days", "max_boost_gap_days", "preferred_machines", "allowed_machines", "setup_minutes",
     "beam_minutes", "teardown_minutes", "pet", "excluded_machines", "every_days", "hours", "planned_break",
     "break_after_fractions", "break_days", "preferred_per_week", "max_days", "max_extra_days",
-    "machine_minutes",
+    "machine_minutes", "steps", "pre_treatment_from", "needs", "needs_approval", "chemotherapy",
 ]  # fmt: skip
 Headings = str | tuple[str, ...]
 Meanings = dict[str, str | int | float | bool]

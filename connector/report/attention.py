@@ -17,7 +17,8 @@ def from_orders(run_id: str, snapshot: Snapshot, schedule: Schedule, after: Snap
     """The courses that could not be planned, and the resources that could not be read."""
     for unbooked in schedule.unbooked:
         course = snapshot.course.get(unbooked.course)
-        had_times = course and (course.delivered or snapshot.appointments_of(course.id))
+        own = snapshot.appointments_of(unbooked.course)
+        had_times = course and (course.delivered or any(not appointment.is_step for appointment in own))
         yield Attention(
             kind="dropped" if unbooked.dropped else "interrupted" if had_times else "unbooked",
             message=unbooked.message,
@@ -53,10 +54,23 @@ def calls(snapshot: Snapshot, changes: list[Change]) -> tuple[Call, ...]:
     """The patients whose booked times change, soonest change first. Nobody has been told a proposed time."""
     by_patient = defaultdict(list)
     for change in sorted(changes, key=lambda change: (change.before or change.after).start):
-        if change.before is None:
-            told = any(a.status != "proposed" for a in snapshot.fractions_of(change.after.course or ""))
+        before, after = change.before, change.after
+        if before is None:
+            known = (
+                snapshot.appointments_of(after.course or "")
+                if after.is_step
+                else snapshot.fractions_of(after.course or "")
+            )
+            # A course's first fractions, and the steps that come with them, are no change.
+            known = [a for a in known if a.kind in ("fraction", after.kind) and (a.is_live or a.is_step)]
+            told = any(a.status != "proposed" for a in known)
         else:
-            told = change.before.status == "booked" and change.action in ("move", "cancel")
+            is_same_visit = after.is_live and (before.start, before.end, before.resource) == (
+                after.start,
+                after.end,
+                after.resource,
+            )
+            told = before.status == "booked" and change.action in ("move", "cancel") and not is_same_visit
         if told and change.after.patient:
             by_patient[change.after.patient].append(change)
     return tuple(Call(patient=patient, changes=tuple(theirs)) for patient, theirs in by_patient.items())

@@ -5,6 +5,7 @@ from datetime import date
 from operator import attrgetter
 
 from connector.report import attention as needs
+from connector.report.approvals import unapproved
 from connector.report.courses import summaries
 from connector.report.lateness import late_starts, needing_a_person
 from connector.report.model import Attention, Person, Report, RunInfo
@@ -42,6 +43,7 @@ def build_report(
             *attention,
             *needs.from_orders(run.id, snapshot, schedule, after),
             *needs.from_validation(run.id, validation),
+            *(() if run.kind in ("beam-day", "undo") else unapproved(after)),
             *needing_a_person(run.id, after, late),
         ]
     )
@@ -87,6 +89,7 @@ def build_report(
         ),
         beam_day=beam_day,
         waivers=tuple(w for w in after.waivers if w.course in listed or (not w.course and w.last >= today)),
+        step_names={step.id: step.title for step in clinic.steps},
         targets=tuple(shares(after)) if is_read else (),
     )
 

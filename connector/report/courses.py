@@ -9,6 +9,7 @@ from engine.chains import first_day, last_day
 from engine.model import Course, Snapshot
 from engine.model.opening import MachineDays
 from engine.overall_time import latest_end, prolongation
+from engine.preparation import lacks_approval
 
 
 def summaries(
@@ -26,6 +27,7 @@ def summaries(
             prolongation=prolongation(after, course),
             latest_end=latest_end(after.clinic, course, start) if start else None,
             make_up_days=_days_in(machines, course, "make-up"),
+            lacks_approval=lacks_approval(after, course),
             on_call_days=_days_in(machines, course, "on-call"),
             **course.model_dump(include=set(CourseSummary.model_fields)),
         )

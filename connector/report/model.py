@@ -9,7 +9,7 @@ from engine.model import Appointment, Change, Downtime, Frozen, Instant, Priorit
 from engine.model.beamday_plan import BeamDayPlan
 from validators.rule import RuleCheck, Violation
 
-RunKind = Literal["nightly", "repair", "validate", "beam-day", "book", "undo", "accept"]
+RunKind = Literal["nightly", "repair", "validate", "beam-day", "book", "undo", "accept", "enter"]
 Outcome = Literal[
     "written", "unchanged", "dry-run", "checked", "awaiting-approval",
     "rejected", "stale", "blocked", "incomplete", "failed", "cancelled",
@@ -55,12 +55,21 @@ class Attention(Frozen):
     """Something that needs a person."""
 
     kind: Literal[
-        "violation", "dropped", "interrupted", "write", "unbooked", "doubt", "late", "input", "existing"
+        "violation",
+        "dropped",
+        "interrupted",
+        "write",
+        "unbooked",
+        "approval",
+        "doubt",
+        "late",
+        "input",
+        "existing",
     ]
     """In order of urgency. Dropped: a patient whose changes broke a rule, and were left out. Interrupted: a
-    course under way that can no longer keep its rules. Write: a change that did not reach the server. Doubt:
-    a fraction that may not have been given. Late: an urgent start. Existing: a violation that was there
-    before the run."""
+    course under way that can no longer keep its rules. Write: a change that did not reach the server.
+    Approval: a start that nears without it. Doubt: a fraction that may not have been given. Late: an urgent
+    start. Existing: a violation that was there before the run."""
     message: str
     rule: str | None = None
     course: str | None = None
@@ -127,6 +136,8 @@ class CourseSummary(Frozen):
     make_up_days: tuple[date, ...] = ()
     on_call_days: tuple[date, ...] = ()
     """With `make_up_days`, the days on which it is treated in such hours."""
+    lacks_approval: bool = False
+    """Its protocol asks for an approved plan, and it has none yet."""
 
     @property
     def is_past_cap(self) -> bool:
@@ -204,3 +215,5 @@ class Report(Frozen):
     waivers: tuple[Waiver, ...] = ()
     """Those in force."""
     targets: tuple[TargetShare, ...] = ()
+    step_names: dict[str, str] = Field(default_factory=dict)
+    """What people call each kind of step."""

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from connector.report.model import CourseSummary, Load, Person, Report
 from engine.model import Appointment, Span
-from engine.model.step import step_name
+from engine.model.step import BUILT_IN_STEPS
 
 # Written out, so that the host's locale changes nothing.
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -60,7 +60,8 @@ class Page:
         return f"{day_name(self.day(moment))} {self.clock(moment)}"
 
     def place(self, appointment: Appointment) -> str:
-        return f"{self.when(appointment.start)} on {', '.join(appointment.resources)}"
+        step = f"{self.step(appointment)}, " * appointment.is_step
+        return f"{step}{self.when(appointment.start)} on {', '.join(appointment.resources)}"
 
     def person(self, patient: str | None) -> Person:
         return self.people.get(patient or "") or Person(id=patient or "")
@@ -74,7 +75,8 @@ class Page:
 
     def step(self, appointment: Appointment) -> str:
         """The name of its step, if it is one, with a capital."""
-        name = step_name(appointment.kind) if appointment.is_step else ""
+        kind = appointment.kind if appointment.is_step else ""
+        name = (BUILT_IN_STEPS | self.report.step_names).get(kind, kind)
         return name[:1].upper() + name[1:]
 
     def style(self, appointment: Appointment) -> str:

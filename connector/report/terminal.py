@@ -47,6 +47,7 @@ def _overall_time(report: Report) -> Iterator[str]:
         "Longer than planned": [f"{c.title} by {counted(c.prolongation or 0, 'day')}" for c in longer],
         "Past the cap": [f"{c.title} (due to end by {c.latest_end})" for c in courses if c.is_past_cap],
         "In make-up hours": [c.title for c in courses if c.make_up_days],
+        "Plan not approved yet": [c.title for c in courses if c.lacks_approval],
         "In on-call hours": [c.title for c in courses if c.on_call_days],
     }
     yield from (f"  {what}: {_some(names)}" for what, names in listed.items() if names)

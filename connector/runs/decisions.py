@@ -49,7 +49,7 @@ def _since_last_night(store: RunStore) -> list[RunRecord]:
     """The newest first. A repair leaves new orders alone, so the night's options for those still stand."""
     records = store.runs.page(
         _RUNS_SEARCHED,
-        kind=("nightly", "repair", "validate", "book", "accept"),
+        kind=("nightly", "repair", "validate", "book", "accept", "enter"),
         outcome=("written", "incomplete", "unchanged", "checked"),
         purged=False,
     )

@@ -18,3 +18,7 @@ class NoOfferError(InputError):
         super().__init__(message)
         self.rule = rule
         """The rule that stops it. None: there is no such open order."""
+
+
+class BadEntryError(BadEventError):
+    """What was entered does not fit the clinic's data."""

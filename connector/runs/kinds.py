@@ -28,7 +28,7 @@ _NO_LONGER_SO = "What was to be accepted has changed since the report, or is acc
 
 
 def plan_and_write(steps: Steps) -> Report:
-    """A night, a repair or a beam day."""
+    """A night, a repair, a beam day, or an entry with what follows from it."""
     request, clinic = steps.request, steps.config.clinic
     rounds_left = 1 if request.kind == "beam-day" else ROUNDS
     reported = [request.breakdown] if request.breakdown else []
@@ -37,6 +37,8 @@ def plan_and_write(steps: Steps) -> Report:
         rounds_left, moment = rounds_left - 1, request.moment(clinic)
         down = known_breakdowns(steps.store, clinic, moment) + reported
         state = steps.read(moment, breakdowns=down)
+        if request.entry:
+            state = steps.enter(state, request.entry)
         plan = steps.plan(state.snapshot)
         plan, validation = steps.validate(state.snapshot, plan)
         if outcome := _reason_not_to_write(steps, plan, validation):
@@ -162,6 +164,8 @@ def undo_run(steps: Steps) -> Report:
     log.add(*(f"The breakdown of {down.machine} that it reported is withdrawn." for down in reported))
     for hours in store.hours.of_run(target.id):
         log.add(f"The special hours {hours.id} {'are withdrawn' if hours.id == target.id else 'hold again'}.")
+    if stored := store.entries.find(target.id):
+        log.add(f"What it entered, {stored.entry.kind}, is taken back.")
     if request.dry_run and store.decisions.find(target.id):
         log.add(f"Waiver {target.id} would be withdrawn, unless its course stays as it is.")
     if not validation.ok or request.dry_run:
@@ -169,6 +173,7 @@ def undo_run(steps: Steps) -> Report:
     written = steps.write(state, plan, units) if units else Written()
     if not written.failed:
         store.breakdowns.withdraw(target.id)
+        store.entries.take_back(target.id, steps.record.actor, f"by the undo {steps.record.id}")
         _take_back_hours(steps, target)
     _withdraw_waiver(steps, target, state, written)
     if log.landed() or not (log.all(Attention) or written.failed):

@@ -15,6 +15,7 @@ from connector.runs import pipeline
 from connector.runs.errors import ConflictError, NoOfferError
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import landed_batches
+from connector.runs.stages.entries import order_named
 from connector.runs.stages.plan import Proposal
 from connector.runs.stages.read import ClinicState, read_clinic
 from connector.runs.stages.validate import own_errors, why_stale
@@ -77,17 +78,10 @@ def find(
 
 
 def _named(snapshot: Snapshot, order: str) -> Course:
-    labelled = [course for course in snapshot.courses if course.label == order]
-    if course := snapshot.course.get(order) or (labelled[0] if len(labelled) == 1 else None):
-        return course
-    if labelled:
-        raise NoOfferError(
-            f"several orders are called {order!r}: use one of {', '.join(c.id for c in labelled)}"
-        )
-    for skipped in snapshot.skipped:
-        if skipped.resource.partition("/")[2] == order:
-            raise NoOfferError(f"{skipped.resource} cannot be booked: {skipped.reason}", "every-order")
-    raise NoOfferError(f"there is no open order {order!r}: give its id or its first identifier")
+    try:
+        return order_named(snapshot, order)
+    except LookupError as error:
+        raise NoOfferError(*error.args) from None
 
 
 def _with_wishes(

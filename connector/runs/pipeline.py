@@ -34,6 +34,7 @@ _WORK: dict[RunKind, Callable[[Steps], Report]] = {
     "nightly": kinds.plan_and_write,
     "repair": kinds.plan_and_write,
     "beam-day": kinds.plan_and_write,
+    "enter": kinds.plan_and_write,
     "validate": kinds.validate_bookings,
     "book": kinds.book_offer,
     "undo": kinds.undo_run,

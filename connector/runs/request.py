@@ -7,6 +7,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from connector.errors import InputError
 from connector.report.model import RunKind
+from connector.runs.entries import Entry
 from engine.model import Clinic, Downtime, Effort, Frozen, Instant, SpecialHours
 from engine.model.beamday_events import Event
 from engine.model.calendar import stretches
@@ -25,6 +26,7 @@ _BELONGS_TO = {
     "ends_hours": "repair",
     "option": "accept",
     "reason": "accept",
+    "entry": "enter",
 }
 
 
@@ -58,6 +60,8 @@ class RunRequest(Frozen):
     """For accept: the option's handle."""
     reason: str | None = Field(None, max_length=LONGEST_COMMENT)
     """For accept: why."""
+    entry: Entry | None = None
+    """For enter: what is entered. Later runs know of it too."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -70,6 +74,8 @@ class RunRequest(Frozen):
             raise ValueError("an undo run needs the run that it undoes")
         if self.kind == "accept" and not (self.option and (self.reason or "").strip()):
             raise ValueError("an accept run needs an option and a reason")
+        if self.kind == "enter" and not self.entry:
+            raise ValueError("an enter run needs an entry")
         if self.special_hours and self.ends_hours:
             raise ValueError("add or end special hours one by one")
         if self.today and self.now:

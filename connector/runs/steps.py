@@ -14,11 +14,13 @@ from connector.fhir.transport.writes import WriteUnit
 from connector.fhir.write.changes import write_units
 from connector.report.model import Outcome, Report
 from connector.report.verdict import counted
+from connector.runs.entries import Entry
 from connector.runs.reporting.build import make_report
 from connector.runs.reporting.log import RunLog, Timing
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import batches, without
 from connector.runs.stages.choices import sound_options
+from connector.runs.stages.entries import checked, in_words, with_entries
 from connector.runs.stages.hours import hours_for
 from connector.runs.stages.isolation import sound_part
 from connector.runs.stages.plan import Proposal, make_plan
@@ -103,12 +105,21 @@ class Steps:
             # A repair that writes has stored its hours already.
             is_stored = self.request.kind == "repair" and self.request.writes
             hours = None if is_stored else hours_for(self.store, clinic, self.record.id, self.request)
+            entries = [stored for stored in self.store.entries.all() if stored.id != self.request.undoes]
             state = read_clinic(
-                self.server, self.store, clinic, moment, breakdowns=breakdowns, holds=holds, hours=hours
+                self.server,
+                self.store,
+                clinic,
+                moment,
+                breakdowns=breakdowns,
+                holds=holds,
+                hours=hours,
+                entries=entries,
             )
         if self.writer:
             self.store.watchlist.replace(state.reading.watched, moment)
             self.store.decisions.note_lapsed(state.snapshot)
+            self.store.entries.note_lapsed(state.snapshot)
         else:
             self.store.watchlist.add(state.reading.watched)
         if self.log.last(Snapshot) is None:
@@ -118,6 +129,16 @@ class Steps:
             self.log.add(*inherited_calls(state.snapshot, self.log.all(Settled)))
         self.log.add(without(state.snapshot, self.log.landed()))
         return state
+
+    def enter(self, state: ClinicState, entry: Entry) -> ClinicState:
+        """The entry is stored before anything is planned, since it holds whatever becomes of the plan."""
+        stored = checked(state.snapshot, entry, self.record)
+        if self.request.writes:
+            self.store.entries.add(stored)
+        snapshot = with_entries(state.snapshot, [stored])
+        note = in_words(snapshot, stored)
+        self.log.add(without(snapshot, self.log.landed()), *([] if note in self.log.all(str) else [note]))
+        return state._replace(snapshot=snapshot)
 
     def plan(self, snapshot: Snapshot) -> Proposal:
         self.log.add(plan := self._planned(snapshot))

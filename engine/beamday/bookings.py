@@ -16,7 +16,7 @@ class Bookings:
         self.changed: dict[str, Appointment] = {}
         self.unplaced: list[Unplaced] = []
         self.notes: list[str] = []
-        self.steps = self.snapshot.clinic.steps
+        self.steps = self.snapshot.clinic.ion_steps
         visits = {visit.appointment: visit for visit in after.visits}
         cases = {case.appointment.id: case for case in self.situation.cases}
         # A day on which no call and no room changes keeps its appointments exactly as they are.

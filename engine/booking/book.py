@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from engine.booking.timetable import appointments_of, choose_times
 from engine.chains import with_boosts
 from engine.model import Appointment, Effort, Result, Schedule, Snapshot, Unbooked
 from engine.model.timing import is_movable
+from engine.pathway.fit import Fitting, most_urgent_first
 from engine.search.budget import Budget
 from engine.search.fallback import guarded, watching
 
@@ -150,25 +152,29 @@ def _surplus(snapshot: Snapshot, names: list[str], options: Options) -> Iterable
         course, fractions = snapshot.course[name], snapshot.fractions_of(name)
         coming = [fraction for fraction in fractions if fraction.start >= snapshot.now]
         done = course.delivered + len(fractions) - len(coming) == course.fractions
-        if done and all(a.id in options.movable and is_movable(a, snapshot.now) for a in coming):
+        if done and all(a.id in options.movable and is_movable(a, snapshot) for a in coming):
             yield from (fraction.replace(status="cancelled") for fraction in coming)
 
 
 def _to_the_minute(state: SearchState, options: Options) -> Booked:
     """The changes for each course that is booked.
 
-    Windows do not show whether two patients who can come only at certain times want the same minutes.
-    A course that finds no time is therefore placed again, once the others have theirs.
+    Windows do not show whether two patients who can come only at certain times want the same minutes, or the
+    same kit or scan. A course that finds no time is therefore placed again, once the others have theirs.
     """
     booked: Booked = {}
     order = None
     while True:
         plan, timed = choose_times(state, order)
-        kept = _self_contained(state, timed)
         demands = state.shared.demands
         changes = {
-            demands[n].course.id: list(appointments_of(state, plan, n)) for n in np.flatnonzero(kept).tolist()
+            demands[n].course.id: list(appointments_of(state, plan, n))
+            for n in np.flatnonzero(timed).tolist()
         }
+        fittings = _claimed(state, changes, timed)
+        kept = _self_contained(state, timed)
+        changes = {name: own for name, own in changes.items() if kept[state.shared.index[name]]}
+        changes |= {f.course.id: f.finish(may_shift=True) for f in fittings if f.course.id in changes}
         booked |= changes
         if (kept == state.placed).all():
             return booked
@@ -178,6 +184,31 @@ def _to_the_minute(state: SearchState, options: Options) -> Booked:
         state = SearchState.of(state.snapshot.apply(_as_schedule(changes)), rest, options)
         order = arrival_order(state)
         state = cheapest_first(state, order)
+
+
+def _claimed(state: SearchState, changes: Booked, timed: Array) -> list[Fitting]:
+    """The courses with a pathway that get what they cannot do without. The others cease to be `timed`."""
+    demands = [
+        demand for demand in state.shared.demands if demand.has_pathway and demand.course.id in changes
+    ]
+    if not demands:
+        return []
+    diary, index = state.grid.pathway, state.shared.index
+    for name, own in changes.items():
+        # What a fraction needs is taken only when its course has its turn.
+        diary.put(name, (a.replace(extra_resources=()) if a.extra_resources else a for a in own))
+    fittings = [
+        Fitting(diary, d.course, changes[d.course.id], d.movable, keeps_told=d.keeps_told_steps)
+        for d in demands
+    ]
+    fittings.sort(key=partial(most_urgent_first, state.snapshot))
+    claimed = []
+    for fitting in fittings:
+        if fitting.claim():
+            timed[index[fitting.course.id]] = False
+        else:
+            claimed.append(fitting)
+    return claimed
 
 
 def _self_contained(state: SearchState, timed: Array) -> Array:

@@ -16,6 +16,8 @@ from engine.booking.state import SearchState
 from engine.model import WEEKDAYS, Snapshot, Unbooked
 from engine.model.calendar import DAY
 from engine.overall_time import planned_end
+from engine.pathway.chemotherapy import START, TIMING, Infusions
+from engine.pathway.fit import fixed_steps
 
 _LONG_GAP = 400
 
@@ -102,6 +104,42 @@ def _limits(demand: CourseDemand) -> Iterator[Suspect]:
     )
 
 
+def _pathway(demand: CourseDemand, snapshot: Snapshot) -> Iterator[Suspect]:
+    def without(rule: str) -> Callable[[_Trial], _Trial]:
+        return lambda trial: trial.with_demand(ignored=trial.demand.ignored | {rule})
+
+    clinic, course = snapshot.clinic, demand.course
+    if course.chemotherapy:
+        infusions = Infusions(snapshot, course)
+        if infusions.tie.same_day_start and not demand.is_under_way:
+            message = f"It cannot start on {infusions.first_day}, with its first infusion. Have that moved."
+            yield START, message, without(START)
+        if hours := infusions.tie.within_hours:
+            message = f"No time is free within {hours:g} hours after each infusion. Have one moved."
+            yield TIMING, message, without(TIMING)
+    if needs := clinic.needs_of(course, first=not demand.is_under_way):
+        what = " and ".join(f"{need.id} ({', '.join(need.pool)})" for need in needs)
+        yield (
+            "shared-resource",
+            f"Too little time is free with its {what}. Give them more hours.",
+            without("shared-resource"),
+        )
+    steps = [] if demand.is_under_way else clinic.steps_of(course, "before")
+    for step, day in fixed_steps(snapshot, course).items() if steps else ():
+        if step.most_days is not None:
+            message = (
+                f"It cannot start by {day + step.most_days * DAY}, the last day that its {step.title} "
+                f"of {day} allows. Free some time, or book a new one."
+            )
+            yield "step-lag", message, without("step-lag")
+    if steps:
+        what = " and ".join(f"{step.title} ({', '.join(step.pool)})" for step in steps)
+        message = (
+            f"No start leaves a time for its {what}. Free some time for that, or move what was set by hand."
+        )
+        yield "step-missing", message, without("step-missing")
+
+
 def _time(demand: CourseDemand, grid: DayGrid) -> list[Suspect]:
     linacs = ", ".join(name for group in demand.groups for name in group if name in demand.allowed)
     return [
@@ -140,6 +178,7 @@ def _suspects(demand: CourseDemand, grid: DayGrid) -> Iterator[Suspect]:
         "It fits only in time that is kept for urgent patients. Lower the reservation, or free some time.",
         lambda trial: trial.with_demand(held=None),
     )
+    yield from _pathway(demand, grid.snapshot) if demand.has_pathway else ()
     yield from _other_courses(demand)
     yield from _limits(demand)
     has_begun = demand.is_under_way or demand.pins

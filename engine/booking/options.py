@@ -37,3 +37,5 @@ class Options:
     """Whether to find out why a course is unbooked, which takes several searches."""
     joining: Set[str] = frozenset()
     """Ids of courses that are booked next, in the same visit as one of these, which leaves room for them."""
+    keeps_told_steps: bool = False
+    """Whether a step stays once the patient has been told of it. Otherwise steps move where they must."""

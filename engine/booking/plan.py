@@ -12,6 +12,7 @@ from engine.booking.policy.repair import repair, with_default_method
 from engine.booking.policy.reservation import reserve
 from engine.booking.policy.tentative_moves import bring_forward, make_room
 from engine.model import Course, Effort, Result, Schedule, Snapshot
+from engine.preparation import awaited
 from engine.search.fallback import watching
 
 SIDE_SHARE = 0.1
@@ -19,27 +20,36 @@ SIDE_SHARE = 0.1
 
 
 def plan(
-    snapshot: Snapshot, effort: Effort, *, new_courses: bool = True, yielding: Set[str] = frozenset()
+    snapshot: Snapshot,
+    effort: Effort,
+    *,
+    new_courses: bool = True,
+    yielding: Set[str] = frozenset(),
+    only: Set[str] | None = None,
 ) -> Schedule:
     """Mend what no longer holds and, with `new_courses`, book the open orders and confirm what is near.
 
-    The caller moves the particle boosts in `yielding` afterwards, if a repair needs that.
+    The caller moves the particle boosts in `yielding` afterwards, if a repair needs that. With `only`, no
+    other course is mended, booked or confirmed.
     """
     with watching() as failures:
-        schedule = _plan(snapshot, effort, new_courses, yielding)
+        schedule = _plan(snapshot, effort, new_courses, yielding, only)
     results = [result.replace(fallback="") for result in schedule.results[:-1]]
     results += [result.replace(fallback=failures.text) for result in schedule.results[-1:]]
     return schedule.replace(results=tuple(results))
 
 
-def _plan(snapshot: Snapshot, effort: Effort, new_courses: bool, yielding: Set[str]) -> Schedule:
+def _plan(
+    snapshot: Snapshot, effort: Effort, new_courses: bool, yielding: Set[str], only: Set[str] | None
+) -> Schedule:
     side = _side_effort(effort)
-    damage = find_damage(snapshot)
+    damage = find_damage(snapshot, only)
     orders = [order for order in open_orders(snapshot) if order.id not in damage] if new_courses else []
+    orders = [order for order in orders if only is None or order.id in only]
     mended = repair(snapshot, damage, side if orders else effort, yielding)
     booked = book_orders(snapshot.apply(mended), orders, effort)
-    draft = schedule = announce(snapshot, mended.then(booked), confirm=new_courses)
-    if booked.appointments:
+    draft = schedule = announce(snapshot, mended.then(booked), confirm=new_courses and only is None)
+    if booked.appointments and only is None:
         schedule = _amended(snapshot, schedule, _moves_for_gain(snapshot, schedule, orders, side))
     stuck = {name for name, found in damage.items() if found.needs_person}
     if failed := [unbooked.course for unbooked in schedule.unbooked if unbooked.course not in stuck]:
@@ -53,9 +63,10 @@ def _plan(snapshot: Snapshot, effort: Effort, new_courses: bool, yielding: Set[s
 
 
 def open_orders(snapshot: Snapshot) -> list[Course]:
-    """The active linac courses that need fractions and have no appointment."""
+    """The active linac courses that need fractions and have none booked, less those that await approval."""
     active = filter(is_active_on_linacs, snapshot.courses)
-    return [c for c in active if c.delivered < c.fractions and not was_planned(snapshot, c)]
+    lacking = (c for c in active if c.delivered < c.fractions and not was_planned(snapshot, c))
+    return [course for course in lacking if not awaited(snapshot, course)]
 
 
 def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) -> Schedule:

@@ -169,7 +169,7 @@ class SearchState:
         machines = self.problem.lanes["machine"][index].tolist()
         rows = self.plan.fractions[index, : self.problem.courses["fractions"][index]]
         self.remove([index])
-        in_order = sorted(appointments, key=lambda a: a.start)
+        in_order = sorted((a for a in appointments if a.kind == "fraction"), key=lambda a: a.start)
         for number, fraction in zip(range(len(rows)), in_order, strict=True):
             day, minute = grid.locate(fraction.start)
             lane = machines.index(grid.machine[fraction.resource or ""])

@@ -125,9 +125,8 @@ def _placements(snapshot: Snapshot, course: Course, most: int, effort: Effort) -
 
     def place(limits: Limits, held: Mapping[str, Held]) -> Schedule:
         placed = book(snapshot, [course.id], effort, Options(held=held, limits={course.id: limits}))
-        return placed.replace(
-            appointments=tuple(sorted(placed.appointments, key=lambda a: a.start)), results=()
-        )
+        fractions_first = sorted(placed.appointments, key=lambda a: (a.is_step, a.start))
+        return placed.replace(appointments=tuple(fractions_first), results=())
 
     held = reserve(snapshot, [course])
     best = place(Limits(), held)
@@ -189,7 +188,10 @@ def _other_place(snapshot: Snapshot, course: Course, used: Sequence[_Outline]) -
 
 
 def _offer(snapshot: Snapshot, course: Course, schedule: Schedule, harm: float) -> Offer:
-    fractions = schedule.appointments
+    fractions = [appointment for appointment in schedule.appointments if not appointment.is_step]
+    steps = (a for a in schedule.appointments if a.is_step and a.is_live and a.start < fractions[0].start)
+    local, step = snapshot.clinic.calendar.local, snapshot.clinic.step
+    before = [f"Has its {step[a.kind].title} on {local(a.start):%Y-%m-%d at %H:%M}." for a in steps]
     score = score_fractions(snapshot, course, fractions)
     return Offer(
         course=course.id,
@@ -200,5 +202,5 @@ def _offer(snapshot: Snapshot, course: Course, schedule: Schedule, harm: float) 
         cost=score.total,
         cost_to_others=harm,
         terms=score.terms,
-        costs=tuple(in_words(snapshot.clinic, course, score, harm)),
+        costs=(*in_words(snapshot.clinic, course, score, harm), *before),
     )

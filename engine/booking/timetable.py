@@ -42,7 +42,7 @@ def _clock(state: SearchState) -> Clock:
         usual_first_length=_usual(lanes["first_length"]),
         costs=np.zeros(shape),
         sources=np.zeros(shape, np.int16),
-        comes=np.zeros(grid.minutes, bool),
+        comes=np.zeros(grid.minutes, np.int64),
     )
 
 

@@ -9,6 +9,7 @@ from engine.model.clinic import Clinic, Downtime, Linac, Site
 from engine.model.course import Course, Patient
 from engine.model.hours import SpecialHours
 from engine.model.ion import IonCentre, IonTreatment, Room
+from engine.model.pathway import ApprovalSettings, Chemotherapy, Need, SharedResource
 from engine.model.policy import Notification, Reservation
 from engine.model.protocol import MachineMinutes, PlannedBreak, Protocol
 from engine.model.schedule import Change, Effort, Result, Schedule, Unbooked
@@ -21,10 +22,12 @@ __all__ = [
     "PARTICLES",
     "WEEKDAYS",
     "Appointment",
+    "ApprovalSettings",
     "BeamDaySettings",
     "BookingSettings",
     "Calendar",
     "Change",
+    "Chemotherapy",
     "Clinic",
     "Course",
     "Delivery",
@@ -38,6 +41,7 @@ __all__ = [
     "Linac",
     "MachineMinutes",
     "Modality",
+    "Need",
     "Notification",
     "Option",
     "Patient",
@@ -48,6 +52,7 @@ __all__ = [
     "Result",
     "Room",
     "Schedule",
+    "SharedResource",
     "Site",
     "Skipped",
     "Snapshot",

@@ -33,6 +33,8 @@ class Appointment(Span):
     """The start that the patient was told, once the beam day has changed it."""
     doubt: str = ""
     """For a past fraction: why it may not have been given. It counts until a person settles that."""
+    types: tuple[Name, ...] = ()
+    """For the kind other: what others have booked it as, such as an infusion."""
 
     @property
     def resources(self) -> tuple[str, ...]:

@@ -80,6 +80,13 @@ class Course(Frozen):
     ion: IonTreatment | None = None
     delivery: Delivery | None = None
     oncologist: Name | None = None
+    scanned_on: Day | None = None
+    """The day of its planning scan, if no appointment stands for that."""
+    approved_on: Day | None = None
+    """The day on which its plan was approved. Before that day it counts as not approved."""
+    needs: tuple[Name, ...] = ()
+    """Besides its protocol's."""
+    chemotherapy: Name | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -89,6 +96,8 @@ class Course(Frozen):
             raise ValueError(
                 "a particle course needs setup, beam and teardown minutes: set ion in its protocol"
             )
+        if self.is_particle and (self.needs or self.chemotherapy):
+            raise ValueError("needs and chemotherapy are only for linacs: book this particle course by hand")
         return self
 
     @property

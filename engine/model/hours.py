@@ -23,7 +23,8 @@ class SpecialHours(Frozen):
     last: date | None = None
     """The last day on which they hold. Default: for good."""
     machines: tuple[Name, ...] = ()
-    """The linacs or rooms, or the beam for the whole ion centre. Default: all."""
+    """The linacs, rooms, equipment or staff, or the beam for the whole ion centre. Default: all, but
+    equipment and staff with hours of their own share only the on-call hours."""
     on_holidays: bool | None = None
     """Whether they hold on a holiday too. Default: on-call hours do, and so do those of a single day."""
     reason: str = ""

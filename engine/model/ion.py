@@ -4,12 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.model.base import MAX_MINUTES, Frozen, Minutes, Name
+from engine.model.base import Frozen, Minutes, Name
 from engine.model.calendar import Hours
-from engine.model.step import Step
+from engine.model.step import IonStep, Lag
 
 IonMethod = Literal["auto", "ga", "ils", "ga-ils"]
-Lag = Annotated[int, Field(ge=0, le=MAX_MINUTES)]
 Weight = Annotated[int, Field(ge=0, le=10_000)]
 
 
@@ -130,8 +129,8 @@ class IonCentre(Frozen):
         return self
 
     @property
-    def steps(self) -> tuple[Step, Step]:
+    def steps(self) -> tuple[IonStep, IonStep]:
         return (
-            Step(id="pet", pool=self.scanners, equipment="PET scanner", **dict(self.pet)),
-            Step(id="exam", pool=self.oncologists, **dict(self.exam)),
+            IonStep(id="pet", pool=self.scanners, **dict(self.pet)),
+            IonStep(id="exam", pool=self.oncologists, **dict(self.exam)),
         )

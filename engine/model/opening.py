@@ -42,9 +42,12 @@ _shared_opening = lru_cache(maxsize=64)(Opening)
 
 def opening_of(clinic: Clinic, resource: str, more: tuple[SpecialHours, ...] = ()) -> Opening:
     """With a snapshot's special hours as `more`. Resources with the same hours get the same object."""
-    names = {resource} if resource in clinic.linac or not clinic.ion else {resource, clinic.ion.beam}
+    names = {resource, clinic.ion.beam} if clinic.ion and clinic.is_of_ion_centre(resource) else {resource}
+    keeps_its_own = clinic.has_own_hours(resource)
     special = (
-        entry for entry in clinic.special_hours + more if not entry.machines or names & {*entry.machines}
+        entry
+        for entry in clinic.special_hours + more
+        if names & {*entry.machines} or not (entry.machines or (keeps_its_own and entry.kind != "on-call"))
     )
     return _shared_opening(clinic.calendar, clinic.hours_of(resource), tuple(special))
 

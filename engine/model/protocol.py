@@ -4,7 +4,17 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.model.base import WEEKDAYS, Fractions, Frozen, Minutes, Modality, Name, Priority, Weekday
+from engine.model.base import (
+    PARTICLES,
+    WEEKDAYS,
+    Fractions,
+    Frozen,
+    Minutes,
+    Modality,
+    Name,
+    Priority,
+    Weekday,
+)
 from engine.model.beamday import Delivery
 from engine.model.calendar import Hours
 from engine.model.ion import IonTreatment
@@ -51,6 +61,16 @@ class Protocol(Frozen):
     """The lengths on linacs where they differ, for orders that state no length."""
     pre_treatment_days: int = Field(0, ge=0, le=260)
     """Working days from the order to the earliest start."""
+    pre_treatment_from: Name | None = None
+    """The step from which those days count instead, such as the planning CT."""
+    steps: tuple[Name, ...] = ()
+    """The ids of the [[steps]] that a course has besides its fractions."""
+    needs: tuple[Name, ...] = ()
+    """The ids of the [[needs]] of its fractions."""
+    needs_approval: bool = False
+    """Whether a doctor must approve the plan before the first fraction."""
+    chemotherapy: Name | None = None
+    """For orders that state none: the id of the [[chemotherapy]] that goes with it."""
     target_days: int | None = Field(None, ge=0, le=260)
     """Working days from the earliest start to the target date. Default: no target."""
     start_weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
@@ -104,6 +124,10 @@ class Protocol(Frozen):
             raise ValueError("the cadence every-n-days and every_days go together")
         if self.preferred_per_week and self.preferred_per_week < self.min_per_week:
             raise ValueError("preferred_per_week must be at least min_per_week")
+        if self.pre_treatment_from and self.pre_treatment_from not in self.steps:
+            raise ValueError(f"pre_treatment_from names {self.pre_treatment_from!r}: add it to steps")
+        if self.modality in PARTICLES and (self.needs or self.chemotherapy):
+            raise ValueError("needs and chemotherapy are only for linacs: leave them out")
         return self
 
     @property

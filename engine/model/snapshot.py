@@ -66,6 +66,10 @@ class Snapshot(Frozen):
         for course in self.courses:
             if course.protocol not in self.clinic.protocol:
                 raise ValueError(f"course {course.id} has the unknown protocol {course.protocol!r}")
+            if unknown := {*course.needs} - self.clinic.need.keys():
+                raise ValueError(f"course {course.id} has the unknown need {min(unknown)!r}")
+            if course.chemotherapy and course.chemotherapy not in self.clinic.chemotherapy_by_id:
+                raise ValueError(f"course {course.id} has the unknown chemotherapy {course.chemotherapy!r}")
         if unknown := {appointment.kind for appointment in self.appointments}.difference(self.clinic.kinds):
             raise ValueError(f"an appointment has the kind {min(unknown)!r}, which is no step of the clinic")
         return self
@@ -110,7 +114,7 @@ class Snapshot(Frozen):
         """Unused appointment ids: the same for the same snapshot, so that a repeated write adds nothing."""
         if kind == "fraction":
             yield from (request for request in course.requests if request not in self.appointment)
-        stem = f"fractio-{sha256(course.id.encode()).hexdigest()[:20]}-{kind}"
+        stem = f"fractio-{sha256(course.id.encode()).hexdigest()[:20]}-{kind.replace('-', '.')}"
         yield from (name for n in count(1) if (name := f"{stem}-{n}") not in self.appointment)
 
     def changes(self, schedule: Schedule) -> list[Change]:

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from engine.model.appointment import Appointment
 from engine.model.base import Span
+from engine.model.snapshot import Snapshot
 
 
 def overlap(one: Span, other: Span) -> bool:
@@ -15,6 +16,8 @@ def is_ahead(appointment: Appointment, now: datetime) -> bool:
     return appointment.start >= now and appointment.status in ("proposed", "booked")
 
 
-def is_movable(appointment: Appointment, now: datetime) -> bool:
-    """Whether a plan may change it at all. The searches keep only one resource free for an appointment."""
-    return not (appointment.fixed or appointment.extra_resources) and is_ahead(appointment, now)
+def is_movable(appointment: Appointment, snapshot: Snapshot) -> bool:
+    """Whether a plan may change it at all. The searches keep only one machine free for an appointment."""
+    extra = appointment.extra_resources
+    holds_a_second_machine = extra and not all(name in snapshot.clinic.shared for name in extra)
+    return not (appointment.fixed or holds_a_second_machine) and is_ahead(appointment, snapshot.now)

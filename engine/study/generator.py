@@ -10,6 +10,7 @@ from typing import NamedTuple
 from engine.booking.book import book
 from engine.booking.policy.notification import announce
 from engine.model import (
+    Appointment,
     Calendar,
     Clinic,
     Course,
@@ -26,6 +27,7 @@ from engine.model.calendar import DAY
 from engine.model.opening import opening_of
 from engine.study.catalogue import TREATMENTS, Build, Regimen, demo_patient
 from engine.study.history import EVENING, forget_finished
+from engine.study.pathway_generator import as_approved, pathway_orders, with_pathway, without_approvals
 
 # One region: each linac's site and build. Larger clinics repeat it, and smaller ones stop early.
 REGION: tuple[tuple[str, Build], ...] = (
@@ -102,20 +104,29 @@ def generate_arrivals(
     return Arrivals(tuple(courses), tuple(patients))
 
 
-def loaded_snapshot(today: date, linacs: int = 10, seed: int = 0, load: float = DEFAULT_LOAD) -> Snapshot:
-    """A generated clinic on the evening of `today`. Only the last working day's orders are still to book."""
+def loaded_snapshot(
+    today: date, linacs: int = 10, seed: int = 0, load: float = DEFAULT_LOAD, *, pathway: bool = False
+) -> Snapshot:
+    """A generated clinic on the evening of `today`. Only the last working day's orders are still to book.
+
+    With `pathway`, it also has steps, approvals, shared resources and chemotherapy.
+    """
     clinic = generate_clinic(today, linacs, seed)
     courses, patients = generate_arrivals(clinic, today - WARM_UP, today, seed, load)
+    whole, infusions = with_pathway(clinic) if pathway else clinic, list[Appointment]()
+    if pathway:
+        orders, infusions = pathway_orders(whole, courses, seed)
+        clinic, courses = without_approvals(whole), tuple(orders)
     last_day = max((course.ordered_on for course in courses), default=today)
     earlier = tuple(course for course in courses if course.ordered_on < last_day)
-    past = Snapshot(
-        clinic=clinic, now=CALENDAR.at(today - WARM_UP, EVENING), patients=patients, courses=earlier
-    )
+    now = CALENDAR.at(today - WARM_UP, EVENING)
+    past = Snapshot(clinic=clinic, now=now, patients=patients, courses=earlier, appointments=tuple(infusions))
     diary = book(past, [course.id for course in earlier], Effort(seed=seed, work=0.01, bound=False))
     failed = {unbooked.course for unbooked in diary.unbooked}
     kept = tuple(course for course in courses if failed.isdisjoint((course.id, course.follows)))
-    evening = Snapshot(clinic=clinic, now=CALENDAR.at(today, EVENING), patients=patients, courses=kept)
-    return forget_finished(evening.apply(announce(evening, diary)))
+    evening = past.replace(now=CALENDAR.at(today, EVENING), courses=kept)
+    evening = evening.apply(announce(evening, diary))
+    return forget_finished(as_approved(evening, whole) if pathway else evening)
 
 
 def _service_days(linacs: list[Linac], today: date, random: Random) -> Iterator[Downtime]:

@@ -18,7 +18,9 @@ def forget_finished(snapshot: Snapshot) -> Snapshot:
     kept = tuple(course for course in courses if course.id in needed or course.ordered_on >= recent)
     present = {course.patient for course in kept}
     midnight = snapshot.clinic.calendar.at(snapshot.today)
+    tied = {course.patient for course in running if course.chemotherapy}
     unneeded = (a for a in snapshot.appointments if not (a.course and a.course in needed))
+    unneeded = (a for a in unneeded if not (a.types and a.patient in tied))
     return snapshot.without({a.id for a in unneeded if a.end <= midnight}).replace(
         courses=kept, patients=tuple(patient for patient in snapshot.patients if patient.id in present)
     )
@@ -30,4 +32,11 @@ def _closed_if_over(snapshot: Snapshot, course: Course) -> Course:
         return course
     last = snapshot.clinic.calendar.local(fractions[-1].start).date()
     is_over = fractions[-1].end <= snapshot.now and last != snapshot.today
-    return course.replace(status="closed") if is_over else course
+    held = (
+        {a.kind for a in snapshot.appointments_of(course.id) if a.is_live and a.end <= snapshot.now}
+        if is_over
+        else ()
+    )
+    later = (step for step in snapshot.clinic.steps_of(course, "after") if step.id not in held)
+    awaits_a_step = any((snapshot.today - last).days <= (step.most_days or 0) for step in later)
+    return course.replace(status="closed") if is_over and not awaits_a_step else course

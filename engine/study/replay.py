@@ -10,11 +10,14 @@ from engine.isolation import Planner
 from engine.model import Appointment, Course, Effort, Frozen, Option, Patient, Schedule, Snapshot, Unbooked
 from engine.model.calendar import DAY
 from engine.planner import plan, repair
+from engine.study.approvals import Approvals, Hide, unapproved
 from engine.study.figures import Figures, figures_of, occupancy_of
 from engine.study.history import EVENING, forget_finished
 from engine.study.interruptions import Interruptions, interruptions_of
 from engine.study.trouble import Chance, Trouble
 
+_LONGEST_APPROVAL = 60
+"""The days for which a replay goes on after its last order, while approvals are to come."""
 # Passed only with trouble or options, so that a plain replay can use a validator without this argument.
 _INCOMPLETE = {"complete": False}
 
@@ -96,11 +99,13 @@ def replay(
     on_evening: Callable[[Evening], None] = lambda evening: None,
     trouble: Trouble | None = None,
     accept_first: bool = False,
+    before_approval: Hide = unapproved,
 ) -> Replay:
     """Plan at `minute` of each working day, and of any other day with an order, from the day of `start`.
 
     `start` holds the clinic, what is booked already and the patients. An arrival is hidden from the
-    planner until the day of its order. The replay ends with the last arrival, or on `until`.
+    planner until the day of its order, and is shown as `before_approval` gives it until its plan is approved.
+    The replay ends on `until`, or else with the last arrival and the approvals that then follow.
 
     `trouble` is drawn with the effort's seed, and hidden until it happens. A breakdown is repaired at once,
     and any day on which a fraction was lost has a run. `accept_first` takes every first option.
@@ -117,8 +122,12 @@ def replay(
     arrived = tuple(course for day in sorted(days) for course in due[day])
     newcomers = {course.patient for course in arrived} - {course.patient for course in start.courses}
     start = chance.with_half_days(start, sorted(newcomers))
-    clinic, evenings, repairs = _Clinic(start, validate, effort, chance, accept_first), [], []
-    for day in (start.today + n * DAY for n in range((max(days) - start.today).days + 1)):
+    clinic = _Clinic(start, validate, effort, chance, accept_first, Approvals(before_approval))
+    evenings, repairs, final = [], [], max(days)
+    for day in (start.today + n * DAY for n in range((final - start.today).days + 1 + _LONGEST_APPROVAL)):
+        if day > final and (until or not clinic.approvals.pending):
+            break
+        days |= {day} if day > final and calendar.is_working(day) else set()
         now = max(start.now, calendar.at(day, minute))
         # A run at the start of a day comes before that day's breakdowns.
         for down in chance.breakdowns(clinic.state, day - DAY) + chance.breakdowns(clinic.state, day):
@@ -131,13 +140,13 @@ def replay(
             on_evening(evenings[-1])
 
     end = clinic.state.replace(
-        courses=start.courses + arrived,
+        courses=tuple(clinic.known[course.id] for course in start.courses + arrived),
         patients=tuple(clinic.patients.values()),
         appointments=tuple(clinic.appointments.values()),
     )
     summary = Summary(
-        figures=figures_of(end, arrived),
-        occupancy=occupancy_of(end, start.today + DAY, max(days) + DAY),
+        figures=figures_of(end, end.courses[len(start.courses) :]),
+        occupancy=occupancy_of(end, start.today + DAY, final + DAY),
         unbooked=clinic.unbooked,
         evenings=tuple(evenings),
         repairs=tuple(repairs),
@@ -150,10 +159,16 @@ class _Clinic:
     """The state that the planner is shown, and the whole record beside it."""
 
     def __init__(
-        self, start: Snapshot, validate: Validator, effort: Effort, chance: Chance, accept_first: bool
+        self,
+        start: Snapshot,
+        validate: Validator,
+        effort: Effort,
+        chance: Chance,
+        accept_first: bool,
+        approvals: Approvals,
     ) -> None:
         self.state, self.validate, self.effort = start, validate, effort
-        self.chance, self.accept_first = chance, accept_first
+        self.chance, self.accept_first, self.approvals = chance, accept_first, approvals
         self.appointments, self.known = dict(start.appointment), dict(start.course)
         self.patients = dict(start.patient)
         self.unbooked: tuple[Unbooked, ...] = ()
@@ -169,10 +184,14 @@ class _Clinic:
 
     def run(self, planner: Planner, orders: Sequence[Course]) -> Evening:
         began = perf_counter()
+        orders = [self.approvals.arrived(self.state, course) for course in orders]
         self.known.update((course.id, course) for course in orders)
         state = _recall_primaries(self.state, orders, self.known, self.appointments)
         courses = (*state.courses, *orders)
         self.state = state = state.replace(courses=courses, patients=_patients_of(courses, self.patients))
+        if planner is plan and (approved := self.approvals.given(state)):
+            self.known |= approved
+            self.state = state = state.replace(courses=tuple(approved.get(c.id, c) for c in courses))
         planning, cpu = perf_counter(), process_time()
         schedule = planner(state, self.effort)
         planning, cpu = perf_counter() - planning, process_time() - cpu
@@ -248,6 +267,10 @@ def _count_courses(before: Snapshot, schedule: Schedule) -> tuple[int, int]:
     """How many courses a schedule books for the first time, and how many it moves."""
     known = [a for a in schedule.appointments if a.id in before.appointment]
     changes = before.changes(Schedule(appointments=tuple(known)))
-    touched = {appointment.course for appointment in schedule.appointments if appointment.course}
+    touched = {
+        appointment.course
+        for appointment in schedule.appointments
+        if appointment.course and not appointment.is_step
+    }
     booked = sum(not before.fractions_of(course) for course in touched)
     return booked, len({change.after.course for change in changes if change.action == "move"})

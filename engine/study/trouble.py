@@ -22,7 +22,7 @@ class Trouble(Frozen):
     breakdowns: Percent = 0
     """Of each linac's working days. It stops for 1, 2 or 4 hours, or for 1, 2 or 3 working days."""
     missed: Percent = 0
-    """Of fractions: the patient does not come."""
+    """Of fractions and of the protocols' steps: the patient does not come."""
     illness: Percent = 0
     """Of fractions: afterwards the patient is away for 1 to 4 calendar days."""
     half_days: Percent = 0
@@ -83,10 +83,11 @@ class Chance:
             name, day = fraction.patient or "", calendar.local(fraction.start).date()
             patient = ill.get(name) or snapshot.patient.get(name) or Patient(id=name)
             down = (span for span in snapshot.all_downtime if span.machine in fraction.resources)
+            kind = [fraction.kind] * fraction.is_step
             prevented = any(overlap(fraction, span) for span in (*patient.away, *down))
-            if prevented or self._strikes(self.trouble.missed, "missed", fraction.course, day):
+            if prevented or self._strikes(self.trouble.missed, "missed", fraction.course, day, *kind):
                 lost.append(fraction.replace(status="missed"))
-            elif random := self._strikes(self.trouble.illness, "ill", fraction.course, day):
+            elif not kind and (random := self._strikes(self.trouble.illness, "ill", fraction.course, day)):
                 back = day + (1 + random.choice(_ILL_DAYS)) * DAY
                 away = Span(start=calendar.at(day + DAY), end=calendar.at(back))
                 ill[name] = patient.replace(away=(*patient.away, away))
@@ -95,4 +96,5 @@ class Chance:
 
 def _is_ours(snapshot: Snapshot, appointment: Appointment) -> bool:
     course = snapshot.course.get(appointment.course or "")
-    return appointment.kind == "fraction" and course is not None and course.status == "active"
+    kinds = ("fraction", *snapshot.clinic.protocol[course.protocol].steps) if course else ()
+    return appointment.kind in kinds and course is not None and course.status == "active"

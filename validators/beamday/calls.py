@@ -185,7 +185,8 @@ def follow_up_order(view: BeamDayView) -> Cases:
     with word to a person."""
     changed = {change.after.id for change in view.changes}
     for treatment in view.treatments:
-        booked = [a for a in view.today if a.course == treatment.course and a.is_step and a.is_live]
+        booked = [a for a in view.today if a.course == treatment.course and a.is_live]
+        booked = [a for a in booked if a.kind in view.clinic.ion_steps]
         booked = sorted((a for a in booked if a.start >= treatment.start), key=lambda a: a.start)
         current = view.after.appointment[treatment.id]
         if not current.is_live or not changed & {treatment.id, *(a.id for a in booked)}:
@@ -194,7 +195,7 @@ def follow_up_order(view: BeamDayView) -> Cases:
         free = current.end
         for old in booked:
             new = view.after.appointment[old.id]
-            rule = view.clinic.steps[old.kind]
+            rule = view.clinic.ion_steps[old.kind]
             soonest = min(_beam_end_as_booked(view, treatment), old.start - rule.max_lag_minutes * MINUTE)
             if new.id in view.handed_over:
                 yield None
@@ -202,7 +203,7 @@ def follow_up_order(view: BeamDayView) -> Cases:
                 yield view.breach(old, "is cancelled, and nobody is told why")
             elif new.start < max(free, since + rule.min_lag_minutes * MINUTE):
                 yield view.breach(new, "comes too soon after the treatment or the PET")
-            elif rule.equipment and old is booked[0] and current != treatment and beam_end < soonest:
+            elif rule.id == "pet" and old is booked[0] and current != treatment and beam_end < soonest:
                 yield view.breach(new, "comes too long after the beam")
             else:
                 yield None

@@ -3,6 +3,7 @@
 from validators.nightly import conduct, course, hours, machine, patient, rhythm, start
 from validators.nightly.ion import beam, follow_up
 from validators.nightly.ion import course as ion
+from validators.nightly.pathway import steps, ties
 from validators.nightly.view import View
 from validators.rule import Rule, rules
 
@@ -84,6 +85,25 @@ ION_RULES: list[Rule[View]] = [
     ),
 ]
 
+PATHWAY_RULES: list[Rule[View]] = [
+    *rules(
+        "Step",
+        steps.step_missing,
+        steps.step_length,
+        steps.step_resource,
+        steps.step_lag,
+        steps.step_interval,
+    ),
+    *rules(
+        "Tie",
+        ties.shared_resource,
+        ties.plan_approval,
+        ties.chemotherapy_start,
+        ties.chemotherapy_timing,
+        ties.chemotherapy_day,
+    ),
+]
+
 # Besides the Plan group, the rules whose breaches have no extent, so that no waiver covers them.
 NEVER_BENT = (
     "fraction-count",
@@ -104,9 +124,15 @@ NEVER_BENT = (
     "particle-switch",
     "beam-downtime",
     "follow-up-length",
+    "plan-approval",
+    "chemotherapy-day",
 )
 
 
 def rules_for(view: View) -> list[Rule[View]]:
     """The rules that hold in this clinic."""
-    return [*RULES, *ION_RULES] if view.clinic.ion else RULES
+    clinic = view.clinic
+    has_pathway = (
+        clinic.steps or clinic.needs or clinic.chemotherapy or any(p.needs_approval for p in clinic.protocols)
+    )
+    return [*RULES, *(PATHWAY_RULES if has_pathway else ()), *(ION_RULES if clinic.ion else ())]

@@ -4,6 +4,7 @@ from collections import Counter
 
 from engine.model import Appointment, Change
 from validators.nightly.course import about
+from validators.nightly.preparation import is_waiting
 from validators.nightly.view import View
 from validators.rule import Breach, Cases
 
@@ -23,7 +24,8 @@ def _is_ahead(view: View, appointment: Appointment) -> bool:
 
 
 def every_order(view: View) -> Cases:
-    """Each open order is wholly booked, or it is listed for a person and its appointments are left alone."""
+    """Each open order is wholly booked, awaits approval, or is listed for a person with its appointments
+    left alone."""
     listed = {unbooked.course for unbooked in view.schedule.unbooked}
     for course in view.after.courses:
         if course.status != "active":
@@ -31,7 +33,7 @@ def every_order(view: View) -> Cases:
         touched = course.id in view.touched_courses
         if course.id in listed:
             yield about(course, "it is listed as not booked, yet the plan changes it.") if touched else None
-        elif view.complete and not touched:
+        elif view.complete and not touched and not is_waiting(view, course):
             lacking = course.fractions - course.delivered - len(view.fractions(course))
             yield about(course, f"{lacking} fractions have no appointment.") if lacking > 0 else None
 

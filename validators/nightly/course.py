@@ -4,6 +4,7 @@ from itertools import pairwise, product
 
 from engine.model import Appointment, Course
 from engine.model.calendar import stretches
+from validators.nightly.preparation import has_no_fraction, is_waiting
 from validators.nightly.view import MINUTE, View, diaries
 from validators.rule import Breach, Cases
 
@@ -18,7 +19,10 @@ def fraction_count(view: View) -> Cases:
     """A course has exactly the number of fractions ordered, counting those already given."""
     for course in view.courses:
         fractions = view.fractions(course)
-        if not fractions and course.id not in view.touched_courses:
+        is_touched = course.id in view.touched_courses
+        if not fractions and (
+            not is_touched or (is_waiting(view, course) and has_no_fraction(view.before, course))
+        ):
             continue
         count = course.delivered + len(fractions)
         placed = (fraction for fraction in fractions if fraction.id in view.placed)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from engine.model import Appointment
 from validators.nightly import pace
 from validators.nightly.open_hours import RESERVED
+from validators.nightly.pathway.ties import needs_of
 from validators.nightly.view import View
 from validators.rule import Breach, Cases
 
@@ -13,9 +14,19 @@ def _within_our_hours(view: View) -> Iterator[tuple[str, Appointment]]:
     """An oncologist's other work keeps its own hours, and a machine may be blocked at any time."""
     for resource, diary in view.by_resource.items():
         for a in diary:
-            is_its_work = a.kind != "other" and (resource == a.resource or not a.fixed)
+            is_its_work = a.kind != "other" and (resource == a.resource or _is_held_to(view, resource, a))
             if is_its_work or (resource in view.clinic.machines and not a.is_block):
                 yield resource, a
+
+
+def _is_held_to(view: View, resource: str, appointment: Appointment) -> bool:
+    """Whether the hours of one of its further resources bind it. Others may name a doctor who is not
+    needed."""
+    if resource not in view.clinic.shared:
+        return not appointment.fixed
+    course = view.after.course.get(appointment.course or "")
+    is_needed = course and any(resource in need.pool for need in needs_of(view, course, appointment))
+    return view.clinic.has_own_hours(resource) and bool(is_needed or not appointment.fixed)
 
 
 def _fits(view: View, resource: str, appointment: Appointment, *also: str, holidays: bool = True) -> bool:

@@ -1,4 +1,4 @@
-"""Rules for each linac, room, scanner and oncologist."""
+"""Rules for each machine, piece of equipment and person."""
 
 from collections import defaultdict
 from functools import cache
@@ -7,6 +7,11 @@ from math import ceil
 from engine.model import Appointment
 from validators.nightly.view import View, clashes, overlap
 from validators.rule import Breach, Cases
+
+
+def _is_own_affair(view: View, resource: str, appointment: Appointment) -> bool:
+    """A person's work that has nothing to do with a course."""
+    return appointment.kind == "other" and any(person.id == resource for person in view.clinic.staff)
 
 
 def downtime(view: View) -> Cases:
@@ -18,7 +23,7 @@ def downtime(view: View) -> Cases:
     )
     for appointment in (a for a in view.not_yet_given if not a.is_block):
         problem = past if appointment.start < view.after.now else "falls in downtime"
-        for resource in appointment.resources:
+        for resource in (r for r in appointment.resources if not _is_own_affair(view, r, appointment)):
             is_down = any(overlap(appointment, span) for span in down(resource))
             yield view.breach(appointment, problem, resource) if is_down else None
 
@@ -51,9 +56,12 @@ def _are_nested_blocks(one: Appointment, other: Appointment) -> bool:
 
 def machine_overlap(view: View) -> Cases:
     """A machine has one appointment at a time. A block without a patient may cover a shorter one."""
+    staff = {person.id for person in view.clinic.staff}
     for resource, diary in view.by_resource.items():
         for appointment, running in clashes(diary):
             clashing = [earlier for earlier in running if not _are_nested_blocks(earlier, appointment)]
+            if resource in staff and appointment.fixed:
+                clashing = [earlier for earlier in clashing if not earlier.fixed]
             if not clashing:
                 yield None
             for earlier in clashing:

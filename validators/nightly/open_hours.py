@@ -18,8 +18,10 @@ class OpenHours:
 
     def _concerns(self, entry: SpecialHours, resource: str) -> bool:
         ion = self._clinic.ion
-        by_beam = ion is not None and ion.beam in entry.machines and resource not in self._clinic.linac
-        return not entry.machines or resource in entry.machines or by_beam
+        if not entry.machines:
+            return entry.kind == "on-call" or not self._clinic.has_own_hours(resource)
+        by_beam = ion is not None and ion.beam in entry.machines and self._clinic.is_of_ion_centre(resource)
+        return resource in entry.machines or by_beam
 
     def _on(
         self, resource: str, day: date, also: tuple[str, ...] = (), holidays: bool = True

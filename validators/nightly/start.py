@@ -7,6 +7,7 @@ from datetime import date
 from engine.model import WEEKDAYS, Appointment, Course
 from engine.model.calendar import DAY
 from validators.nightly.course import about
+from validators.nightly.preparation import prepared, released
 from validators.nightly.view import View
 from validators.rule import Cases
 
@@ -18,18 +19,12 @@ def _starts(view: View) -> Iterator[tuple[Course, Appointment, date]]:
             yield course, fractions[0], view.day(fractions[0].start)
 
 
-def _prepared(view: View, course: Course) -> date:
-    days = 0 if course.emergency else view.protocol(course).pre_treatment_days
-    return view.calendar.add_working_days(course.ordered_on, days) if days else course.ordered_on
-
-
 def ready_day(view: View, course: Course) -> date:
     """The first working day on which a course could start, leaving aside its primary."""
     at_once = view.clinic.booking.same_day_start or course.emergency
     bookable = course.ordered_on if at_once else course.ordered_on + DAY
-    return view.calendar.add_working_days(
-        max(_prepared(view, course), course.not_before or bookable, bookable), 0
-    )
+    days = prepared(view, course, at_best=True), released(view, course), course.not_before, bookable
+    return view.calendar.add_working_days(max(filter(None, days)), 0)
 
 
 def last_day(view: View, course: Course, fractions: list[Appointment] | None = None) -> date | None:
@@ -39,12 +34,12 @@ def last_day(view: View, course: Course, fractions: list[Appointment] | None = N
 
 
 def pre_treatment(view: View) -> Cases:
-    """A course starts no sooner than the protocol's pre-treatment days after its order. An emergency may
-    start on the day of its order."""
+    """A course starts no sooner than the protocol's pre-treatment days after its order, or after the step
+    that they count from. An emergency may start on the day of its order."""
     for course, first, day in _starts(view):
-        prepared = _prepared(view, course)
-        message = f"it starts on {day}, but its preparation takes until {prepared}."
-        yield None if day >= prepared else about(course, message, first).bent(day)
+        ready = prepared(view, course)
+        message = f"it starts on {day}, but its preparation takes until {ready}."
+        yield None if day >= ready else about(course, message, first).bent(day)
 
 
 def earliest_date(view: View) -> Cases:

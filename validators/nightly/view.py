@@ -111,7 +111,7 @@ class View:
     def _touched_spans(self, focus: tuple[Appointment, ...]) -> dict[str, Span]:
         """From each resource's first touched day to its last. Those of an ion centre count as one."""
         days: dict[str, set[date]] = defaultdict(set)
-        shared = set(self.clinic.resources) - set(self.clinic.linac)
+        shared = set(filter(self.clinic.is_of_ion_centre, self.clinic.resources))
         for appointment in focus:
             own = set(appointment.resources)
             for resource in own | shared if own & shared else own:
@@ -132,8 +132,17 @@ class View:
 
     @cached_property
     def not_yet_given(self) -> list[Appointment]:
-        """What downtime bears on: all that is coming, and past fractions that nobody has marked done."""
-        unmarked = (a for course in self.courses for a in self.fractions(course) if a.status != "done")
+        """What downtime bears on: all that is coming, and what is past but not marked done.
+
+        That is a course's fractions and, until it has begun, its steps.
+        """
+        unmarked = [a for course in self.courses for a in self.fractions(course) if a.status != "done"]
+        for course in self.courses if self.clinic.steps else ():
+            if not (course.delivered or any(a.start < self.after.now for a in self.fractions(course)[:1])):
+                steps = (
+                    a for a in self.after.appointments_of(course.id) if a.kind in self.protocol(course).steps
+                )
+                unmarked += (a for a in steps if a.status in ("proposed", "booked", "arrived"))
         return [a for a in {a.id: a for a in (*self.coming, *unmarked)}.values() if not a.doubt]
 
     def downtime_of(self, resource: str) -> list[Downtime]:

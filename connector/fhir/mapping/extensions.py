@@ -181,6 +181,12 @@ ON_ORDERS = (
         "max_extra_days",
     ),
     SAME_VISIT,
+    Extension(
+        "scanned-on", _ORDER, "date", "The day of a planning scan that has no appointment.", "scanned_on"
+    ),
+    Extension("approved-on", _ORDER, "date", "The day on which the plan was approved.", "approved_on"),
+    Extension("need", _ORDER, "string", "A person or accessory that its fractions need.", "needs", True),
+    Extension("chemotherapy", _ORDER, "string", "The chemotherapy to which it is tied.", "chemotherapy"),
 )
 ON_PATIENTS = (
     Extension(

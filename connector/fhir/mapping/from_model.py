@@ -40,23 +40,23 @@ def new_resource(kind: str, name: str, known_as: str = "", /, **elements: object
 
 
 def type_of(resource: str, clinic: Clinic) -> str:
-    is_person = any(resource in step.pool and not step.equipment for step in clinic.steps.values())
-    return "Practitioner" if is_person else "Device"
+    return "Practitioner" if resource in clinic.people else "Device"
 
 
 def default_reference(resource: str, clinic: Clinic) -> str:
-    """Where a machine, scanner or oncologist stands if Fractio made its resource."""
+    """Where a machine, a piece of equipment or a person stands if Fractio made its resource."""
     return f"{type_of(resource, clinic)}/{fhir_id(resource)}"
 
 
 def device_resources(clinic: Clinic) -> list[Resource]:
-    """A Device for each linac, beam, room and scanner, and a Practitioner for each oncologist."""
+    """A Device for each machine, beam and piece of equipment, and a Practitioner for each person."""
     roles = dict.fromkeys(clinic.linac, "Linear accelerator")
     parents = {}
     if ion := clinic.ion:
         parents = {room.id: reference_to("Device", ion.beam) for room in ion.rooms}
         roles |= {ion.beam: "Particle beam"} | dict.fromkeys(parents, "Particle treatment room")
-    roles |= {name: step.equipment for step in clinic.steps.values() if step.equipment for name in step.pool}
+        roles |= dict.fromkeys(ion.scanners, "PET scanner")
+    roles |= {piece.id: piece.name or "Equipment" for piece in clinic.equipment if piece.id not in roles}
     devices = [
         new_resource(
             "Device",
@@ -69,9 +69,9 @@ def device_resources(clinic: Clinic) -> list[Resource]:
         )
         for name, role in roles.items()
     ]
-    return devices + [
-        new_resource("Practitioner", n, n, active=True) for n in clinic.resources if n not in roles
-    ]
+    names = {person.id: [{"text": person.name}] for person in clinic.staff if person.name}
+    people = (name for name in clinic.resources if name not in roles)
+    return devices + [new_resource("Practitioner", n, n, active=True, name=names.get(n)) for n in people]
 
 
 def _protocol_url(name: str) -> str:
@@ -153,12 +153,16 @@ def appointment_resource(appointment: Appointment, clinic: Clinic) -> Resource:
     """Unless it is fixed, it is marked as Fractio's own, which later plans may move."""
     actors = [f"Patient/{fhir_id(appointment.patient)}"] if appointment.patient else []
     actors += [default_reference(name, clinic) for name in appointment.resources]
+    kind, step = concept(f"{KIND_SYSTEM}|{appointment.kind}"), clinic.step.get(appointment.kind)
     nobody = {"actor": {"display": "Not stated"}, "status": "accepted"}
     return new_resource(
         "Appointment",
         appointment.id,
         status=APPOINTMENT_STATUS[appointment.status],
-        serviceType=[concept(f"{KIND_SYSTEM}|{appointment.kind}")],
+        serviceType=[
+            kind | ({"text": step.name} if step and step.name else {}),
+            *map(concept, appointment.types),
+        ],
         **local_times(appointment, clinic),
         basedOn=[reference_to("ServiceRequest", appointment.course)] if appointment.course else None,
         participant=[participant(actor) for actor in actors] or [nobody],

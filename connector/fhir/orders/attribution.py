@@ -11,6 +11,7 @@ from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.orders.order_status import current
 from connector.fhir.orders.request_sets import asks_for_fraction, in_requested_order
 from connector.fhir.orders.series import predates, split_series, start_of
+from connector.fhir.orders.steps import can_use, step_shown_by
 from connector.fhir.orders.treatments import Treatment, by_order
 from connector.fhir.settings import FhirSettings
 from engine.model import Clinic
@@ -52,14 +53,21 @@ class Attribution:
         self.roles.clear()
         self._doubts.clear()
         for treatment in self._treatments:
-            treatment.entries, treatment.requests = [], []
+            treatment.entries, treatment.steps, treatment.requests = [], [], []
         self._unlinked_of.clear()
+        loose = []
         for entry in entries:
             role = self.roles[entry.id] = self._role(entry)
             if role.treatment and role.kind == "fraction":
                 (role.treatment.requests if entry.is_request else role.treatment.entries).append(entry)
+            elif role.treatment and role.kind != "other":
+                role.treatment.steps.append(entry)
+            elif self._clinic.steps and entry.is_live and entry.start and not entry.orders:
+                loose.append(entry)
         for patient, unlinked in self._unlinked_of.items():
             self._assign_unlinked(self._of_patient[patient], unlinked)
+        for entry in sorted(loose, key=start_of, reverse=True):
+            self._assign_loose_step(entry)
         for treatment in self._treatments:
             treatment.requests = in_requested_order(treatment.requests)
 
@@ -110,8 +118,13 @@ class Attribution:
             return "fraction" if is_fraction or not parts(entry.raw, "serviceType") else "other"
         if self._on_machine(entry):
             return "other" if self._is_another_activity(entry) else "fraction"
-        steps = list(self._clinic.steps.values())
-        if steps and entry.resources and any(t.course and t.course.is_particle for t in linked):
+        if step := next(filter(None, (step_shown_by(entry, t.course, self._clinic) for t in linked)), None):
+            return step.id
+        steps, is_particle = (
+            list(self._clinic.ion_steps.values()),
+            any(t.course and t.course.is_particle for t in linked),
+        )
+        if is_particle and entry.resources and self._clinic.is_of_ion_centre(entry.resources[0]):
             return next((step for step in steps if entry.resources[0] in step.pool), steps[-1]).id
         return "fraction" if entry.planned or codes(entry.raw, "serviceType") & ORDER_CODES else "other"
 
@@ -123,6 +136,25 @@ class Attribution:
             for patient in self._of_patient.keys() & entry.patients:
                 self._unlinked_of[patient or ""].append(entry)
         return Role(None, entry.coded_kind or "other")
+
+    def _assign_loose_step(self, entry: DiaryEntry) -> None:
+        """A step that names no order belongs to the patient's only order that can use it."""
+        open_orders = (
+            t
+            for key in entry.patients
+            for t in self._of_patient.get(key, ())
+            if t.status in ("active", "held")
+        )
+        steps = {t: step for t in open_orders if (step := step_shown_by(entry, t.course, self._clinic))}
+        wanting = [t for t, step in steps.items() if can_use(t, step, entry, self._clinic, self._kind_of)]
+        if len(wanting) == 1:
+            self.roles[entry.id] = Role(wanting[0], steps[wanting[0]].id)
+            wanting[0].steps.append(entry)
+        else:
+            self._doubt((t for t in wanting if steps[t].when == "before"), "step", entry)
+
+    def _kind_of(self, entry: DiaryEntry) -> str:
+        return self.roles[entry.id].kind
 
     def _assign_unlinked(self, treatments: list[Treatment], entries: list[DiaryEntry]) -> None:
         """A fraction that names no order, as in ARIA, belongs to the patient's only order at that time."""
@@ -175,7 +207,10 @@ class Attribution:
                 found = [entry for why, entry in doubts if why == cause]
                 if treatment.lacking > 0 and len(found) >= least:
                     more = f" and {len(found) - 1} more" if len(found) > 1 else ""
-                    treatment.hold(f"it may be booked already, as {name_of(found[0].raw)}{more}, {advice}")
+                    what = "a step" if cause == "step" else "it"
+                    treatment.hold(
+                        f"{what} may be booked already, as {name_of(found[0].raw)}{more}, {advice}"
+                    )
 
 
 def _room_in(treatments: list[Treatment], first: DiaryEntry) -> int | None:
@@ -189,6 +224,7 @@ def _doubt_limits(treatment: Treatment) -> dict[str, tuple[int, str]]:
     return {
         "shared": (1, "based on several phases or on their course: base each appointment on one phase"),
         "stranger": (1, "based on it but for another patient: correct the patient or basedOn"),
+        "step": (1, "which may be its step or that of another order of the patient: set basedOn"),
         "recurring": (1, "which recurs: enter an Appointment for each fraction"),
         "unlinked": (
             min(2, treatment.lacking),

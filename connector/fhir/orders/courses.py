@@ -25,7 +25,7 @@ from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
 from engine.model import PARTICLES, Clinic, Course, IonTreatment, Modality, Protocol
 
-_NOT_INHERITED = ("delivered", "last_delivered")
+_NOT_INHERITED = ("delivered", "last_delivered", "approved_on")
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,7 @@ class CourseMaker:
             "ion": _overlaid(protocol.ion, fields.get("ion")),
             "delivery": _overlaid(protocol.delivery, fields.get("delivery")),
         }
+        fields.setdefault("chemotherapy", protocol.chemotherapy)
         fields |= _lengths(fields, protocol)
         fields["referred_on"] = self._referred_on(treatment) or fields.get("referred_on")
         fields.setdefault("emergency", bool(treatment.rule and treatment.rule.emergency))
@@ -131,6 +132,8 @@ class CourseMaker:
             ("machine", filter(None, [course.preferred_machine]), clinic.machines),
             ("site", filter(None, [course.preferred_site]), clinic.site),
             ("oncologist", filter(None, [course.oncologist]), clinic.resources),
+            ("need", course.needs, clinic.need),
+            ("chemotherapy", filter(None, [course.chemotherapy]), clinic.chemotherapy_by_id),
         )
         for what, names, known in named:
             if unknown := [name for name in names if name not in known]:

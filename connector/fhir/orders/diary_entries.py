@@ -61,6 +61,8 @@ class DiaryEntry:
     recurs_until: datetime | None
     doubt: str = ""
     """Why it may not have been given."""
+    types: tuple[str, ...] = ()
+    """Those of its types that mark an infusion."""
 
     @property
     def is_live(self) -> bool:
@@ -102,6 +104,7 @@ class DiaryEntry:
             extra_resources=tuple(self.resources[1:]),
             fixed=not self.is_untouched,
             doubt=self.doubt,
+            types=self.types if kind == "other" else (),
             **common,
         )
         others = enumerate((name for name in self.patients if name != patient), 2)
@@ -144,6 +147,8 @@ class EntryReader:
         self._zone = clinic.calendar.zone
         self.resolver = resolver
         self._kinds = {f"{KIND_SYSTEM}|{kind}": kind for kind in clinic.kinds}
+        self._step_types = {code: step.id for step in clinic.steps for code in step.types}
+        self._infusion_types = {code for tie in clinic.chemotherapy for code in tie.types}
         self._non_blocking = set(settings.non_blocking_types)
         self._rank = {name: rank for rank, name in enumerate(clinic.resources)}
         self._rooms = {room.id for room in clinic.ion.rooms} if clinic.ion else set()
@@ -156,7 +161,9 @@ class EntryReader:
         actors = (part(one, "actor") for one in parts(raw, "participant") if one not in declined)
         parties = self.resolver.parties(raw, actors)
         resources, coded_kind = parties.resources, self._coded_kind(raw)
-        is_no_obstacle = self._non_blocking and not resources and self._non_blocking & codes(raw, *_TYPES)
+        infusions = self._infusion_types and self._infusion_types & codes(raw, *_TYPES)
+        may_be_ignored = self._non_blocking and not (resources or infusions)
+        is_no_obstacle = may_be_ignored and self._non_blocking & codes(raw, *_TYPES)
         if resources & self._rooms:
             resources.discard(self._beam)
         start, end, problem = self._times(raw)
@@ -183,13 +190,19 @@ class EntryReader:
             is_for_absent_order=parties.is_for_absent_order,
             loose_ends=[] if is_no_obstacle else parties.loose_ends,
             recurs_until=start and last_recurrence(raw, start),
+            types=tuple(sorted(infusions)),
         )
 
     def _coded_kind(self, raw: Resource) -> AppointmentKind | None:
         types = codes(raw, "serviceType")
         if ours := sorted(types & self._kinds.keys()):
             return self._kinds[ours[0]]
-        return "fraction" if types & self._fraction_types else None
+        if types & self._fraction_types:
+            return "fraction"
+        if self._step_types and (theirs := sorted(codes(raw, *_TYPES) & self._step_types.keys())):
+            return self._step_types[theirs[0]]
+        # A step that the config no longer has must never pass for a fraction.
+        return "other" if any(code.startswith(f"{KIND_SYSTEM}|") for code in types) else None
 
     def _times(self, raw: Resource) -> tuple[datetime | None, datetime | None, str]:
         written = text(raw, "start")

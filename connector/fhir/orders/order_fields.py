@@ -27,7 +27,16 @@ from connector.fhir.settings import FhirSettings
 from engine.model import Clinic
 from engine.model.base import MAX_FRACTIONS
 
-_DATES = ("not_before", "target", "last_delivered", "latest_start", "referred_on", "decided_on")
+_DATES = (
+    "not_before",
+    "target",
+    "last_delivered",
+    "latest_start",
+    "referred_on",
+    "decided_on",
+    "scanned_on",
+    "approved_on",
+)
 _DAYS_PER = {"h": 1 / 24, "d": 1, "wk": 7, "mo": 30.4375}
 _MINUTES_PER = {"s": 1 / 60, "min": 1, "h": 60}
 _TREATMENT_DAYS_PER_WEEK = 5
@@ -133,7 +142,6 @@ def fields_of_order(
             )
     performers = [machines.named(performer, order) for performer in parts(order, "performer")]
     doctors = [*performers, machines.named(part(order, "requester"), order)]
-    oncologists = clinic.ion.oncologists if clinic.ion else ()
     base = {
         "protocol": _instantiated(order, clinic),
         "priority": next(
@@ -141,7 +149,7 @@ def fields_of_order(
         ),
         "preferred_site": _site(order, clinic),
         "machines": [name for name in performers if name in clinic.machines] or None,
-        "oncologist": next((name for name in doctors if name in oncologists), None),
+        "oncologist": next((name for name in doctors if name in clinic.people), None),
         "emergency": f"{SNOMED}|{EMERGENCY}" in codes(order, "category", "orderDetail") or None,
         "max_days": _longest(part(order, "occurrenceTiming", "repeat")),
         **_occurrence(order, clinic.calendar.zone),

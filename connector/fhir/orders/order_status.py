@@ -97,13 +97,15 @@ def _by_orders_above(treatment: Treatment) -> None:
         treatment.needs_person = True
 
 
-def settle_progress(treatment: Treatment, empty: Snapshot, settings: FhirSettings) -> None:
-    """`empty` gives the clinic and the time."""
+def settle_progress(
+    treatment: Treatment, empty: Snapshot, settings: FhirSettings, *, awaits_a_step: bool = False
+) -> None:
+    """`empty` gives the clinic and the time. A course stays open while it awaits a step."""
     clinic, today, authored = empty.clinic, empty.today, treatment.authored_on
     days = [clinic.calendar.local(entry.start).date() for entry in treatment.live if entry.start]
     if treatment.course and not authored:
         treatment.course = treatment.course.replace(ordered_on=_first_known(treatment, days, empty))
-    is_settled = all(
+    is_settled = not awaits_a_step and all(
         entry.start and entry.status != "proposed" and not entry.doubt for entry in treatment.live
     )
     if treatment.fractions and treatment.lacking <= 0 and is_settled and all(day < today for day in days):

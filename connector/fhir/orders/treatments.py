@@ -56,6 +56,8 @@ class Treatment:
     """The one that it comes right after, in one visit."""
     entries: list[DiaryEntry] = field(default_factory=list)
     """Its fractions that have times, cancelled ones too."""
+    steps: list[DiaryEntry] = field(default_factory=list)
+    """The same of its steps."""
     requests: list[DiaryEntry] = field(default_factory=list)
     delivered: int = 0
     recorded_until: datetime | None = None
@@ -94,8 +96,12 @@ class Treatment:
     def lacking(self) -> int:
         return (self.fractions or 1) - self.delivered - len(self.live)
 
-    def coming(self, now: datetime) -> list[DiaryEntry]:
-        return [entry for entry in self.live if entry.start and entry.start > now]
+    def coming(self, now: datetime, *, steps: bool = False) -> list[DiaryEntry]:
+        own = self.entries + self.steps if steps else self.entries
+        return [entry for entry in own if entry.is_live and entry.start and entry.start > now]
+
+    def has_begun(self, now: datetime) -> bool:
+        return bool(self.delivered) or any(entry.start and entry.start < now for entry in self.live)
 
     def is_dated_after(self, today: date) -> bool:
         """Whether its order counts as not yet written."""

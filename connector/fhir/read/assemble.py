@@ -111,7 +111,7 @@ def _courses(treatments: list[Treatment], base: Snapshot) -> dict[Treatment, Cou
             treatment.status in ("active", "held")
             or (treatment.authored_on and treatment.authored_on >= history_start)
             or (treatment in followed and not treatment.is_old_news)
-            or any(entry.end and entry.end > day_start for entry in treatment.entries)
+            or any(entry.end and entry.end > day_start for entry in treatment.entries + treatment.steps)
         ):
             kept[treatment] = course
     return {treatment: _settled(treatment, course, kept, base) for treatment, course in kept.items()}
@@ -138,7 +138,7 @@ def _settled(treatment: Treatment, course: Course, kept: dict[Treatment, Course]
 
 def _only_to_cancel(treatment: Treatment, base: Snapshot) -> Course | None:
     """A revoked order loses its fractions even if it can't be read. These values are never planned with."""
-    coming = treatment.coming(base.now)
+    coming = treatment.coming(base.now, steps=True)
     patient = treatment.patient or next((key for entry in coming for key in entry.patients), None)
     if not (treatment.status == "revoked" and coming and patient and base.clinic.protocols):
         return None
@@ -148,7 +148,7 @@ def _only_to_cancel(treatment: Treatment, base: Snapshot) -> Course | None:
         patient=patient,
         protocol=base.clinic.protocols[0].id,
         priority="C",
-        fractions=min(len(treatment.live), MAX_FRACTIONS),
+        fractions=min(len(treatment.live) or 1, MAX_FRACTIONS),
         first_minutes=1,
         later_minutes=1,
         ordered_on=base.today,
@@ -162,6 +162,7 @@ def _relevant(source: Gatherer, courses: dict[Treatment, Course], base: Snapshot
     whole = {t for t in courses if t.status != "closed"} | {
         t.primary for t in courses if t.status == "active"
     }
+    tied = {c.patient for c in courses.values() if c.chemotherapy and c.status != "closed"}
     for entry in source.entries:
         treatment = source.attribution.roles[entry.id].treatment
         in_horizon = not (entry.start and entry.end) or (
@@ -170,7 +171,9 @@ def _relevant(source: Gatherer, courses: dict[Treatment, Course], base: Snapshot
         is_unsettled = entry.problem and UNSETTLED.read(entry.raw) and not label_of(entry.raw)
         is_concerned = entry.resources or is_unsettled or not patients.isdisjoint(entry.patients)
         if (is_unsettled or not entry.is_request) and (
-            (treatment in courses and treatment in whole) or (in_horizon and is_concerned)
+            (treatment in courses and treatment in whole)
+            or (in_horizon and is_concerned)
+            or (entry.types and tied.intersection(entry.patients))
         ):
             yield entry
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from connector.errors import InputError
 from connector.fhir.mapping.elements import Resource, parts, text
 from connector.fhir.mapping.extensions import KIND_SYSTEM
 from connector.fhir.mapping.ids import actors_in, by_id
@@ -28,7 +29,7 @@ _COUNTED_TOGETHER = 50
 def _search(server: Server, query: Query, resolver: Resolver) -> list[Resource]:
     """What is kept back from a search by patient or by order concerns only that patient or order."""
     for parameter, values in query.among:
-        if parameter in ("patient", "based-on"):
+        if parameter in ("patient", "based-on", "focus"):
             return search_each(server, query, parameter, values, resolver.withheld)
     return server.search(query)
 
@@ -252,6 +253,18 @@ def fetch_procedures(
         with suppress(SearchRefusedError):
             found += _search(server, every.pointing("based-on", "ServiceRequest", orders), resolver)
     return list(by_id(found).values())
+
+
+def fetch_tasks(server: Server, resolver: Resolver, orders: Collection[str]) -> list[Resource]:
+    """Those about these orders, if Tasks are what approves a plan."""
+    if server.settings.approval != "task" or not orders:
+        return []
+    if not server.supports("Task"):
+        raise InputError(f'{server.name} has no Tasks: in [fhir], set approval to "planned-phase" or "none"')
+    if server.is_local:
+        return server.search(Query("Task"))
+    queries = [Query("Task").pointing(name, "ServiceRequest", orders) for name in ("focus", "based-on")]
+    return list(by_id(task for query in queries for task in _search(server, query, resolver)).values())
 
 
 def horizon_of(clinic: Clinic, now: datetime) -> Span:

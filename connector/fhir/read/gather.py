@@ -115,12 +115,18 @@ class Gatherer:
             ids = {order["id"] for t in needed if not t.requested for order in t.orders}
             self.diary.fetch_outside("based-on", "ServiceRequest", ids)
             attribution.assign(self.diary.entries)
-            needed = [t for t in needed if t.status == "active" and t.lacking > 0]
+            needed = [t for t in needed if t.status == "active" and (t.lacking > 0 or self._looks_back(t))]
         self._fetch_by_patient(needed)
         attribution.assign(self.diary.entries)
         while self._finds_unindexed(treatments):
             attribution.assign(self.diary.entries)
         return attribution
+
+    def _looks_back(self, treatment: Treatment) -> bool:
+        """Whether its start depends on a step or an infusion, which may lie before the horizon."""
+        course = treatment.course
+        is_tied = course and (course.chemotherapy or self.clinic.steps_of(course, "before"))
+        return bool(is_tied) and not treatment.has_begun(self.empty.now)
 
     def _close_long_finished(self, treatments: list[Treatment]) -> None:
         dormant = [
@@ -130,7 +136,7 @@ class Gatherer:
             and (course := treatment.course)
             and max(course.ordered_on, course.not_before or date.min) < self.history_start
             and treatment.lacking > 0
-            and not (treatment.entries or treatment.requests)
+            and not (treatment.entries or treatment.requests or treatment.steps)
         ]
         since = self.settings.marks_fractions_since
         oldest = since - self.settings.max_order_age_days * DAY if since else date.max
@@ -170,7 +176,8 @@ class Gatherer:
         found = False
         for treatment in treatments:
             if (course := treatment.course) and treatment.status == "active" and treatment.lacking > 0:
-                for kind in ("fraction", *(self.clinic.steps if course.is_particle else ())):
+                steps = (*self.clinic.ion_steps_of(course), *self.clinic.steps_of(course))
+                for kind in ("fraction", *(step.id for step in steps)):
                     unused = (key for key in self.empty.new_ids(course, kind) if key not in taken)
                     size = 1
                     while self.diary.read(islice(unused, size), batched=size > 1):

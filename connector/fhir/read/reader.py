@@ -9,14 +9,16 @@ from datetime import date, datetime
 from connector.errors import InputError
 from connector.fhir.mapping.elements import Resource, well_formed
 from connector.fhir.mapping.ids import name_of
+from connector.fhir.orders.approvals import needing_approval, own_orders, settle_approvals
 from connector.fhir.orders.delivered import by_order_id, settle_delivered
 from connector.fhir.orders.diary_entries import EntryReader, on_machines
 from connector.fhir.orders.doubts import Doubts, Hindsight
 from connector.fhir.orders.order_status import settle_progress
 from connector.fhir.orders.sequence import settle_sequence
+from connector.fhir.orders.steps import awaits_a_step
 from connector.fhir.orders.treatments import Treatment
 from connector.fhir.read.assemble import Reading, assemble
-from connector.fhir.read.fetch import fetch_procedures
+from connector.fhir.read.fetch import fetch_procedures, fetch_tasks
 from connector.fhir.read.gather import Gatherer
 from connector.fhir.read.patients import read_people
 from connector.fhir.read.unresolved import hold_partly_shown
@@ -84,8 +86,14 @@ def _settle(source: Gatherer, doubts: Doubts, obstacles: dict[str, str]) -> None
     for entry in source.diary.entries if source.hindsight.watched else ():
         if not attribution.roles[entry.id].treatment:
             doubts.keep_watching(entry)
+    kinds = {name: role.kind for name, role in attribution.roles.items()} if source.clinic.steps else {}
     for treatment in treatments:
-        settle_progress(treatment, source.empty, source.settings)
+        is_pending = bool(source.clinic.steps) and awaits_a_step(treatment, source.empty, kinds)
+        settle_progress(treatment, source.empty, source.settings, awaits_a_step=is_pending)
+    if source.settings.approval != "none":
+        planned = needing_approval(treatments, source.clinic)
+        tasks = fetch_tasks(source.server, source.resolver, {o["id"] for t in planned for o in own_orders(t)})
+        settle_approvals(planned, tasks, source.resolver, source.settings, zone)
     attribution.hold_doubtful()
     for treatment in treatments:
         problem = treatment.problem or _about_record(source, treatment)

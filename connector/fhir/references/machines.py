@@ -21,7 +21,7 @@ _LARGER_THAN_A_ROOM = {"si", "bu", "wi", "wa", "lvl", "co", "area", "jdn"}
 
 @dataclass
 class Machines:
-    """Ties the config's names of linacs, rooms, beam, scanners and oncologists to resources."""
+    """Ties the config's names of machines, beam, equipment and staff to resources."""
 
     reference: dict[str, str]
     found: dict[str, Resource]
@@ -138,11 +138,13 @@ def find_machines(server: Server, clinic: Clinic) -> Machines:
 
 def _rooms(server: Server, clinic: Clinic, found: dict[str, Resource]) -> Iterator[tuple[str, Mention]]:
     """Each machine's Location, unless that is known to be a site, a building or the like."""
-    beam = clinic.ion.beam if clinic.ion else None
+    # An accessory is kept in a room without standing for it.
+    roomless = clinic.shared.keys() - {name for step in clinic.step.values() for name in step.pool}
+    roomless |= {clinic.ion.beam} if clinic.ion else set()
     places = {
         name: mention(part(device, "location"), device)
         for name, device in found.items()
-        if "location" in device and name != beam
+        if "location" in device and name not in roomless
     }
     ids = {place.id for place in places.values() if place.id}
     known: dict[str, Resource] = {}

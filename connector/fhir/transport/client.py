@@ -14,7 +14,7 @@ from tenacity import RetryCallState, Retrying, retry_if_exception, retry_if_resu
 from connector.errors import InputError, ServerError
 from connector.fhir.mapping.elements import Resource
 from connector.fhir.settings import FhirSettings
-from connector.fhir.transport.auth import METHODS
+from connector.fhir.transport.auth import METHODS, SMART_SCOPE
 
 FHIR_JSON = "application/fhir+json"
 TRANSIENT = (408, 429, 500, 502, 503, 504)
@@ -82,7 +82,10 @@ class Client:
             trust_env=False,
             headers={"Accept": f"{FHIR_JSON}, application/json", "Cache-Control": "no-cache"},
         )
-        self._credentials = METHODS[settings.auth.method](settings.auth, base, self._send)
+        auth = settings.auth
+        if auth.method == "smart" and settings.approval == "task" and not auth.scope:
+            auth = auth.replace(scope=f"{SMART_SCOPE} system/Task.read")
+        self._credentials = METHODS[auth.method](auth, base, self._send)
 
     def close(self) -> None:
         self._http.close()

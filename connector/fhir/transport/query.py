@@ -30,6 +30,7 @@ _TOKENS: dict[str, Callable[[Resource], Iterable[str]]] = {
     "code": lambda resource: codes(resource, "code"),
     "service-type": lambda resource: codes(resource, "serviceType"),
     "based-on": lambda resource: names_in(parts(resource, "basedOn")),
+    "focus": lambda resource: names_in(parts(resource, "focus")),
     "schedule": lambda resource: names_in(parts(resource, "schedule")),
     "patient": lambda resource: names_in(
         parts(resource, "subject") + parts(resource, "actor") + actors_in(resource)

@@ -30,8 +30,17 @@ _BOTH_CHANGED = "differs from the server's copy, which someone has changed. That
 _EDITED = "someone has changed the server's copy, which stays"
 _NOT_OURS = "another system put it on the server, and an import never changes that"
 _PATIENT_COLUMNS = ("patient_name", "phone", "available")
-_FROM_PROTOCOL = ("modality", "priority", "fractions", "first_minutes", "later_minutes")
-_HARD_LIMITS = ("machines", "excluded_machines", "latest_start", "max_days", "max_extra_days")
+_FROM_PROTOCOL = ("modality", "priority", "fractions", "first_minutes", "later_minutes", "chemotherapy")
+_HARD_LIMITS = (
+    "machines",
+    "excluded_machines",
+    "latest_start",
+    "max_days",
+    "max_extra_days",
+    "needs",
+    "chemotherapy",
+    "approved_on",
+)
 
 
 def _digest_of_row(course: Course, row: Row) -> str:

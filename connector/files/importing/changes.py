@@ -30,7 +30,8 @@ What = Literal["new", "changed", "ignored", "moved", "gone"]
 _IN_ORDER = ("new", "changed", "moved", "ignored", "gone")
 _SHOWN_WITH_VALUES = (
     "status", "priority", "fractions", "delivered", "first_minutes", "later_minutes", "ordered_on",
-    "not_before", "target", "latest_start", "emergency", "max_days", "max_extra_days",
+    "not_before", "target", "latest_start", "emergency", "max_days", "max_extra_days", "scanned_on",
+    "approved_on",
 )  # fmt: skip
 
 

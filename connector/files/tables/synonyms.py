@@ -24,7 +24,7 @@ _NOT_AFTER = r"not after|not? later than|pas apres|nicht nach|niet na|non dopo"
 _PER_WEEK = r"(per|a|par|pro) (week|semaine|woche)|weekly"
 _ONLY_IF_PLAIN = (
     "machines", "allowed_machines", "preferred_machines", "preferred_machine", "available", "fractions",
-    "emergency", "hours", "referred_on", "decided_on",
+    "emergency", "hours", "referred_on", "decided_on", "scanned_on", "approved_on",
 )  # fmt: skip
 """Any unknown word beside these may turn them into something else: "Dose per fraction"."""
 
@@ -38,6 +38,8 @@ _COLUMNS = {
     r"|debut au plus tard|spatester (beginn|start)|uiterste start\w*",
     "referred_on": r"referral|referred( on)?|adressage|(uberweisung|zuweisung)(sdatum)?|verwij(zing|sdatum)",
     "decided_on": r"decision( to treat)?|decided( on)?|dtt|entscheidung(sdatum)?|beslis(sing|datum)",
+    "scanned_on": r"(planning )?(ct|scan|scanner|scanned|simulation)( on)?",
+    "approved_on": r"(plan )?(approved( on)?|approval|validation|freigabe)",
     "emergency": r"(is )?emergency|notfall|spoed|emergenza|emergencia",
     "max_extra_days": r"(max\w* )?(prolongation|extra days|verlangerung|verlenging)",
     "max_days": r"(max\w* )?(overall (treatment )?time|ott|etalement|gesamtbehandlungszeit)|max\w* days",

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,19 @@ def settings_of(kind: str, imports: ImportSettings) -> Any:
     return own.replace(**{key: getattr(own, key) or getattr(imports, key) for key in Spelling.model_fields})
 
 
+def _idle_columns(clinic: Clinic) -> set[str]:
+    """Those about what the config has none of. A file may well have a "Chemotherapy" column of its own."""
+    approves = any(protocol.needs_approval for protocol in clinic.protocols)
+    used = {
+        "steps": clinic.steps,
+        "needs": clinic.needs,
+        "chemotherapy": clinic.chemotherapy,
+        "scanned_on": clinic.steps or approves,
+        "approved_on": approves,
+    }
+    return {name for name, is_used in used.items() if not is_used}
+
+
 def read_table(
     path: Path,
     layout: Layout,
@@ -54,6 +67,8 @@ def read_table(
     """Raises InputError if the file as a whole cannot be read. `of_minutes` reads the `minutes_sheet`."""
     settings, section = settings_of(layout.kind, imports), f"[import.{layout.kind}]"
     mapped = {name: (text,) if isinstance(text, str) else text for name, text in settings.columns.items()}
+    idle = _idle_columns(clinic).difference(mapped, settings.values)
+    layout = replace(layout, columns=[name for name in layout.columns if name not in idle])
     machines = clinic.machines if layout.kind == "protocols" else ()
     mapped |= _machine_columns(settings, machines)
     grids = read_grids(path, settings.encoding, section, progress)

@@ -22,7 +22,7 @@ def purge(config: Config, store: RunStore, moment: datetime | None = None) -> in
     store.journal.purge(cutoff)
     store.offers.purge(moment - _OFFERS_KEPT)
     store.audit.purge(moment - timedelta(days=config.store.audit_days))
-    if store.decisions.purge(cutoff) or expired:
+    if store.decisions.purge(cutoff) + store.entries.purge(cutoff) or expired:
         store.database.scrub()
     return len(expired)
 

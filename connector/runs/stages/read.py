@@ -9,9 +9,11 @@ from connector.fhir.read.assemble import Reading
 from connector.fhir.read.reader import read
 from connector.fhir.transport.server import Server
 from connector.runs.stages.batch import WriteBatch
+from connector.runs.stages.entries import with_entries
 from connector.runs.stages.hours import known_hours
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
+from connector.runs.store.entries import StoredEntry
 from connector.runs.store.hours import StoredHours
 from connector.runs.store.offers import StoredOffer
 from engine.model import Clinic, Downtime, Snapshot
@@ -23,7 +25,7 @@ SEARCH_LAG = timedelta(minutes=10)
 class ClinicState(NamedTuple):
     reading: Reading
     snapshot: Snapshot
-    """The reading's, with breakdowns, holds, special hours and waivers."""
+    """The reading's, with breakdowns, holds, special hours, waivers and entries."""
     held: int
     """The number of orders on hold."""
 
@@ -37,8 +39,9 @@ def read_clinic(
     breakdowns: Sequence[Downtime] | None = None,
     holds: Sequence[StoredOffer] | None = None,
     hours: list[StoredHours] | None = None,
+    entries: Sequence[StoredEntry] | None = None,
 ) -> ClinicState:
-    """`breakdowns`, `holds` and `hours` replace those in the store."""
+    """`breakdowns`, `holds`, `hours` and `entries` replace those in the store."""
     recent = [
         reference
         for entry in store.journal.since(now() - SEARCH_LAG)
@@ -48,7 +51,7 @@ def read_clinic(
     special = known_hours(store.hours.all() if hours is None else hours, moment)
     hindsight = Hindsight(store.watchlist.last_read(), store.watchlist.entries(), known, special)
     reading = read(server, clinic, moment, recent, hindsight)
-    snapshot = reading.snapshot
+    snapshot = with_entries(reading.snapshot, store.entries.all() if entries is None else entries)
     if down := tuple(span for span in dict.fromkeys(known) if span not in snapshot.downtime):
         snapshot = snapshot.replace(downtime=snapshot.downtime + down)
     waivers = tuple(waiver for decision in store.decisions.standing() for waiver in decision.waivers)

@@ -49,9 +49,8 @@ def check_undoable(store: RunStore, run_id: str) -> RunRecord:
         raise InputError(f"run {run_id} is older than store.retention_days, and its journal is gone")
     if record.status == "queued" or record.outcome == "awaiting-approval":
         raise ConflictError(f"run {run_id} has not written yet: cancel or reject it instead")
-    if not (
-        record.writing or record.undone_by or store.breakdowns.of_run(run_id) or store.hours.of_run(run_id)
-    ):
+    stored = store.breakdowns.of_run(run_id) or store.hours.of_run(run_id) or store.entries.find(run_id)
+    if not (record.writing or record.undone_by or stored):
         raise InputError(f"run {run_id} wrote nothing, so there is nothing to undo")
     return record
 

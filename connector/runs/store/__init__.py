@@ -15,6 +15,7 @@ from connector.runs.store.breakdowns import Breakdowns
 from connector.runs.store.database import Database
 from connector.runs.store.decisions import Decisions
 from connector.runs.store.documents import Documents
+from connector.runs.store.entries import Entries
 from connector.runs.store.hours import ChangedHours
 from connector.runs.store.journal import Journal
 from connector.runs.store.locks import Lock
@@ -36,6 +37,7 @@ class RunStore:
         self.breakdowns = Breakdowns(database)
         self.hours = ChangedHours(database)
         self.decisions = Decisions(database)
+        self.entries = Entries(database)
         self.watchlist = Watchlist(database)
         self.offers = Offers(database)
         self.tokens = Tokens(database)

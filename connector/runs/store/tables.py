@@ -164,6 +164,19 @@ special_hours = Table(
     Column("last_day", Date),
 )
 
+entries = Table(
+    "entries",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    NotNull("id", Words, unique=True),
+    NotNull("patient", Words),
+    Column("course", Words),
+    NotNull("entry", JSON),
+    NotNull("actor", Words),
+    NotNull("entered", Moment),
+    Column("lapsed", Moment),
+)
+
 tokens = Table(
     "tokens",
     metadata,

@@ -115,7 +115,7 @@ class Situation:
     def follow_ups(self, treatment: Appointment) -> list[Appointment]:
         """The PET and the exam that come after a treatment, in order."""
         own = (a for a in self.today if a.course == treatment.course and a.start >= treatment.start)
-        return [a for a in own if a.kind in self.snapshot.clinic.steps]
+        return [a for a in own if a.kind in self.snapshot.clinic.ion_steps]
 
     def can_move(self, follow_ups: Sequence[Appointment]) -> bool:
         """PETs and exams give way to their treatment after an event, and not for a shorter wait."""

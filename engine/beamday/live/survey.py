@@ -193,7 +193,7 @@ def _added(situation: Situation, event: Emergency) -> Case:
     if course.delivered + len(fractions) < course.fractions:
         name = next(snapshot.new_ids(course))
     else:
-        local, steps = snapshot.clinic.calendar.local, snapshot.clinic.steps
+        local, steps = snapshot.clinic.calendar.local, snapshot.clinic.ion_steps
         follow_ups = (a for a in snapshot.appointments_of(course.id) if a.is_live and a.kind in steps)
         barred = {snapshot.today, *(local(a.start).date() for a in follow_ups)}
         free = (a for a in fractions if a.start > ready and is_pending(a) and not a.fixed)

@@ -167,7 +167,7 @@ class DayProblem:
         if not follow_ups:
             return
         first = follow_ups[0]
-        rule = self.snapshot.clinic.steps[first.kind]
+        rule = self.snapshot.clinic.ion_steps[first.kind]
         lag = max(60 * rule.min_lag_minutes, round(60 * case.delivery.exit_minutes))
         limit = "beam_end_wish" if self.situation.can_move(follow_ups) else "beam_end_by"
         visit[limit] = self._on_grid(self.second(first.start)) - lag

@@ -29,7 +29,7 @@ def _in_reach(
         if is_active_on_linacs(course) and course.priority >= highest and not course.emergency
         if course.patient not in patients and course.id not in listed
         for fraction in snapshot.fractions_of(course.id)
-        if fraction.resource in linacs and is_movable(fraction, snapshot.now)
+        if fraction.resource in linacs and is_movable(fraction, snapshot)
     ]
 
 
@@ -68,7 +68,9 @@ def displace(snapshot: Snapshot, chain: Chain, listed: set[str], effort: Effort)
         crowded, placed = snapshot.apply(own), [a for a in own.appointments if a.is_live]
         days = MachineDays(crowded)
         full = days.overfull & {(a.resource, days.day_of(a)) for a in placed}
-        hit = [f for f in lifted if any(f.resource == a.resource and overlap(f, a) for a in placed)]
+        hit = [
+            f for f in lifted if any(overlap(f, a) and set(f.resources) & set(a.resources) for a in placed)
+        ]
         spare = {(f.resource, days.day_of(f)): f for f in lifted} if full else {}
         names = sorted({f.course or "" for f in (*hit, *(spare[day] for day in full if day in spare))})
         if len(names) > MOST_MOVED:

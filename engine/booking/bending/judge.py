@@ -7,10 +7,12 @@ from typing import NamedTuple
 from engine import chains
 from engine.booking.bending.leeway import Chain
 from engine.booking.policy import hours
-from engine.booking.policy.breaches import Breach, CourseBreaches, counted, is_waived
+from engine.booking.policy.breaches import CourseBreaches
+from engine.breach import Breach, counted, is_waived
 from engine.model import Appointment, Change, Course, Option, Schedule, Snapshot
 from engine.model.opening import MachineDays
 from engine.overall_time import prolongation
+from engine.pathway import fit
 
 # For each unit of a waiver. Staff's hours and others' convenience give way before the treatment does.
 _WEIGHTS = {
@@ -25,6 +27,9 @@ _WEIGHTS = {
     "fractions-per-day": 12,
     "overall-time": 10,
     "longest-gap": 8,
+    "step-lag": 4,
+    "chemotherapy-start": 15,
+    "chemotherapy-timing": 8,
 }
 _OTHER_RULE, _DAY_LATER, _BOOST_LEFT, _OTHERS_DAY = 6, 1, 100, 8
 _MOVED = {"A": 6, "B": 4, "C": 3}
@@ -98,6 +103,7 @@ def _breaches(days: MachineDays, course: Course, placed: dict[str, Appointment])
     yield from found.of_start_order()
     yield from found.of_rhythm()
     yield from found.of_short_weeks()
+    yield from fit.breaches(days.snapshot, course)
     yield from hours.of_course(days, course, found.fractions)
     for follower in (c for c in days.snapshot.courses if c.same_visit_as == course.id):
         theirs = hours.of_course(days, follower, days.snapshot.fractions_of(follower.id))

@@ -1,18 +1,31 @@
 """Copies of a snapshot in which some courses have looser rules, and the plans that these allow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, time
 from typing import Literal
 
-from engine.booking.course_rules import allowed_linacs, earliest_day
+from engine.booking.course_rules import allowed_linacs, earliest_day, horizon_of
 from engine.booking.options import Options
 from engine.booking.policy.notification import announce
 from engine.booking.policy.repair import mend
 from engine.chains import last_day
-from engine.model import WEEKDAYS, Clinic, Course, Effort, Hours, Protocol, Schedule, Snapshot, SpecialHours
+from engine.model import (
+    WEEKDAYS,
+    Clinic,
+    Course,
+    Effort,
+    Hours,
+    Protocol,
+    Schedule,
+    Snapshot,
+    SpecialHours,
+    Waiver,
+)
 from engine.model.calendar import DAY, minute_of
 from engine.overall_time import planned_end
+from engine.pathway.chemotherapy import START, TIMING
+from engine.pathway.fit import fixed_steps
 
 Leeway = Mapping[str, int]
 """By rule: how far it may be broken, in the unit of its waivers."""
@@ -104,20 +117,33 @@ def _looser_clinic(clinic: Clinic, protocols: Sequence[Protocol], opened: Opened
     return clinic.replace(**fields)
 
 
+def _as_waivers(snapshot: Snapshot, course: Course, leeway: Leeway) -> Iterator[Waiver]:
+    """The leeway on the pathway's rules. A step that can move gets none, since it need not grow old."""
+    about: list[tuple[str, str | None]] = [(START, None), (TIMING, None)] if course.chemotherapy else []
+    about += [("step-lag", step.id) for step in fixed_steps(snapshot, course)]
+    days = {"first": snapshot.today, "last": horizon_of(snapshot)}
+    for rule, step in about:
+        if amount := leeway.get(rule):
+            yield Waiver(rule=rule, course=course.id, machine=step, amount=amount, **days)
+
+
 def loosened(snapshot: Snapshot, asked: Mapping[Chain, Leeway], opened: Opened) -> Snapshot:
     """Each course of these chains gets a protocol of its own."""
     courses, patients, protocols = dict(snapshot.course), dict(snapshot.patient), []
+    waivers = list(snapshot.waivers)
     for chain, leeway in asked.items():
         for course in chain if leeway or opened.hours else ():
             protocol, name = snapshot.clinic.protocol[course.protocol], f"{course.protocol} for {course.id}"
             protocols.append(_looser_protocol(protocol, name, leeway))
             courses[course.id] = _looser_course(course, protocol, name, leeway, opened)
+            waivers += _as_waivers(snapshot, course, leeway)
             if leeway.get("patient-availability") and (patient := patients.get(course.patient)):
                 patients[patient.id] = patient.replace(available=())
     return snapshot.replace(
         clinic=_looser_clinic(snapshot.clinic, protocols, opened),
         courses=tuple(courses.values()),
         patients=tuple(patients.values()),
+        waivers=tuple(waivers),
         special_hours=snapshot.special_hours + _more_hours(snapshot, opened),
     )
 
@@ -126,15 +152,16 @@ def narrowed(snapshot: Snapshot, chains: Sequence[Chain]) -> Snapshot:
     """Only what bears on these chains, up to some weeks after they could end. Searches in it are quicker."""
     clinic, courses = snapshot.clinic, [course for chain in chains for course in chain]
     days = (max(_soonest_end(snapshot, chain) for chain in chains) - snapshot.today).days + _SPARE_DAYS
+    days += max((step.most_days or 0 for c in courses for step in clinic.steps_of(c, "after")), default=0)
     booking = clinic.booking.replace(horizon_days=min(days, clinic.booking.horizon_days))
     near = snapshot.replace(clinic=clinic.replace(booking=booking))
     if booking.start_order:
         return near
     patients = {course.patient for course in courses}
-    linacs = {name for course in courses for name in allowed_linacs(clinic, course)}
+    used = {name for course in courses for name in allowed_linacs(clinic, course)} | clinic.shared.keys()
     midnight = clinic.calendar.at(snapshot.today)
     others = (a for a in near.appointments if a.patient not in patients)
-    near = near.without({a.id for a in others if a.end <= midnight or linacs.isdisjoint(a.resources)})
+    near = near.without({a.id for a in others if a.end <= midnight or used.isdisjoint(a.resources)})
     return near.replace(courses=tuple(course for course in near.courses if course.patient in patients))
 
 

@@ -24,6 +24,7 @@ from engine.booking.policy.damage import find_damage
 from engine.model import Appointment, Effort, Schedule, Snapshot, Unbooked
 from engine.model.opening import MachineDays
 from engine.model.timing import overlap
+from engine.preparation import awaited
 
 MOST_OPTIONS = 3
 MOST_DISPLACING = 3
@@ -55,6 +56,7 @@ def _chains(state: Snapshot, unbooked: Sequence[Unbooked]) -> list[Chain]:
     """The listed courses that a plan may change, each with its boosts, the most urgent first."""
     names = {u.course for u in unbooked if u.rule not in _HOPELESS}
     names = {name for name in names if is_active_on_linacs(state.course[name])}
+    names = {name for name in names if not awaited(state, state.course[name])}
     damage = find_damage(state, names) if names else {}
     stuck = {name for name, found in damage.items() if found.needs_person}
     names, left = names - stuck, stuck | ({u.course for u in unbooked} - names)
@@ -175,7 +177,9 @@ class _Offers:
             by_day[days.day_of(appointment)].append(appointment)
         for theirs in held:
             beside = by_day.get(days.day_of(theirs), []) if theirs.is_live else []
-            shared = (a for a in beside if a.resource == theirs.resource or a.patient == theirs.patient)
+            shared = (
+                a for a in beside if set(a.resources) & set(theirs.resources) or a.patient == theirs.patient
+            )
             if theirs.course in courses or any(overlap(a, theirs) for a in shared):
                 return True
         if not any(linac.capacity_minutes for linac in self.state.clinic.linacs):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from engine.booking.bending.judge import Verdict, judge
 from engine.booking.bending.leeway import ANY, Chain, Leeway, Opened, attempt
 from engine.model import WEEKDAYS, Effort, Snapshot
+from engine.pathway.chemotherapy import START, TIMING
 
-WAITING = ("overall-time", "longest-gap", "latest-start", "boost-interval", "fractions-per-week")
+WAITING = ("overall-time", "longest-gap", "latest-start", "step-lag", "boost-interval", "fractions-per-week")
 """The rules that give way when a course simply waits, the one that is least gladly bent first."""
 LONG_WAIT = dict.fromkeys(WAITING, ANY)
 _STEPS = ({"longest-gap": 2}, {"longest-gap": 5, "fractions-per-week": ANY}, LONG_WAIT)
@@ -29,6 +30,7 @@ class Found(NamedTuple):
 
 
 _PROTOCOL = ("start-weekday", "cadence", "protocol-hours", "preferred-per-week", "same-visit")
+_CHEMOTHERAPY = (TIMING, START)
 WAIT = Way()
 WAYS = (
     Way(opened=Opened(hours="closed-days")),
@@ -38,9 +40,12 @@ WAYS = (
     Way(opened=Opened(start_order=True)),
     Way(("patient-availability",)),
     Way(_PROTOCOL),
+    *(Way((rule,)) for rule in _CHEMOTHERAPY),
 )
 FOR_A_START = (Way(opened=Opened("evenings", "extra")), Way(opened=Opened("closed-days", "extra")))
-LAST_RESORT = Way(("patient-availability", *_PROTOCOL), Opened("evenings", "extra", capacity=True))
+LAST_RESORT = Way(
+    ("patient-availability", *_PROTOCOL, *_CHEMOTHERAPY), Opened("evenings", "extra", capacity=True)
+)
 
 
 def could_help(snapshot: Snapshot, way: Way, chain: Chain) -> bool:
@@ -50,6 +55,8 @@ def could_help(snapshot: Snapshot, way: Way, chain: Chain) -> bool:
         return all(protocol.cadence == "daily" and protocol.max_per_day is None for protocol in protocols)
     if way.rules == ("patient-availability",):
         return bool((patient := snapshot.patient.get(chain[0].patient)) and patient.available)
+    if way.rules in ((TIMING,), (START,)):
+        return any(course.chemotherapy for course in chain)
     if way.rules == _PROTOCOL:
         return any(course.same_visit_as for course in chain) or any(
             p.hours or p.preferred_per_week or not {*p.start_weekdays} & {*p.weekdays} >= {*WEEKDAYS[:5]}

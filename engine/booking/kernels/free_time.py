@@ -52,12 +52,21 @@ def joined_minute(day: Record, length: int) -> int:
 
 
 @inner
+def spells_of(day: Record, number: int) -> tuple[int, int]:
+    """The range of `problem.spells`, of which one must hold the whole of fraction `number`."""
+    if number:
+        return int64(day.spells_from), int64(day.spells_to)
+    return int64(day.lead_from), int64(day.lead_to)
+
+
+@inner
 def starts_in_piece(
-    problem: LinacProblem, day: Record, piece: Record, length: int, soonest: int
+    problem: LinacProblem, day: Record, number: int, piece: Record, length: int, soonest: int
 ) -> tuple[int, int]:
     """The first and last minute at which the patient could start there. The first is greater if none."""
     first, last = NEVER, NONE
-    for position in range(day.spells_from, day.spells_to):
+    spells_from, spells_to = spells_of(day, number)
+    for position in range(spells_from, spells_to):
         spell = problem.spells[position]
         begin = max(spell.begin, piece.begin, soonest)
         end = min(min(spell.end, piece.end) - length, piece.limit - 1)
@@ -74,12 +83,12 @@ def starts_in_piece(
 
 @inner
 def starts_in_cell(
-    problem: LinacProblem, free: FreeTime, day: Record, cell: Record, length: int, soonest: int
+    problem: LinacProblem, free: FreeTime, day: Record, number: int, cell: Record, length: int, soonest: int
 ) -> tuple[int, int]:
     first, last = NEVER, NONE
     for position in range(cell.pieces_from, cell.pieces_to):
         if free.pieces[position].room >= length:
-            begin, end = starts_in_piece(problem, day, free.pieces[position], length, soonest)
+            begin, end = starts_in_piece(problem, day, number, free.pieces[position], length, soonest)
             first, last = min(first, begin), max(last, end)
     return first, last
 
@@ -93,7 +102,9 @@ def has_minutes(
 
 
 @inner
-def take(problem: LinacProblem, free: FreeTime, index: int, fraction: Record, length: int) -> bool:
+def take(
+    problem: LinacProblem, free: FreeTime, index: int, number: int, fraction: Record, length: int
+) -> bool:
     """Put a fraction into the tightest piece of its slot that holds it."""
     course, machine = problem.courses[index], problem.lanes[index, fraction.lane].machine
     day = fraction.day
@@ -105,7 +116,9 @@ def take(problem: LinacProblem, free: FreeTime, index: int, fraction: Record, le
         piece = free.pieces[position]
         if length <= piece.room < least:
             if course.tied:
-                first, last = starts_in_piece(problem, problem.days[index, day], piece, length, int64(0))
+                first, last = starts_in_piece(
+                    problem, problem.days[index, day], number, piece, length, int64(0)
+                )
                 if first > last:
                     continue
             tightest, least = position, piece.room

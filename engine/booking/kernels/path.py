@@ -101,6 +101,7 @@ def _carry_apart(
     index: int,
     lanes: tuple[int, int],
     node: int,
+    number: int,
     day: int,
 ) -> None:
     """Like `_carry`, but only from labels that end long enough before the slot's last start on `day`."""
@@ -122,7 +123,7 @@ def _carry_apart(
             cell = free.cells[day, linacs[lane].machine, slot % windows]
             soonest = scratch.labels[best.source].free_from + wait
             today = problem.days[index, day]
-            candidate.first = starts_in_cell(problem, free, today, cell, candidate.length, soonest)[0]
+            candidate.first = starts_in_cell(problem, free, today, number, cell, candidate.length, soonest)[0]
     scratch.tally[0].work += slots * slots // 4
 
 
@@ -211,7 +212,7 @@ def _expand(
         # The patient's spells already keep the hours after the last past fraction free.
         may_be_close = course.tied and number and not excused
         if may_be_close and separation(problem, index, source.day, step.day) + problem.day_minutes > 0:
-            _carry_apart(problem, free, scratch, index, lanes, node, step.day)
+            _carry_apart(problem, free, scratch, index, lanes, node, number, step.day)
             row = 1
         _relax(scratch, step, scratch.carried[row], bias, limit, most)
 

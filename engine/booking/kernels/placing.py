@@ -83,7 +83,7 @@ def occupy(problem: LinacProblem, free: FreeTime, plan: Plan, index: int) -> boo
     for number in range(course.fractions):
         fraction = fractions[number]
         length = length_of(problem, index, number, fraction.lane)
-        if fraction.existing == NONE and not take(problem, free, index, fraction, length):
+        if fraction.existing == NONE and not take(problem, free, index, number, fraction, length):
             shift_course(problem, free, plan, index, -1)
             return False
     settle(problem, plan, index)

@@ -114,7 +114,9 @@ def list_new(
             if not usable or cell.room < length or not is_open(problem, index, number, day, lane, window):
                 continue
             if course.tied:
-                candidate.first, candidate.last = starts_in_cell(problem, free, today, cell, length, int64(0))
+                candidate.first, candidate.last = starts_in_cell(
+                    problem, free, today, number, cell, length, int64(0)
+                )
                 if candidate.first > candidate.last:
                     continue
             candidate.cost = new_slot_cost(problem, index, number, day, lane, window, visit)

@@ -7,7 +7,7 @@ for a fraction is packed end to end, which `free_time.py` has made sure of.
 
 from typing import NamedTuple
 
-from engine.booking.kernels.free_time import joined_minute
+from engine.booking.kernels.free_time import joined_minute, spells_of
 from engine.booking.kernels.slots import length_of, separation
 from engine.booking.problem.arrays import INFINITE, NONE, Array, LinacProblem, Plan, Record, int64
 from engine.search.jit import entry, inner, spliced
@@ -27,7 +27,7 @@ class Clock(NamedTuple):
     usual_first_length: int
     costs: Array  # [number, minute]
     sources: Array  # [number, minute]: the minute of the fraction before
-    comes: Array  # [minute]: whether the patient is free
+    comes: Array  # [minute]: until when the patient is free from then on, or 0
 
 
 @inner
@@ -58,22 +58,23 @@ def _claim_vacated(problem: LinacProblem, plan: Plan, clock: Clock, index: int, 
 
 
 @inner
-def _find_patient(problem: LinacProblem, plan: Plan, clock: Clock, index: int, day: int) -> int:
-    """Fill in when the patient is free that day, and give the minute of another fraction of theirs."""
+def _find_patient(problem: LinacProblem, plan: Plan, clock: Clock, index: int, own: int, day: int) -> int:
+    """Fill in when the patient is free for fraction `own`, and give the minute of another of theirs."""
     course, today = problem.courses[index], problem.days[index, day]
     visit = today.visit_minute if today.visit_window != NONE else UNTIMED
     for minute in range(len(clock.comes)):
-        clock.comes[minute] = False
-    for position in range(today.spells_from, today.spells_to):
+        clock.comes[minute] = 0
+    spells_from, spells_to = spells_of(today, own)
+    for position in range(spells_from, spells_to):
         for minute in range(problem.spells[position].begin, problem.spells[position].end):
-            clock.comes[minute] = True
+            clock.comes[minute] = max(clock.comes[minute], problem.spells[position].end)
     for other in range(course.family_from, course.family_to):
         for number in range(problem.courses[other].fractions if other != index else 0):
             fraction = plan.fractions[other, number]
             if fraction.day == day and fraction.existing == NONE and fraction.minute != UNTIMED:
                 visit = fraction.minute
                 for minute in range(visit, visit + length_of(problem, other, number, fraction.lane)):
-                    clock.comes[minute] = False
+                    clock.comes[minute] = 0
     return int(visit)
 
 
@@ -96,7 +97,7 @@ def _price_minutes(problem: LinacProblem, plan: Plan, clock: Clock, index: int, 
         length_of(problem, index, number, fraction.lane),
     )
     busy, window = clock.busy[fraction.day, machine], problem.windows[index, fraction.window]
-    visit = _find_patient(problem, plan, clock, index, fraction.day) if course.tied else UNTIMED
+    visit = _find_patient(problem, plan, clock, index, number, fraction.day) if course.tied else UNTIMED
     if visit == UNTIMED and course.twice_daily and number >= 2:
         visit = plan.fractions[index, number % 2].minute
     layers, layer = clock.layers[fraction.day, machine], fraction.window // problem.day_windows
@@ -115,6 +116,7 @@ def _price_minutes(problem: LinacProblem, plan: Plan, clock: Clock, index: int, 
             if (
                 free_for >= length
                 and minute < window.end
+                and (not course.tied or minute + length <= clock.comes[minute])
                 and (today.joins == NONE or minute in (only, only + today.again))
             ):
                 costs[minute] = _fragment_cost(clock, machine, minute - begin, end - minute - length)

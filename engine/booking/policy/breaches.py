@@ -4,42 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import NamedTuple
 
 from engine import chains
 from engine.booking.course_rules import is_active_on_linacs, unused_days
 from engine.booking.problem.demand import Queue, rank
+from engine.breach import Breach, counted
 from engine.model import WEEKDAYS, Appointment, Course, Snapshot, Waiver
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
 from engine.overall_time import latest_end, rest_days
+from engine.preparation import preparation_ends, scan_day
 
 WEEK = timedelta(7)
-
-
-class Breach(NamedTuple):
-    waiver: Waiver
-    """The least that would allow it."""
-    words: str
-    fractions: tuple[Appointment, ...] = ()
-    """Those whose move could mend it."""
-    is_past: bool = False
-    """What has happened already makes it so, whatever is planned."""
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def is_waived(waivers: tuple[Waiver, ...], needed: Waiver) -> bool:
-    return any(
-        (waiver.rule, waiver.course) == (needed.rule, needed.course)
-        and waiver.machine in (None, needed.machine)
-        and waiver.first <= needed.first
-        and needed.last <= waiver.last
-        and needed.amount <= waiver.amount
-        for waiver in waivers
-    )
 
 
 def _monday(day: date) -> date:
@@ -173,9 +149,7 @@ class CourseBreaches:
         if course.delivered or not self.days:
             return
         day, first = self.days[0], tuple(self.fractions[:1])
-        days = self.protocol.pre_treatment_days
-        emergency = course.emergency or not days
-        ready = course.ordered_on if emergency else self.calendar.add_working_days(course.ordered_on, days)
+        ready = preparation_ends(snapshot.clinic, course, scan_day(snapshot, course))
         for rule, soonest in (("earliest-date", course.not_before), ("pre-treatment", ready)):
             if soonest and day < soonest:
                 words = f"it starts on {day}, but may not start before {soonest}"

@@ -6,8 +6,8 @@ from datetime import datetime
 from operator import attrgetter
 from typing import NamedTuple
 
-from engine.booking.policy.breaches import is_waived
 from engine.booking.policy.hours import around, can_come, closed_by, waiver_for
+from engine.breach import is_waived
 from engine.model import Appointment, Snapshot
 from engine.model.opening import MachineDays
 from engine.model.timing import is_movable, overlap
@@ -75,13 +75,12 @@ def clashing(diary: list[Appointment]) -> Iterator[tuple[Appointment, Appointmen
 
 def _gives_way(snapshot: Snapshot, pair: Iterable[Appointment]) -> Appointment:
     def ease(appointment: Appointment) -> tuple[bool, bool, bool, str]:
-        """One that the ion plan can move gives way to a linac's that no plan may move."""
+        """A step, or what the ion plan can move, gives way to a linac's that no plan may move."""
         course = snapshot.course.get(appointment.course or "")
         if course is None or course.status != "active":
             return False, False, appointment.status == "proposed", appointment.id
         ours = not course.is_particle and appointment.kind == "fraction"
-        planned = ours or (course.is_particle and appointment.kind != "other")
-        movable = planned and is_movable(appointment, snapshot.now)
+        movable = appointment.kind != "other" and is_movable(appointment, snapshot)
         return movable, ours, appointment.status == "proposed", appointment.id
 
     return max(pair, key=ease)

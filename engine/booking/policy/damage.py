@@ -10,11 +10,16 @@ from typing import NamedTuple
 from engine import chains
 from engine.booking.course_rules import allowed_linacs, is_active_on_linacs
 from engine.booking.policy import hours
-from engine.booking.policy.breaches import CourseBreaches, is_waived
+from engine.booking.policy.breaches import CourseBreaches
 from engine.booking.policy.clashes import find_hits
+from engine.breach import Breach, is_waived
 from engine.model import Appointment, Course, Snapshot
 from engine.model.opening import MachineDays
 from engine.model.timing import is_movable
+from engine.pathway.chemotherapy import START, Infusions
+from engine.pathway.diary import PathwayDiary
+from engine.pathway.fit import Fitting, breaches, has_pathway
+from engine.preparation import awaited
 
 
 class Damage(NamedTuple):
@@ -29,7 +34,9 @@ def find_damage(snapshot: Snapshot, names: Set[str] | None = None) -> dict[str, 
     finder = _DamageFinder(snapshot)
     found = {}
     for course in (course for course in snapshot.courses if names is None or course.id in names):
-        planned = is_active_on_linacs(course) and was_planned(snapshot, course)
+        planned = (
+            is_active_on_linacs(course) and was_planned(snapshot, course) and not awaited(snapshot, course)
+        )
         if planned and (worst := max(finder.of(course), key=attrgetter("needs_person"), default=None)):
             found[course.id] = worst
         if course.follows and (primary := _primary_without_times(snapshot, course)):
@@ -49,7 +56,7 @@ def _primary_without_times(snapshot: Snapshot, boost: Course) -> Course | None:
     primary = chains.primary_of(snapshot, boost)
     if boost.status != "active" or not was_planned(snapshot, boost):
         return None
-    if primary is None or not is_active_on_linacs(primary):
+    if primary is None or not is_active_on_linacs(primary) or awaited(snapshot, primary):
         return None
     return primary if primary.delivered < primary.fractions and not was_planned(snapshot, primary) else None
 
@@ -57,7 +64,7 @@ def _primary_without_times(snapshot: Snapshot, boost: Course) -> Course | None:
 class _DamageFinder:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.clinic, self.days = snapshot, snapshot.clinic, MachineDays(snapshot)
-        self.hits = find_hits(self.days)
+        self.hits, self.pathway = find_hits(self.days), PathwayDiary(snapshot)
 
     def _when(self, fraction: Appointment) -> str:
         return f"the fraction of {self.clinic.calendar.local(fraction.start):%Y-%m-%d %H:%M}"
@@ -65,7 +72,7 @@ class _DamageFinder:
     def of(self, course: Course) -> Iterator[Damage]:
         fractions, now = self.snapshot.fractions_of(course.id), self.snapshot.now
         begun = bisect_left(fractions, now, key=attrgetter("start"))
-        movable = {fraction.id for fraction in fractions[begun:] if is_movable(fraction, now)}
+        movable = {fraction.id for fraction in fractions[begun:] if is_movable(fraction, self.snapshot)}
         for fraction in fractions[:begun]:
             if fraction.status == "proposed":
                 advice = "was only proposed and is now past: mark it fulfilled, or cancel it"
@@ -82,6 +89,31 @@ class _DamageFinder:
             yield from self._fit(course, fractions, movable)
             yield from self._hours_apart(course, fractions[max(begun - 1, 0) :], movable)
             yield from self._bent(course, movable)
+        if begun < len(fractions) and has_pathway(self.snapshot, course):
+            yield from self._around(course, movable)
+
+    def _around(self, course: Course, movable: set[str]) -> Iterator[Damage]:
+        """Its steps, needs and infusions. Whatever fitting them anew would change is damaged."""
+        snapshot, fitting = self.snapshot, Fitting(self.pathway, course, (), movable)
+        doubled = Infusions(snapshot, course).doubled(fitting.fractions) if course.chemotherapy else ()
+        for fraction in (fraction for fraction in doubled if fraction.id in movable):
+            yield Damage("chemotherapy-day", f"{self._when(fraction)} shares an infusion's day with another")
+        if misfit := fitting.claim():
+            yield Damage(*misfit)
+            return
+        changes = fitting.finish()
+        self.pathway.put(course.id, ())
+        for after in changes[:1]:
+            before = snapshot.appointment.get(after.id)
+            if not after.is_step:
+                yield Damage("shared-resource", f"{self._when(after)} does not have what it needs")
+            elif before:
+                day = self.days.day_of(before)
+                yield Damage("step-lag", f"its {self.clinic.step[after.kind].title} of {day} cannot stay")
+            else:
+                yield Damage("step-missing", f"it lacks a {self.clinic.step[after.kind].title}")
+        if fitting.lacks_a_review and movable:
+            yield Damage("step-interval", "a step during its fractions has no time next to one")
 
     def _count(self, course: Course, booked: int, movable: int) -> Iterator[Damage]:
         surplus = course.delivered + booked - course.fractions
@@ -133,18 +165,25 @@ class _DamageFinder:
         found = CourseBreaches(self.days, course)
         starts = found.fractions[0].id in movable and not course.delivered
         out_of_step = chains.out_of_step(self.snapshot, course) if starts else None
-        breaches = chain(
+        bent = chain(
             found.of_rhythm(),
             hours.of_course(self.days, course, found.fractions),
             found.of_start() if starts else (),
+            self._of_pathway(course),
         )
-        for breach in breaches:
+        for breach in bent:
             rule, can_move = breach.waiver.rule, any(a.id in movable for a in breach.fractions)
             settled = breach.is_past or is_waived(self.snapshot.waivers, breach.waiver)
             if can_move and not settled and (out_of_step or rule != "boost-interval"):
                 yield Damage(rule, f"as it is booked: {breach.words}")
         if out_of_step and out_of_step.rule != "boost-interval":
             yield Damage(*out_of_step)
+
+    def _of_pathway(self, course: Course) -> Iterator[Breach]:
+        """A course that has its times keeps them while no infusion is booked."""
+        for breach in breaches(self.snapshot, course):
+            if breach.waiver.rule != START or Infusions(self.snapshot, course).first_day:
+                yield breach
 
     def _is_overbooked(self, linac: str, day: date) -> bool:
         return (linac, day) in self.days.overfull and not is_waived(

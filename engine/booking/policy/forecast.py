@@ -39,7 +39,8 @@ def minutes_of(course: Course) -> int:
 def order_like(
     snapshot: Snapshot, order: Course, day: date, name: str, patient: str
 ) -> tuple[Course, Patient]:
-    """A made-up order of `day` that is like a real one, for a made-up patient with the same hours."""
+    """A made-up order of `day` that is like a real one, for a made-up patient with the same hours and no
+    infusions."""
     shift, model = day - order.ordered_on, snapshot.patient.get(order.patient)
     course = order.replace(
         id=name,
@@ -56,7 +57,10 @@ def order_like(
         latest_start=order.latest_start and order.latest_start + shift,
         referred_on=order.referred_on and order.referred_on + shift,
         decided_on=order.decided_on and order.decided_on + shift,
+        scanned_on=order.scanned_on and order.scanned_on + shift,
+        approved_on=order.approved_on and order.approved_on + shift,
         same_visit_as=None,
+        chemotherapy=None,
     )
     return course, Patient(id=patient, available=model.available if model else ())
 

@@ -10,6 +10,7 @@ from engine.booking.course_rules import allowed_linacs
 from engine.booking.policy.forecast import forecast, order_like
 from engine.booking.state import SearchState
 from engine.model import Course, Patient, Schedule, Snapshot
+from engine.preparation import starts_after_approval
 
 FUTURES = 6
 DAYS_AHEAD = 10
@@ -28,7 +29,12 @@ def sample_futures(snapshot: Snapshot, course: Course, seed: int) -> list[list[P
     days = [snapshot.clinic.calendar.add_working_days(snapshot.today, n + 1) for n in range(DAYS_AHEAD)]
 
     def placeholder(name: str, day: date) -> Placeholder:
-        return order_like(snapshot, rivals[random.integers(len(rivals))], day, name, name)
+        order, patient = order_like(snapshot, rivals[random.integers(len(rivals))], day, name, name)
+        if starts_after_approval(snapshot.clinic, order):
+            # It stands for an order that will have been approved by its start.
+            ready = max(order.not_before or day, order.approved_on or day)
+            order = order.replace(approved_on=snapshot.today, not_before=ready)
+        return order, patient
 
     futures = []
     for future in range(FUTURES if rivals else 0):

@@ -5,7 +5,7 @@ from datetime import date
 from itertools import pairwise, product
 
 from engine.booking.course_rules import unused_days
-from engine.booking.policy.breaches import Breach
+from engine.breach import Breach
 from engine.model import Appointment, Course, Hours, Patient, Waiver
 from engine.model.calendar import stretches
 from engine.model.opening import Interval, MachineDays, Opening

@@ -33,7 +33,7 @@ def is_tentative(snapshot: Snapshot, course: Course) -> bool:
         is_active_on_linacs(course)
         and not course.delivered
         and len(fractions) == course.fractions
-        and all(f.status == "proposed" and is_movable(f, snapshot.now) for f in fractions)
+        and all(f.status == "proposed" and is_movable(f, snapshot) for f in fractions)
     )
 
 
@@ -52,32 +52,38 @@ def lifted(snapshot: Snapshot, names: Iterable[str]) -> Snapshot:
 
 def as_moves(snapshot: Snapshot, schedule: Schedule) -> Schedule:
     """A schedule for tentative courses that were lifted, as moves of the appointments that they have."""
-    old = {
-        name: iter(snapshot.fractions_of(name)) for name in {a.course or "" for a in schedule.appointments}
-    }
+    fractions = sorted((a for a in schedule.appointments if not a.is_step), key=attrgetter("start"))
+    old = {name: iter(snapshot.fractions_of(name)) for name in {a.course or "" for a in fractions}}
     moves = (
-        next(old[new.course or ""]).replace(start=new.start, end=new.end, resource=new.resource)
-        for new in sorted(schedule.appointments, key=attrgetter("start"))
+        next(old[new.course or ""]).replace(
+            start=new.start, end=new.end, resource=new.resource, extra_resources=new.extra_resources
+        )
+        for new in fractions
     )
-    return Schedule(appointments=tuple(moves), unbooked=schedule.unbooked)
+    steps = (appointment for appointment in schedule.appointments if appointment.is_step)
+    return Schedule(appointments=(*moves, *steps), unbooked=schedule.unbooked)
 
 
 def _marked(before: Snapshot, course: Course, planned: list[Appointment]) -> Iterator[Appointment]:
-    """Those of a course's fractions whose status or first offer has to change."""
-    earlier = before.fractions_of(course.id)
-    if not planned and all(fraction.status != "proposed" for fraction in earlier):
+    """Those of a course's appointments whose status or first offer has to change."""
+    earlier = before.appointments_of(course.id)
+    if not planned and all(appointment.status != "proposed" for appointment in earlier):
         return
-    fractions = [f for f in {f.id: f for f in (*earlier, *planned)}.values() if f.is_live]
-    if not fractions:
+    live = [a for a in {a.id: a for a in (*earlier, *planned)}.values() if a.is_live and a.kind != "other"]
+    if not (starts := [a.start for a in live if not a.is_step]):
         return
-    start = before.clinic.calendar.local(min(fraction.start for fraction in fractions)).date()
-    status, first_offer = "booked", None
+    local = before.clinic.calendar.local
+    start, status, first_offer = local(min(starts)).date(), "booked", None
     if not _must_tell(before, course, start):
-        status, first_offer = "proposed", next((f.first_offer for f in earlier if f.first_offer), start)
-    for fraction in fractions:
-        is_marked = (fraction.status, fraction.first_offer) == (status, first_offer)
-        if is_movable(fraction, before.now) and not is_marked:
-            yield fraction.model_copy(update={"status": status, "first_offer": first_offer})
+        offered = (a.first_offer for a in before.fractions_of(course.id) if a.first_offer)
+        status, first_offer = "proposed", next(offered, start)
+    told = {appointment.id for appointment in earlier if appointment.status != "proposed"}
+    for a in (appointment for appointment in live if is_movable(appointment, before)):
+        marks = status, first_offer
+        if a.is_step:
+            marks = "booked" if a.id in told or _is_near(before, local(a.start).date()) else status, None
+        if (a.status, a.first_offer) != marks:
+            yield a.model_copy(update=dict(zip(("status", "first_offer"), marks, strict=True)))
 
 
 def _must_tell(before: Snapshot, course: Course, start: date) -> bool:
@@ -85,6 +91,10 @@ def _must_tell(before: Snapshot, course: Course, start: date) -> bool:
         return True
     if any(fraction.status != "proposed" for fraction in before.fractions_of(course.id)):
         return True
-    # However short the period, the last run before the start must not leave a course unconfirmed.
+    return _is_near(before, start)
+
+
+def _is_near(before: Snapshot, start: date) -> bool:
+    """However short the period, the last run before a day must leave nothing on it unconfirmed."""
     next_day = before.clinic.calendar.add_working_days(before.today, 1)
     return start <= max(before.today + timedelta(before.clinic.notification.days), next_day)

@@ -42,7 +42,12 @@ def bring_forward(snapshot: Snapshot, names: Iterable[str], effort: Effort) -> S
     chains = [with_boosts(snapshot, [name]) for name in waiting]
     chains = [chain for chain in chains if all(is_tentative(snapshot, course) for course in chain)]
     courses = [course for chain in chains for course in chain]
-    options = Options(held=reserve(snapshot, courses), limits=_limits(snapshot, courses), explain=False)
+    options = Options(
+        held=reserve(snapshot, courses),
+        limits=_limits(snapshot, courses),
+        explain=False,
+        keeps_told_steps=True,
+    )
     if len(chains) > 1:
         together = snapshot.apply(_afresh(snapshot, courses, effort, options))
         gains = {chain[0].id: _gain(snapshot, together, [chain[0].id]) for chain in chains}
@@ -84,7 +89,11 @@ def _displace(snapshot: Snapshot, name: str, effort: Effort, *, rebook: bool) ->
     chains = with_boosts(crowded, in_the_way)
     told = [course.id for course in chains if not is_tentative(snapshot, course)]
     others = mend(
-        crowded, in_the_way, effort, Options(limits=_limits(snapshot, chains), explain=False), leave=told
+        crowded,
+        in_the_way,
+        effort,
+        Options(limits=_limits(snapshot, chains), explain=False, keeps_told_steps=True),
+        leave=told,
     )
     after, moved = crowded.apply(others), _moved(crowded, others)
     days = MachineDays(after)

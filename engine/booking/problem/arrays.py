@@ -77,8 +77,10 @@ COURSE = record(
 )
 COURSE_DAY = record(
     origin="i4",  # minute 0 of the day, in minutes since 1970
-    spells_from="i4",  # the times at which the patient can come
+    spells_from="i4",  # the times at which the patient and what they need can come. They may overlap.
     spells_to="i4",
+    lead_from="i4",  # the same for the first fraction to come
+    lead_to="i4",
     move_cost="f4",  # steers: for a new fraction in a course that has existing ones
     start_price="f4",  # for starting on this day: it steers, or is set by the bound
     working="i2",  # working days before this day
@@ -159,7 +161,7 @@ class LinacProblem(NamedTuple):
     existing: Array  # [course, n]: the last past fraction, the coming ones, and a pin that never comes
     spells: Array
     held: Array  # [row, day, machine]
-    prices: Array  # [length, day, machine, window]: set only by the bound
+    prices: Array  # [length, day, machine, window]: they steer, or are set by the bound
     worth: Array  # [machine, room]: what a cell's room is worth to later patients
     worth_by_day: Array  # [day, machine]: a factor on that
     day_minutes: int

@@ -13,6 +13,7 @@ from engine.booking.problem.arrays import NEVER, NONE, LinacProblem, Record, clo
 from engine.booking.problem.demand import CourseDemand, rank
 from engine.booking.problem.grid import MAKE_UP, ON_CALL
 from engine.booking.problem.making_up import after_a_lost_day, kinds_for, steer
+from engine.booking.problem.pathway import PathwayTables
 from engine.booking.problem.rhythm import Rhythm, protocol_days
 from engine.booking.problem.starts import set_starts
 from engine.booking.problem.tables import CourseTables
@@ -134,14 +135,21 @@ class Compiler:
         course["held_row"] = self._held_row(demand.held)
 
         tables = CourseTables(self.timeline, demand, course, days, self.existing[index], lane_of, kinds)
-        busy = tables.patient_busy()
-        if busy is not None:
-            self.spells.append(tables.spells(busy, sum(map(len, self.spells))))
+        busy, offset, spells = tables.patient_busy(), sum(map(len, self.spells)), None
+        if pathway := PathwayTables(tables) if demand.has_pathway else None:
+            pathway.narrow_starts()
+            spells = pathway.spells(busy, offset)
+        if spells is None and busy is not None:
+            spells = tables.spells(busy, offset)
+        if spells is not None:
+            self.spells.append(spells)
             tables.visits(self.site_of)
             tables.join_visits()
         if demand.is_under_way or demand.coming:
-            tables.add_existing(busy)
+            tables.add_existing(spells, offset)
             rhythm.count_weeks()
+        if pathway:
+            pathway.keep_infusion_days()
         # Whoever would pay most for another day gets the time that is free on their own.
         other_day = (
             3 + _URGENCY[demand.course.priority] / 4 + self.slacks.index(demand.slack)
@@ -151,7 +159,7 @@ class Compiler:
         after_a_lost_day(tables, self.lanes[index], self.windows[index])
         steer(tables, self.lanes[index], self.windows[index], self.move_cost, other_day)
         overnight = self.grid.minutes + course["apart"] > 23 * 60
-        course["tied"] = busy is not None or course["per_day"] > 1 or overnight or bool(demand.coming)
+        course["tied"] = spells is not None or course["per_day"] > 1 or overnight or bool(demand.coming)
 
     def _costs(self, course: Record, demand: CourseDemand) -> None:
         cost = partial(event_cost, self.clinic, demand.course)

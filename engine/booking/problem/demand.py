@@ -33,7 +33,7 @@ class CourseDemand:
     coming: tuple[Appointment, ...]
     movable: frozenset[str]
     others: tuple[Appointment, ...]
-    """The patient's other live appointments."""
+    """The patient's other live appointments, less its own steps that may move."""
     allowed: frozenset[str]
     groups: tuple[tuple[str, ...], ...]
     """The beam-matched groups that it may be given in."""
@@ -61,6 +61,10 @@ class CourseDemand:
     """Fractions that must follow its own at once."""
     joining: tuple[Course, ...] = ()
     """Courses that it leaves room for after each new fraction."""
+    has_pathway: bool = False
+    keeps_told_steps: bool = False
+    ignored: frozenset[str] = frozenset()
+    """Rules of the pathway to leave out, when looking for the one that stops it."""
 
     @property
     def is_planned(self) -> bool:

@@ -15,6 +15,7 @@ from engine.model import Appointment, Course, Snapshot
 from engine.model.calendar import DAY
 from engine.model.timing import is_movable
 from engine.overall_time import latest_end, planned_end
+from engine.pathway.fit import has_pathway
 
 
 def _by_its_order(course: Course) -> list[DayLimit]:
@@ -40,7 +41,11 @@ class DemandMaker:
         past = tuple(fraction for fraction in fractions if fraction.start < snapshot.now)
         coming = tuple(fractions[len(past) :])
         movable = frozenset(fraction.id for fraction in coming if self._may_move(fraction))
-        own = {fraction.id for fraction in fractions}
+        own, with_pathway = {fraction.id for fraction in fractions}, has_pathway(snapshot, course)
+        if with_pathway:
+            own |= {
+                a.id for a in snapshot.appointments_of(course.id) if a.is_step and is_movable(a, snapshot)
+            }
         allowed = allowed_linacs(snapshot.clinic, course)
         kept = [fraction for fraction in past[-1:] + coming if fraction.id not in movable]
         with_primary = course.follows in self.names and not past
@@ -77,6 +82,8 @@ class DemandMaker:
             leaders=self._standing([course.same_visit_as] if course.same_visit_as else []),
             followers=self._standing(other.id for other in self._visitors.get(course.id, ())),
             joining=joining,
+            has_pathway=with_pathway,
+            keeps_told_steps=self.options.keeps_told_steps,
         )
 
     def _cap_days(self, course: Course) -> tuple[int, ...]:
@@ -118,7 +125,7 @@ class DemandMaker:
         return tuple(a for a in fractions if not (a.course in changing and self._may_move(a)))
 
     def _may_move(self, fraction: Appointment) -> bool:
-        return fraction.id in self.options.movable and is_movable(fraction, self.snapshot.now)
+        return fraction.id in self.options.movable and is_movable(fraction, self.snapshot)
 
     @cached_property
     def _matched(self) -> list[tuple[str, ...]]:

@@ -5,7 +5,7 @@ Its kernel counts spans into `busy[day, row, minute]`. `origins[day]` is minute 
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil
 from typing import Literal
 
@@ -16,6 +16,7 @@ from engine.booking.problem.arrays import Array
 from engine.model import Calendar, Hours, Snapshot, Span, Waiver
 from engine.model.calendar import DAY, minute_of, stretches
 from engine.model.opening import Opening, opening_of
+from engine.pathway.diary import PathwayDiary
 from engine.search.jit import entry
 
 _NOON, _WHOLE_DAY = 720, 1440
@@ -129,6 +130,10 @@ class DayGrid:
         self.working_before = np.cumsum(self.working) - self.working
         self.midnights = table[:, 1]
         self.origins = table[:, 2] + self.opens
+
+    @cached_property
+    def pathway(self) -> PathwayDiary:
+        return PathwayDiary(self.snapshot)
 
     def _kinds(self) -> list[Kind]:
         """The restricted hours that some course may use. On-call hours would widen every day for nothing."""

@@ -10,6 +10,8 @@ from engine.booking.problem.demand import CourseDemand
 from engine.booking.problem.demand_maker import DemandMaker
 from engine.model import Snapshot, Unbooked
 from engine.model.calendar import DAY
+from engine.pathway.chemotherapy import Infusions
+from engine.preparation import awaited
 
 # No protocol allows a longer pause, and the grid need not reach further to show that.
 _LONGEST_PAUSE = 400 * DAY
@@ -24,6 +26,9 @@ def _obstacle(snapshot: Snapshot, demand: CourseDemand, horizon: date) -> tuple[
             f"{kept} fractions are given or fixed, but {course.fractions} are ordered. "
             "Cancel the surplus, or correct the order."
         )
+    if first := awaited(snapshot, course):
+        whose = "its plan" if first is course else f"the plan of {first.title}"
+        return "plan-approval", f"It gets its fractions once {whose} is approved."
     if not demand.allowed:
         return "allowed-machine", (
             f"No linac gives {course.modality} and is allowed by both the order and protocol "
@@ -44,6 +49,13 @@ def _obstacle(snapshot: Snapshot, demand: CourseDemand, horizon: date) -> tuple[
         )
     if demand.past:
         return None
+    if course.chemotherapy and not demand.is_planned:
+        infusions = Infusions(snapshot, course)
+        if infusions.start_days(has_times=False) == []:
+            return "chemotherapy-start", (
+                f"It starts with an infusion, but the patient has no appointment of the type "
+                f"{infusions.tie.types[0]} from the order's date on. Have the first infusion booked."
+            )
     # The search keeps a chain together by its patient.
     if (primary := chains.primary_of(snapshot, course)) and primary.patient != course.patient:
         return "boost-order", f"It follows {primary.title}, which is for another patient. Correct the order."

@@ -41,7 +41,7 @@ def protocol_days(grid: DayGrid, protocol: Protocol) -> Array:
     days["origin"], days["working"], days["works"] = grid.origins, grid.working_before, grid.working
     days["open"], days["treatment"] = on_weekdays(grid, protocol.weekdays), np.cumsum(treats) - treats
     days["may_start"] = on_weekdays(grid, protocol.start_weekdays)
-    days["existing"], days["spells_to"], days["end_by"] = 1, 1, grid.size
+    days["existing"], days["spells_to"], days["lead_to"], days["end_by"] = 1, 1, 1, grid.size
     days["visit_window"] = days["joins"] = days["starts_at"] = days["ends_at"] = NONE
     days["most"], days["week_most"] = protocol.daily_limit, protocol.preferred_per_week or _ANY_NUMBER
     for rested, reach, rest in _steps(protocol):

@@ -9,6 +9,7 @@ from engine.booking.problem.arrays import NEVER, NONE, Array, Record
 from engine.booking.problem.demand import CourseDemand, DayLimit
 from engine.booking.problem.grid import DayGrid
 from engine.model.calendar import DAY
+from engine.preparation import prepared_at_best, released_on
 
 _WAIVABLE = ("latest-start", "boost-interval", "start-order", "pre-treatment", "earliest-date")
 
@@ -26,11 +27,10 @@ def _meets(grid: DayGrid, demand: CourseDemand, limit: DayLimit, day: date) -> b
 def _waived_starts(grid: DayGrid, demand: CourseDemand, first: date, last: date) -> list[date]:
     """The days from `first` to `last` with a waiver, on which every limit is kept or waived."""
     course = demand.course
-    days = 0 if course.emergency else demand.protocol.pre_treatment_days
-    prepared = grid.calendar.add_working_days(course.ordered_on, days) if days else course.ordered_on
     limits = [
         *demand.day_limits,
-        DayLimit("pre-treatment", "", start_from=prepared),
+        DayLimit("pre-treatment", "", start_from=prepared_at_best(grid.snapshot, course)),
+        DayLimit("plan-approval", "", start_from=released_on(grid.snapshot, course) or date.min),
         DayLimit("earliest-date", "", start_from=course.not_before or date.min),
     ]
     waived = {

@@ -86,8 +86,8 @@ class CourseTables:
         """The patient's free times, which will stand at `offset` in the table of all spells."""
         days, begins, ends = runs(busy == 0)
         counts = np.bincount(days, minlength=self.grid.size)
-        self.days["spells_to"] = offset + np.cumsum(counts)
-        self.days["spells_from"] = self.days["spells_to"] - counts
+        self.days["spells_to"] = self.days["lead_to"] = offset + np.cumsum(counts)
+        self.days["spells_from"] = self.days["lead_from"] = self.days["spells_to"] - counts
         spells = np.zeros(len(days), SPELL)
         spells["begin"], spells["end"] = begins, ends
         return spells
@@ -110,13 +110,11 @@ class CourseTables:
         row["window"], row["length"] = self.timeline.window_of(fraction), np.ceil(fraction.minutes)
         return row
 
-    def _can_stay(self, fraction: Appointment, row: Record, patient_busy: Array | None) -> bool:
+    def _can_stay(self, fraction: Appointment, row: Record) -> bool:
         day, begin, end = row["day"], row["minute"], row["minute"] + row["length"]
         if fraction.resource not in self.demand.allowed or row["lane"] == NONE:
             return False
         if begin < 0 or end > self.grid.minutes or not self.days["open"][day]:
-            return False
-        if patient_busy is not None and patient_busy[day, begin:end].any():
             return False
         today, own = self.days[day], self.grid.machine[fraction.resource or ""]
         edges = ((today["starts_at"], begin), (today["ends_at"], end))
@@ -140,8 +138,18 @@ class CourseTables:
             return True
         return demand.is_waived("make-up-hours", self.grid.date_of(row["day"]), machine=fraction.resource)
 
-    def add_existing(self, patient_busy: Array | None) -> None:
+    def add_existing(self, spells: Array | None, offset: int) -> None:
+        """`spells` are the course's own, if it has any, which stand at `offset` in the table of all."""
         demand, existing = self.demand, self.existing
+        ranges = {of: self.days[[f"{of}_from", f"{of}_to"]] for of in ("lead", "spells")}
+
+        def can_come(row: Record, of: str) -> bool:
+            if spells is None or row["pinned"]:
+                return True
+            (first, stop), begin = ranges[of][row["day"]].tolist(), int(row["minute"])
+            own = spells[max(first - offset, 0) : max(stop - offset, 0)].tolist()
+            return any(opens <= begin and begin + row["length"] <= closes for opens, closes in own)
+
         if demand.past:
             self._existing_row(0, demand.past[-1])
         elif demand.last_delivered:
@@ -149,13 +157,18 @@ class CourseTables:
         for position, fraction in enumerate(demand.coming, 1):
             row = self._existing_row(position, fraction)
             pinned = row["pinned"] = fraction.id not in demand.movable
-            stays = pinned or self._can_stay(fraction, row, patient_busy)
+            stays = pinned or self._can_stay(fraction, row)
             as_it_is = pinned and demand.lenient and position == 1
             leads = fraction.minutes >= demand.minutes_on(fraction.resource, leading=True)
-            row["may_lead"] = stays and (as_it_is or (leads and self._may_be_first(fraction, row)))
-            row["may_follow"] = stays and (
-                fraction.minutes >= demand.minutes_on(fraction.resource, leading=False)
-                or (pinned and (position > 1 or demand.is_under_way))
+            leads = leads and can_come(row, "lead") and self._may_be_first(fraction, row)
+            row["may_lead"] = stays and (as_it_is or leads)
+            row["may_follow"] = (
+                stays
+                and can_come(row, "spells")
+                and (
+                    fraction.minutes >= demand.minutes_on(fraction.resource, leading=False)
+                    or (pinned and (position > 1 or demand.is_under_way))
+                )
             )
             before = existing[position - 1]
             row["excused"] = before["day"] != NONE and (

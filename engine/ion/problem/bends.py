@@ -9,7 +9,6 @@ from engine.ion.problem.diary import CentreDiary
 from engine.ion.problem.hours import EVERY_KIND, Stretches
 from engine.model import WEEKDAYS, Appointment, Course, Waiver
 from engine.model.calendar import DAY
-from engine.model.step import step_name
 from engine.overall_time import latest_end
 from engine.particles import Kinds, hour_kinds
 
@@ -97,7 +96,7 @@ def _steps(diary: CentreDiary, course: Course) -> Iterator[Bend]:
             if is_ahead and not any(first <= day <= last for day in held):
                 found.append(_waiver(course, f"{kind}-interval", first, last))
         for waiver in found:
-            words = f"{step_name(kind)}s less often than once in {counted(every, 'day')}"
+            words = f"{diary.steps[kind].title}s less often than once in {counted(every, 'day')}"
             yield Bend(waiver, f"{words}, from {found[0].first} to {found[-1].last}")
 
 

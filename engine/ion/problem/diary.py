@@ -42,7 +42,7 @@ class CentreDiary:
         assert snapshot.clinic.ion is not None
         self.snapshot, self.clinic, self.calendar = snapshot, snapshot.clinic, snapshot.clinic.calendar
         self.centre: IonCentre = snapshot.clinic.ion
-        self.today, self.steps = snapshot.today, self.clinic.steps
+        self.today, self.steps = snapshot.today, self.clinic.ion_steps
         self.kinds = ("fraction", *self.steps)
         """The kinds of appointment that the ion plan makes and moves."""
         self.horizon = self.today + self.clinic.booking.horizon_days * DAY
@@ -122,7 +122,7 @@ class CentreDiary:
         return [self.day(treatment.start) for treatment in self.treatments(course)]
 
     def is_movable(self, appointment: Appointment) -> bool:
-        return is_movable(appointment, self.snapshot.now) and appointment.kind in self.kinds
+        return is_movable(appointment, self.snapshot) and appointment.kind in self.kinds
 
     def movable(self, course: str) -> list[Appointment]:
         return [a for a in self.appointments(course) if self.is_movable(a)]

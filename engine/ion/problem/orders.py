@@ -36,7 +36,7 @@ def room_costs(diary: CentreDiary, course: Course) -> dict[str, int]:
 
 
 def steps(diary: CentreDiary, course: Course) -> list[str]:
-    return [step.id for step in diary.clinic.steps_of(course)]
+    return [step.id for step in diary.clinic.ion_steps_of(course)]
 
 
 def wait_cost(diary: CentreDiary, course: Course) -> int:

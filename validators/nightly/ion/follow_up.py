@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from engine.model import Appointment, Course
-from engine.model.step import Step, step_name
+from engine.model.step import Step
 from validators.nightly.course import about
 from validators.nightly.ion.view import beam_time, is_current, particle_courses, spans, treatment_days
 from validators.nightly.view import MINUTE, View, overlap
@@ -15,25 +15,25 @@ def _current(view: View) -> Iterator[tuple[Course, Appointment, Step, str]]:
     """Each coming appointment for a step, with its course, its step and its name in a message."""
     for course, _ in particle_courses(view):
         for a in view.after.appointments_of(course.id):
-            if (step := view.clinic.steps.get(a.kind)) and is_current(view, a):
-                yield course, a, step, f"the {step_name(step.id)} of {view.when(a.start)}"
+            if (step := view.clinic.ion_steps.get(a.kind)) and is_current(view, a):
+                yield course, a, step, f"the {step.title} of {view.when(a.start)}"
 
 
 def _intervals(view: View, kind: str) -> Cases:
     for course in view.courses:
-        if view.clinic.steps[kind] in view.clinic.steps_of(course):
+        if view.clinic.ion_steps[kind] in view.clinic.ion_steps_of(course):
             yield from _interval(view, course, kind)
 
 
 def _interval(view: View, course: Course, kind: str) -> Cases:
-    treated, every = treatment_days(view, course), view.clinic.steps[kind].every_days
+    treated, every = treatment_days(view, course), view.clinic.ion_steps[kind].every_days
     held = {view.day(a.start) for a in view.after.appointments_of(course.id) if a.kind == kind and a.is_live}
     for span in spans(view, treated, every):
         if not any(day in treated and day > view.after.today for day in span):
             continue
         first, last = (span[0], span[-1]) if len(span) == every else (min(treated), max(treated))
         has_one = any(first <= day <= last for day in held)
-        message = f"it has no {step_name(kind)} from {first} to {last}."
+        message = f"it has no {view.clinic.ion_steps[kind].title} from {first} to {last}."
         yield None if has_one else about(course, message).bent(first, last)
 
 
@@ -69,7 +69,7 @@ def follow_up_lag(view: View) -> Cases:
             by_hand = appointment.fixed and appointment.id not in view.placed
             yield None if by_hand else about(course, f"{name} follows no treatment.", appointment).bent(day)
             continue
-        for kind in takewhile(step.id.__ne__, view.clinic.steps):
+        for kind in takewhile(step.id.__ne__, view.clinic.ion_steps):
             before += [a for a in same_day if a.kind == kind][:1]
         for earlier in before:
             beam = beam_time(view, earlier) if earlier.kind == "fraction" else None

@@ -50,7 +50,7 @@ def _starts(problem: LinacProblem, free: FreeTime, plan: Plan, index: int, numbe
         minute = problem.existing[index, fraction.existing].minute
         return minute, minute
     day, length = problem.days[index, fraction.day], length_of(problem, index, number, fraction.lane)
-    return starts_in_piece(problem, day, free.pieces[fraction.piece], length, int64(0))
+    return starts_in_piece(problem, day, number, free.pieces[fraction.piece], length, int64(0))
 
 
 @inner
@@ -61,7 +61,8 @@ def _take_all(problem: LinacProblem, free: FreeTime, plan: Plan, edit: Edit) -> 
         fraction = fractions[number]
         may_use = is_open(problem, index, number, fraction.day, fraction.lane, fraction.window)
         if not (
-            may_use and take(problem, free, index, fraction, length_of(problem, index, number, fraction.lane))
+            may_use
+            and take(problem, free, index, number, fraction, length_of(problem, index, number, fraction.lane))
         ):
             return False
     for number in range(max(edit.first, 1), min(edit.stop + 1, course.fractions) if course.tied else 0):

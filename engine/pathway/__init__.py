@@ -1,0 +1,1 @@
+"""What goes with the fractions: steps, shared resources and chemotherapy."""

@@ -1,0 +1,1 @@
+"""Rules for what goes with the fractions."""
