@@ -20,10 +20,8 @@ PUBLISHED = (
     ("CP-SAT, day by day (published)", 16.1, 1.8),
     ("Two-stage stochastic, best of 16 settings (published)", 10.1, 0.8),
 )
-_PRIORITIES = {"1": "A", "2": "B", "3": "C"}
-# The instance scores each day waited and each breach once, whatever the urgency, and never moves a booking.
+# The instance scores each day waited alike, whatever the urgency or the linac, and never moves a booking.
 _SETTINGS = {
-    "booking": {"weights": {"late": 0, "non_preferred_machine": 0, "priority": dict.fromkeys("ABC", 1)}},
     "approval": {"start_at_order": (), "days_to_start": 0},
     "notification": {"days": 1100},
 }
@@ -88,7 +86,7 @@ def read(path: Path) -> tuple[Snapshot, list[Course]]:
                 "patient": row["patient_id"],
                 "protocol": row["patient_location"],
                 "status": "active" if clinic.calendar.is_working(approved) else "revoked",
-                "priority": _PRIORITIES[row["urgency"]],
+                "priority": "C",
                 "fractions": 15 if location["period"] == 1 else 4,
                 **dict.fromkeys(("first_minutes", "later_minutes"), min(location["minutes"].values())),
                 "machine_minutes": minutes,

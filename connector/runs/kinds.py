@@ -204,7 +204,11 @@ def _withdraw_waiver(steps: Steps, target: RunRecord, state: ClinicState, writte
 def clock_of(config: Config, store: RunStore, record: RunRecord) -> datetime:
     """The present, by the clock of an earlier run. If that run acted as on another day, so does this."""
     request = store.documents.request(record.id)
+    source = store.runs.get(run_of(request.option)) if request.option else None
+    source = source if source and not source.purged else None
+    # An option is accepted on its own run's day at that run's hour, which for a repair is not the evening.
+    if source and request.now is None and request.today in (None, store.documents.request(source.id).today):
+        return clock_of(config, store, source)
     if request.today is None and request.now is None:
-        source = store.runs.get(run_of(request.option)) if request.option else None
-        return clock_of(config, store, source) if source and not source.purged else now()
+        return now()
     return request.moment(config.clinic) + (now() - (record.started or record.created))

@@ -90,7 +90,7 @@ def _limits(demand: CourseDemand) -> Iterator[Suspect]:
     yield (
         "same-visit",
         "No time is free next to the course whose visit it shares.",
-        lambda trial: trial.with_demand(leaders=(), followers=()),
+        lambda trial: trial.with_demand(leaders=(), followers=()).without_day_limits("same-visit"),
     )
     yield (
         "protocol-hours",

@@ -25,6 +25,9 @@ class Options:
     held: Mapping[str, Mapping[LinacDay, int]] = field(default_factory=dict)
     """By course id: the minutes of a linac's day that must still be free once the course has its fraction
     there. Courses that share one mapping share its compiled form."""
+    spared: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By course id: what a new fraction on each linac costs later patients. It steers, and is no part of the
+    objective."""
     movable: Set[str] = frozenset()
     """Ids of fractions that may move. One stays where it is unless it breaks a rule there or moving it
     gains much, and is cancelled if its course has too many. Its time is never given to another course in

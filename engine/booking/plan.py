@@ -10,6 +10,7 @@ from engine.booking.policy.damage import find_damage, was_planned
 from engine.booking.policy.notification import announce, is_tentative, lifted
 from engine.booking.policy.repair import repair, with_default_method
 from engine.booking.policy.reservation import reserve
+from engine.booking.policy.scarcity import spared
 from engine.booking.policy.tentative_moves import bring_forward, make_room
 from engine.model import Course, Effort, Result, Schedule, Snapshot
 from engine.preparation import awaited
@@ -74,7 +75,7 @@ def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) ->
     if not orders:
         return Schedule()
     names, held = [course.id for course in orders], reserve(snapshot, orders)
-    schedule = book(snapshot, names, effort, Options(held=held))
+    schedule = book(snapshot, names, effort, Options(held=held, spared=spared(snapshot, orders)))
     failed = [unbooked.course for unbooked in schedule.unbooked]
     if not any(held.get(name) for name in failed):
         return schedule

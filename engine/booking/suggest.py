@@ -13,6 +13,7 @@ from engine.booking.plan import open_orders
 from engine.booking.policy.futures import cost_to_others, sample_futures
 from engine.booking.policy.notification import as_moves, is_tentative, lifted
 from engine.booking.policy.reservation import Held, reserve
+from engine.booking.policy.scarcity import spared
 from engine.model import Appointment, Clinic, Course, Effort, Frozen, Instant, Schedule, Snapshot
 from engine.model.base import Name
 from engine.model.calendar import minute_of
@@ -124,11 +125,13 @@ def _placements(snapshot: Snapshot, course: Course, most: int, effort: Effort) -
     """The best placement, then in turn the best in another window, at another place and on another day."""
 
     def place(limits: Limits, held: Mapping[str, Held]) -> Schedule:
-        placed = book(snapshot, [course.id], effort, Options(held=held, limits={course.id: limits}))
+        placed = book(
+            snapshot, [course.id], effort, Options(held=held, spared=scarce, limits={course.id: limits})
+        )
         fractions_first = sorted(placed.appointments, key=lambda a: (a.is_step, a.start))
         return placed.replace(appointments=tuple(fractions_first), results=())
 
-    held = reserve(snapshot, [course])
+    held, scarce = reserve(snapshot, [course]), spared(snapshot, [course])
     best = place(Limits(), held)
     if best.unbooked and held:
         held = {}

@@ -1,6 +1,6 @@
 """The special hours that a run adds, ends or takes back."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from connector.runs.request import RunRequest
 from connector.runs.store import RunRecord, RunStore
@@ -51,6 +51,8 @@ def change_hours(store: RunStore, clinic: Clinic, record: RunRecord, request: Ru
             if request.writes
             else "Planned with the new hours."
         )
+        if (changed.entry.last or date.max) < clinic.calendar.local(request.moment(clinic)).date():
+            what += f" They ended on {changed.entry.last}, so they change nothing that is to come."
         closed = ", ".join(_weekdays_closed(clinic, changed.entry))
         return what + f" They give no times for {closed}, and so close those days." * bool(closed)
     left = changed.in_effect

@@ -110,6 +110,8 @@ def _breaches(days: MachineDays, course: Course, placed: dict[str, Appointment])
         yield from (breach for breach in theirs if breach.waiver.rule == "same-visit")
     for fraction in (fraction for fraction in found.fractions if fraction.id in placed):
         yield from hours.of_place(days, fraction)
+    for step in (a for a in placed.values() if a.is_step and a.course == course.id):
+        yield from hours.of_patient(days, step)
 
 
 def _in_words(breaches: list[Breach]) -> Iterator[str]:

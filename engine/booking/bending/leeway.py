@@ -32,7 +32,7 @@ Leeway = Mapping[str, int]
 ANY = 120
 """As much leeway as any course could use."""
 Chain = tuple[Course, ...]
-"""A course, and the boosts that go along with it."""
+"""A course, and those that go along with it: its boosts, and the courses of its visits."""
 
 _EVENING_MINUTES, _LAST_MINUTE, _LONGEST = 120, 24 * 60 - 1, 400
 _SPARE_DAYS = 28

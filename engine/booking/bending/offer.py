@@ -21,6 +21,7 @@ from engine.booking.bending.ways import (
 )
 from engine.booking.course_rules import is_active_on_linacs
 from engine.booking.policy.damage import find_damage
+from engine.booking.policy.repair import visit_partners
 from engine.model import Appointment, Effort, Schedule, Snapshot, Unbooked
 from engine.model.opening import MachineDays
 from engine.model.timing import overlap
@@ -53,7 +54,8 @@ def with_options(snapshot: Snapshot, schedule: Schedule, effort: Effort) -> Sche
 
 
 def _chains(state: Snapshot, unbooked: Sequence[Unbooked]) -> list[Chain]:
-    """The listed courses that a plan may change, each with its boosts, the most urgent first."""
+    """The listed courses that a plan may change, each with its boosts and the courses of its visits, the most
+    urgent first."""
     names = {u.course for u in unbooked if u.rule not in _HOPELESS}
     names = {name for name in names if is_active_on_linacs(state.course[name])}
     names = {name for name in names if not awaited(state, state.course[name])}
@@ -62,9 +64,20 @@ def _chains(state: Snapshot, unbooked: Sequence[Unbooked]) -> list[Chain]:
     names, left = names - stuck, stuck | ({u.course for u in unbooked} - names)
     boosts = [c for c in state.courses if c.follows and is_active_on_linacs(c) and c.id not in left]
     boosts = [c for c in boosts if c.id in names or state.fractions_of(c.id)]
-    found = {name: tuple(chain_rules.with_boosts(state, [name], boosts)) for name in names}
-    heads = names - {boost.id for chain in found.values() for boost in chain[1:]}
-    return [found[name] for name in sorted(heads, key=lambda name: (state.course[name].priority, name))]
+    found: list[Chain] = []
+    depth = {name: len(chain_rules.primaries_of(state, state.course[name])) for name in names}
+    for name in sorted(names, key=lambda name: (depth[name], bool(state.course[name].same_visit_as), name)):
+        if all(course.id != name for chain in found for course in chain):
+            taken = {course.id for chain in found for course in chain}
+            partners = visit_partners(state, [name], left | taken, also=names)
+            found.append(
+                tuple(
+                    chain_rules.with_boosts(
+                        state, [name, *partners], (b for b in boosts if b.id not in taken)
+                    )
+                )
+            )
+    return sorted(found, key=lambda chain: (chain[0].priority, chain[0].id))
 
 
 def _offered(entry: Unbooked, chosen: Mapping[Chain, list[Verdict]]) -> Unbooked:

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
+from itertools import takewhile
 from math import ceil
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from engine.chains import own_earliest_day, primaries_of
 from engine.model import Clinic, Course, Patient, Snapshot
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
 from engine.overall_time import rest_days
+from engine.preparation import awaited, scan_day, starts_after_approval
 
 Floats = NDArray[np.float64]
 
@@ -23,10 +27,15 @@ class Forecast(NamedTuple):
     days: float
     days_seen: int
     """The working days since the first of these orders."""
+    waiting: list[Course]
+    """The orders that get their fractions once they are approved."""
+    delays: list[int]
+    """The working days from scan to approval, of the orders that have had both."""
 
 
 class ExpectedMinutes(NamedTuple):
-    """The minutes that orders still to come will want: a row for each recent order, a column for each day."""
+    """The minutes that orders still to come will want: a row for each recent order and then for each waiting
+    one, a column for each day."""
 
     mean: Floats
     variance: Floats
@@ -80,7 +89,20 @@ def forecast(snapshot: Snapshot) -> Forecast:
     machines, week = MachineDays(snapshot), window[-5:]
     supply = sum(machines.usual_minutes(linac, day) for linac in clinic.linac for day in week)
     to_treat = sum(map(minutes_of, orders)) * len(week) / supply if supply else 0
-    return Forecast(orders, max(seen, min(to_treat, len(window))), seen)
+    waiting = [c for c in snapshot.courses if not c.is_particle and awaited(snapshot, c)]
+    delays = [_delay(snapshot, c, c.approved_on) for c in orders if c.approved_on and c.approved_on <= today]
+    return Forecast(
+        orders, max(seen, min(to_treat, len(window))), seen, waiting, [d for d in delays if d is not None]
+    )
+
+
+def _delay(snapshot: Snapshot, course: Course, day: date) -> int | None:
+    """The working days from its scan to that day. Where the clinic books no scans, from its order."""
+    since = scan_day(snapshot, course) or (None if snapshot.clinic.scan_of(course) else course.ordered_on)
+    if since is None:
+        return None
+    working_days = snapshot.clinic.calendar.working_days
+    return len(working_days(since, day)) - len(working_days(day, since))
 
 
 def expected_minutes(snapshot: Snapshot, expected: Forecast, days: Sequence[date]) -> ExpectedMinutes:
@@ -90,18 +112,42 @@ def expected_minutes(snapshot: Snapshot, expected: Forecast, days: Sequence[date
     """
     clinic = snapshot.clinic
     week = len({weekday for hours in clinic.calendar.hours for weekday in hours.days})
-    lead = np.array([[_lead(snapshot, order, week)] for order in expected.orders]).reshape(-1, 1)
-    length = np.array([[_length(clinic, order, week)] for order in expected.orders]).reshape(-1, 1)
-    daily = np.array([[minutes_of(order)] for order in expected.orders]).reshape(-1, 1) / length
-    arrival_days = np.arange(len(days)) + (days[0] > snapshot.today)
-    under_way = np.clip(arrival_days - lead, 0, length) / expected.days
-    return ExpectedMinutes(under_way * daily, under_way * daily**2)
+    lead = np.array([[_lead(snapshot, order, week, expected.delays)] for order in expected.orders]).reshape(
+        -1, 1
+    )
+    orders = [*expected.orders, *expected.waiting]
+    length = np.array([[_length(clinic, order, week)] for order in orders]).reshape(-1, 1)
+    daily = np.array([[minutes_of(order)] for order in orders]).reshape(-1, 1) / length
+    ahead, streams = np.arange(len(days)) + (days[0] > snapshot.today), len(expected.orders)
+    under_way = np.clip(ahead - lead, 0, length[:streams]) / expected.days
+    starts = (_likely_starts(snapshot, course, week, expected.delays)[:, None] for course in expected.waiting)
+    chances = [
+        ((start <= ahead) & (ahead < start + n)).mean(0)
+        for start, n in zip(starts, length[streams:], strict=True)
+    ]
+    likely = np.reshape(chances, (-1, len(days)))
+    mean, variance = np.vstack([under_way, likely]), np.vstack([under_way, likely * (1 - likely)])
+    return ExpectedMinutes(mean * daily, variance * daily**2)
 
 
-def _lead(snapshot: Snapshot, order: Course, week: int) -> int:
+def _likely_starts(snapshot: Snapshot, course: Course, week: int, delays: Sequence[int]) -> Floats:
+    """The working days from today to a waiting course's start, for each past delay that it may yet have."""
+    clinic, first = snapshot.clinic, awaited(snapshot, course) or course
+    waited = _delay(snapshot, first, snapshot.today) or 0
+    left = np.array([delay - waited for delay in delays if delay > waited] or [1])
+    prepared = len(clinic.calendar.working_days(snapshot.today, own_earliest_day(snapshot, first)))
+    primaries = takewhile(lambda other: other is not first, [course, *primaries_of(snapshot, course)])
+    before = sum(_length(clinic, snapshot.course[link.follows or ""], week) for link in primaries)
+    starts: Floats = np.maximum(left + max(clinic.approval.days_to_start, 1), prepared) + before
+    return starts
+
+
+def _lead(snapshot: Snapshot, order: Course, week: int, delays: Sequence[int]) -> int:
     """About how many working days lie between an order and its earliest start."""
     clinic = snapshot.clinic
     lead = max(clinic.protocol[order.protocol].pre_treatment_days, int(not clinic.booking.same_day_start))
+    if delays and starts_after_approval(clinic, order):
+        lead = max(lead, round(median(delays)) + max(clinic.approval.days_to_start, 1))
     if order.not_before:
         lead = max(lead, round((order.not_before - order.ordered_on).days * week / 7))
     if primary := snapshot.course.get(order.follows or ""):

@@ -110,12 +110,16 @@ def of_place(days: MachineDays, fraction: Appointment) -> Iterator[Breach]:
         words = f"{day:%A} on {linac} ({day}{', a holiday' * calendar.is_holiday(day)})"
     for rule in closed_by(days, linac, fraction):
         yield Breach(waiver_for(days, rule, fraction, linac), words, (fraction,))
-    patient = days.snapshot.patient.get(fraction.patient or "")
-    if patient and not can_come(days, patient, fraction):
-        words = f"{day} at {start:%H:%M}, outside the patient's hours"
-        yield Breach(waiver_for(days, "patient-availability", fraction), words, (fraction,))
+    yield from of_patient(days, fraction)
     if (linac, day) in days.overfull:
         yield overbooked(days, linac, day)
+
+
+def of_patient(days: MachineDays, visit: Appointment) -> Iterator[Breach]:
+    patient = days.snapshot.patient.get(visit.patient or "")
+    if patient and not can_come(days, patient, visit):
+        words = f"{days.clinic.calendar.local(visit.start):%Y-%m-%d at %H:%M}, outside the patient's hours"
+        yield Breach(waiver_for(days, "patient-availability", visit), words, (visit,))
 
 
 def overbooked(days: MachineDays, linac: str, day: date) -> Breach:

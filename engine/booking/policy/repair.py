@@ -73,18 +73,22 @@ def _mending(
     snapshot: Snapshot, names: Sequence[str], options: Options, leave: Iterable[str]
 ) -> tuple[Snapshot, list[str], Options]:
     """What to ask of `book`."""
-    courses = with_boosts(snapshot, [*names, *_visit_partners(snapshot, names, leave)], leave)
+    courses = with_boosts(snapshot, [*names, *visit_partners(snapshot, names, leave)], leave)
     movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
     state = with_default_method(_with_absences(snapshot, courses))
     return state, [course.id for course in courses], replace(options, movable=movable)
 
 
-def _visit_partners(snapshot: Snapshot, names: Sequence[str], leave: Iterable[str]) -> list[str]:
-    """The planned courses that share their visits with these, and so must move with them."""
+def visit_partners(
+    snapshot: Snapshot, names: Sequence[str], leave: Iterable[str], also: Set[str] = frozenset()
+) -> list[str]:
+    """The courses, planned or in `also`, that share their visits with these, and so must move with them."""
     pairs = [{course.id, course.same_visit_as} for course in snapshot.courses if course.same_visit_as]
     linked = {name for pair in pairs if not pair.isdisjoint(names) for name in pair}.difference(names, leave)
     partners = (snapshot.course[name] for name in sorted(linked & snapshot.course.keys()))
-    return [c.id for c in partners if is_active_on_linacs(c) and snapshot.fractions_of(c.id)]
+    return [
+        c.id for c in partners if is_active_on_linacs(c) and (c.id in also or snapshot.fractions_of(c.id))
+    ]
 
 
 def with_boosts(snapshot: Snapshot, names: Iterable[str], leave: Iterable[str] = ()) -> list[Course]:

@@ -43,7 +43,7 @@ def _static(snapshot: Snapshot) -> Held:
     machines, share = MachineDays(snapshot), snapshot.clinic.reservation.static_share
     return {
         (linac, day): round(share * machines.usual_minutes(linac, day))
-        for day in _coming_days(snapshot, date.max)
+        for day in coming_days(snapshot, date.max)
         for linac in snapshot.clinic.linac
     }
 
@@ -55,19 +55,20 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     lets urgent patients borrow what the short courses have not claimed yet.
     """
     machines, expected = MachineDays(snapshot), forecast(snapshot)
-    days = _coming_days(snapshot, _last_busy_day(machines) + LOOKAHEAD)
+    days = coming_days(snapshot, _last_busy_day(machines) + LOOKAHEAD)
     if not days or not expected.orders:
         return {}
     wanted = expected_minutes(snapshot, expected, days)
     usual = mean(map(minutes_of, expected.orders))
-    urgent = np.array([order.priority == "A" for order in expected.orders])
-    short = np.array([minutes_of(order) <= usual for order in expected.orders]) & ~urgent
+    coming = [*expected.orders, *expected.waiting]
+    urgent = np.array([order.priority == "A" for order in coming])
+    short = np.array([minutes_of(order) <= usual for order in coming]) & ~urgent
     margin = _safety_factor(snapshot, [*yielding, *expected.orders])
-    free = np.array([[_free(machines, linac, day) for day in days] for linac in snapshot.clinic.linac])
+    free = np.array([[free_minutes(machines, linac, day) for day in days] for linac in snapshot.clinic.linac])
     least = _cold_start_reserve(machines, expected, days)
 
     for_urgent, for_both = np.zeros_like(free), np.zeros_like(free)
-    for pool, confined, asked in _pools(snapshot, expected.orders, tonight):
+    for pool, confined, asked in pools(snapshot, coming, tonight):
         rows = confined & urgent
         level = wanted.mean[rows].sum(0) + margin * np.sqrt(wanted.variance[rows].sum(0))
         if pool.all():
@@ -79,12 +80,12 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     return {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
 
 
-def _coming_days(snapshot: Snapshot, last: date) -> list[date]:
+def coming_days(snapshot: Snapshot, last: date) -> list[date]:
     """The working days from today to `last`, or to the horizon if that is sooner."""
     return snapshot.clinic.calendar.working_days(snapshot.today, min(last, horizon_of(snapshot)) + DAY)
 
 
-def _free(machines: MachineDays, linac: str, day: date) -> float:
+def free_minutes(machines: MachineDays, linac: str, day: date) -> float:
     return max(0.0, machines.available_minutes(linac, day) - machines.booked.get((linac, day), 0))
 
 
@@ -111,7 +112,7 @@ def _cold_start_reserve(machines: MachineDays, expected: Forecast, days: Sequenc
     return np.array([share * sum(machines.usual_minutes(linac, day) for linac in linacs) for day in days])
 
 
-def _pools(
+def pools(
     snapshot: Snapshot, orders: Sequence[Course], tonight: Sequence[Course]
 ) -> list[tuple[Flags, Flags, int]]:
     """Each set of linacs that orders are confined to, smallest first: its linacs, those orders, and the

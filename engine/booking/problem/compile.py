@@ -201,7 +201,14 @@ class Compiler:
                     lengths = [demand.room_on(name, leading=leading) for leading in (True, False)]
                     rows = [self.price_rows.get(length, 0) for length in lengths]
                     place = grid.machine[name], site, site_to, group_to
-                    self.lanes[index, lane] = *place, own_cost, is_open, *lengths, *rows, 0
+                    self.lanes[index, lane] = (
+                        *place,
+                        own_cost,
+                        is_open,
+                        *lengths,
+                        *rows,
+                        demand.spared.get(name, 0),
+                    )
         course["lanes"], course["preferred_minute"] = len(lane_of), NONE
         if demand.course.preferred_time is not None:
             course["preferred_minute"] = max(0, minute_of(demand.course.preferred_time) - grid.opens)

@@ -46,6 +46,7 @@ class CourseDemand:
     day_limits: tuple[DayLimit, ...]
     limits: Limits
     held: Mapping[LinacDay, int] | None
+    spared: Mapping[str, float]
     lenient: bool = False
     """Whether breaches that its fractions already have may stay, and today counts as over."""
     cap_days: tuple[int, ...] = ()
@@ -54,6 +55,8 @@ class CourseDemand:
     """For a course with a cap and appointments: the days by which it may still be prolonged."""
     has_missed: bool = False
     """Whether a fraction was missed or cancelled after it had begun."""
+    lost: tuple[Appointment, ...] = ()
+    """The fractions that were missed or cancelled, while it lacks some."""
     waivers: tuple[Waiver, ...] = ()
     leaders: tuple[Appointment, ...] = ()
     """Fractions that its own must follow at once, on their days."""

@@ -17,6 +17,8 @@ from engine.model.timing import is_movable
 from engine.overall_time import latest_end, planned_end
 from engine.pathway.fit import has_pathway
 
+_DAYS_TO_JOIN = 5
+
 
 def _by_its_order(course: Course) -> list[DayLimit]:
     day = course.latest_start
@@ -50,7 +52,9 @@ class DemandMaker:
         kept = [fraction for fraction in past[-1:] + coming if fraction.id not in movable]
         with_primary = course.follows in self.names and not past
         start, cap_days = chains.first_day(snapshot, course), self._cap_days(course)
-        lost = (a for a in snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live)
+        lost = tuple(a for a in snapshot.appointments_of(course.id) if a.kind == "fraction" and not a.is_live)
+        leaders = self._standing([course.same_visit_as] if course.same_visit_as else [])
+        followers = self._standing(other.id for other in self._visitors.get(course.id, ()))
         joining = self._joining(course)
         allowed = allowed.intersection(*(allowed_linacs(snapshot.clinic, c) for c in joining)) or allowed
         return CourseDemand(
@@ -71,16 +75,19 @@ class DemandMaker:
                 *self._as_boost(course),
                 *self._before_boosts(course),
                 *self._in_order(course),
+                *(() if fractions or course.delivered else self._beside(course, leaders + followers)),
                 *(() if past or course.delivered else _by_its_order(course)),
             ),
             limits=self.options.limits.get(course.id, Limits()),
             held=self.options.held.get(course.id),
+            spared=self.options.spared.get(course.id, {}),
             cap_days=cap_days,
             slack=self._slack(course, start, cap_days) if start and cap_days else NEVER,
             has_missed=any(course.delivered or (past and a.start > past[0].start) for a in lost),
             waivers=tuple(waiver for waiver in snapshot.waivers if waiver.course == course.id),
-            leaders=self._standing([course.same_visit_as] if course.same_visit_as else []),
-            followers=self._standing(other.id for other in self._visitors.get(course.id, ())),
+            lost=() if chains.is_whole(snapshot, course) else lost,
+            leaders=leaders,
+            followers=followers,
             joining=joining,
             has_pathway=with_pathway,
             keeps_told_steps=self.options.keeps_told_steps,
@@ -117,6 +124,15 @@ class DemandMaker:
                 if c.id in self.options.joining and c not in found
             )
         return tuple(found[1:])
+
+    def _beside(self, course: Course, partners: tuple[Appointment, ...]) -> list[DayLimit]:
+        """A new course must not get round sharing a visit by waiting until the other course is over."""
+        soonest = max(earliest_day(self.snapshot, course), self.snapshot.today + DAY)
+        days = sorted(day for a in partners if (day := self.calendar.local(a.start).date()) >= soonest)
+        if not days or course.follows:
+            return []
+        last = min(days[-1], self.calendar.add_working_days(days[0], _DAYS_TO_JOIN))
+        return [DayLimit("same-visit", f"it must join the other course's visits by {last}", start_by=last)]
 
     def _standing(self, names: Iterable[str]) -> tuple[Appointment, ...]:
         """The fractions of these courses from today on, less those that this booking or the next may move."""

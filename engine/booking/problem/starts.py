@@ -44,7 +44,8 @@ def _waived_starts(grid: DayGrid, demand: CourseDemand, first: date, last: date)
 def set_starts(grid: DayGrid, demand: CourseDemand, course: Record, days: Array) -> None:
     limits, snapshot, others = demand.limits, grid.snapshot, demand.day_limits
     soonest = snapshot.today
-    if not (snapshot.clinic.booking.same_day_start or demand.is_planned or demand.course.emergency):
+    is_due = demand.is_under_way or any(a.start < grid.calendar.at(soonest + DAY) for a in demand.coming[:1])
+    if not (snapshot.clinic.booking.same_day_start or is_due or demand.course.emergency):
         soonest += DAY
     ready = (demand.course.not_before or soonest) if demand.is_under_way else demand.earliest
     asked = max(soonest, limits.earliest_start or soonest), limits.latest_start or date.max

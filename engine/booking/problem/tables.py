@@ -173,11 +173,18 @@ class CourseTables:
             before = existing[position - 1]
             row["excused"] = before["day"] != NONE and (
                 (pinned and before["pinned"])
-                or (demand.lenient and row["day"] >= before["day"] + self.course["rest"])
+                or (demand.lenient and self._may_keep_step(before["day"], row["day"]))
             )
         pins = np.flatnonzero(existing["pinned"])
         existing["next_pin"] = pins[np.searchsorted(pins, np.arange(len(existing)))]
         self.days["existing"] = 1 + np.searchsorted(existing["day"][1:], np.arange(self.grid.size))
+
+    def _may_keep_step(self, before: int, day: int) -> bool:
+        """A lost fraction makes a gap, and shifts the planned break. Those are for a person to allow."""
+        lost = [self.grid.day(self.grid.calendar.local(a.start).date()) for a in self.demand.lost]
+        if (lost and self.demand.protocol.planned_break) or any(before < one < day for one in lost):
+            return False
+        return bool(day >= before + self.course["rest"])
 
     def charge_moves(self, same_day: float, other_day: float) -> None:
         """A new fraction costs least on a day on which the patient expects one, and most before the start."""
