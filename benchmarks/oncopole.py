@@ -56,7 +56,7 @@ def _clinic(given: dict[str, Any]) -> Clinic:
             "needs_approval": True,
             "allowed_machines": list(location["minutes"]),
             **(
-                {"cadence": "every-n-days", "every_days": location["period"]}
+                {"cadence": "every-n-days", "every_days": location["period"], "in_working_days": True}
                 if location["period"] > 1
                 else {}
             ),

@@ -3,7 +3,7 @@
 from collections import Counter
 from datetime import date, timedelta
 
-from engine.model import WEEKDAYS, Clinic, Course, Protocol, Snapshot
+from engine.model import WEEKDAYS, Calendar, Clinic, Course, Protocol, Snapshot
 from engine.model.calendar import DAY
 
 _REST_DAYS = {"alternate-days": 2, "weekly": 7}
@@ -14,17 +14,24 @@ def rest_days(protocol: Protocol) -> int:
     return protocol.every_days or _REST_DAYS.get(protocol.cadence, 1)
 
 
+def rest_from(calendar: Calendar, protocol: Protocol, day: date) -> int:
+    """The same, after a fraction on that day."""
+    rest = rest_days(protocol)
+    return (calendar.add_working_days(day, rest) - day).days if protocol.in_working_days else rest
+
+
 def planned_end(clinic: Clinic, course: Course, start: date) -> date:
     """The last day of an unbroken course without holidays, whose first appointment is on `start`."""
     protocol = clinic.protocol[course.protocol]
     usual = {day for hours in clinic.calendar.hours for day in hours.days}
     weekdays = usual.intersection(protocol.weekdays) or set(protocol.weekdays)
     per_day = 2 if protocol.cadence == "twice-daily" else 1
+    calendar = clinic.calendar.without_holidays() if protocol.in_working_days else clinic.calendar
     day, today, weeks = start, 1, Counter([start.isocalendar()[:2]])
     for given in range(course.delivered + 1, course.fractions):
         pause = protocol.planned_break.days + 1 if protocol.planned_break else 0
         pause *= bool(protocol.planned_break and protocol.planned_break.after_fractions == given)
-        step = max(pause, rest_days(protocol) if today == per_day else 0)
+        step = max(pause, rest_from(calendar, protocol, day) if today == per_day else 0)
         then = day + timedelta(step)
         while (then > day and WEEKDAYS[then.weekday()] not in weekdays) or (
             weeks[then.isocalendar()[:2]] == protocol.preferred_per_week

@@ -231,6 +231,8 @@ def random_special_hours(random, machines, today):
 def further_protocol(random, protocol):
     if protocol.cadence == "alternate-days" and random.random() < 0.6:
         protocol = protocol.replace(cadence="every-n-days", every_days=random.choice([2, 3, 4, 10]))
+    if protocol.cadence in ("alternate-days", "every-n-days"):
+        protocol = protocol.replace(in_working_days=protocol.max_gap_days % 2 == 0)
     pause = {"after_fractions": random.choice([1, 2, 4]), "days": random.choice([1, 3, 9])}
     hours = Hours(
         start=random.choice(["02:00", "08:20"]), end=random.choice(["09:30", "16:00"]), days=WEEKDAYS

@@ -164,6 +164,7 @@ def _fields(row: Row, clinic: Clinic, in_config: Mapping[str, object]) -> dict[s
         "steps": row.names("steps", [step.id for step in clinic.steps], "step"),
         "pre_treatment_from": row.name("pre_treatment_from", clinic.step, "step"),
         "needs": row.names("needs", clinic.need, "need"),
+        "in_working_days": row.parsed("in_working_days", values.to_flag),
         "needs_approval": row.parsed("needs_approval", values.to_flag),
         "chemotherapy": row.name("chemotherapy", clinic.chemotherapy_by_id, "chemotherapy"),
     }

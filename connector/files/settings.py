@@ -26,6 +26,7 @@ ProtocolColumn = Literal[
     "beam_minutes", "teardown_minutes", "pet", "excluded_machines", "every_days", "hours", "planned_break",
     "break_after_fractions", "break_days", "preferred_per_week", "max_days", "max_extra_days",
     "machine_minutes", "steps", "pre_treatment_from", "needs", "needs_approval", "chemotherapy",
+    "in_working_days",
 ]  # fmt: skip
 Headings = str | tuple[str, ...]
 Meanings = dict[str, str | int | float | bool]

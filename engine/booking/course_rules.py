@@ -8,7 +8,7 @@ from engine.chains import earliest_after, last_day, primary_of
 from engine.model import WEEKDAYS, Appointment, Calendar, Clinic, Course, Protocol, Snapshot
 from engine.model.calendar import minute_of
 from engine.model.opening import opening_of
-from engine.overall_time import rest_days
+from engine.overall_time import rest_from
 
 
 def is_active_on_linacs(course: Course) -> bool:
@@ -29,10 +29,12 @@ def horizon_of(snapshot: Snapshot) -> date:
     return snapshot.today + timedelta(snapshot.clinic.booking.horizon_days)
 
 
-def rest_after(protocol: Protocol, given: int) -> int:
-    """The fewest calendar days to the next treatment day, once so many fractions are given."""
+def rest_after(calendar: Calendar, protocol: Protocol, given: int, day: date) -> int:
+    """The fewest calendar days from a treatment day to the next, once so many fractions are given."""
     pause = protocol.planned_break
-    return max(rest_days(protocol), pause.days + 1 if pause and pause.after_fractions == given else 0)
+    return max(
+        rest_from(calendar, protocol, day), pause.days + 1 if pause and pause.after_fractions == given else 0
+    )
 
 
 def in_make_up_hours(snapshot: Snapshot, course: Course, fraction: Appointment) -> bool:
@@ -55,7 +57,7 @@ def unused_days(calendar: Calendar, protocol: Protocol, before: date, after: dat
 
     `given` counts the fractions up to the first of the two, so that a planned break is left out.
     """
-    if (after - before).days <= (rest := rest_after(protocol, given)):
+    if (after - before).days <= (rest := rest_after(calendar, protocol, given, before)):
         return 0
     days = calendar.working_days(before + timedelta(rest), after)
     return sum(WEEKDAYS[day.weekday()] in protocol.weekdays for day in days)

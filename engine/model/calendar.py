@@ -127,6 +127,9 @@ class Calendar(Frozen):
             return True
         return self.country is not None and day in _public_holidays(self.country, self.subdivision, day.year)
 
+    def without_holidays(self) -> Self:
+        return self.model_copy(update={"holidays": frozenset(), "country": None})
+
     def holiday_warning(self, year: int) -> str:
         """A sentence if that year's public holidays depend on a region and none is set, else ""."""
         if not self.country or self.subdivision or not (regions := _regions_that_differ(self.country, year)):

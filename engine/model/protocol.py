@@ -79,6 +79,9 @@ class Protocol(Frozen):
     """How the fractions are spread over the days."""
     every_days: int | None = Field(None, ge=2, le=60)
     """For the cadence every-n-days: the calendar days from one fraction to the next."""
+    in_working_days: bool = False
+    """For every-n-days and alternate-days: count working days, so that a Friday is followed by a Tuesday.
+    Fractions then do not bunch after a weekend or a holiday."""
     hours: tuple[Hours, ...] = ()
     """The only times of the week at which fractions are given. Default: any."""
     planned_break: PlannedBreak | None = None
@@ -122,6 +125,8 @@ class Protocol(Frozen):
             raise ValueError(f"the cadence {self.cadence} allows no second fraction in a day")
         if (self.cadence == "every-n-days") != (self.every_days is not None):
             raise ValueError("the cadence every-n-days and every_days go together")
+        if self.in_working_days and self.cadence not in ("alternate-days", "every-n-days"):
+            raise ValueError("in_working_days needs the cadence alternate-days or every-n-days")
         if self.preferred_per_week and self.preferred_per_week < self.min_per_week:
             raise ValueError("preferred_per_week must be at least min_per_week")
         if self.pre_treatment_from and self.pre_treatment_from not in self.steps:

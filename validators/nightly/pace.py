@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from engine.model import WEEKDAYS, Appointment, Course, Protocol
+from engine.model import WEEKDAYS, Appointment, Calendar, Course, Protocol
 from engine.model.calendar import DAY
 from validators.nightly.view import View
 
@@ -20,14 +20,15 @@ class Pair(NamedTuple):
     break_days: int
     """The free days that a planned break puts between them."""
 
-    def resumes(self, protocol: Protocol) -> date:
+    def resumes(self, protocol: Protocol, calendar: Calendar) -> date:
         """The first day after the earlier one on which the protocol allows a fraction."""
-        return self.earlier + max(rest(protocol), (self.break_days + 1) * DAY)
+        return self.earlier + max(rest(protocol, calendar, self.earlier), (self.break_days + 1) * DAY)
 
 
-def rest(protocol: Protocol) -> timedelta:
-    """From one treatment day to the next one that the cadence allows."""
-    return timedelta(protocol.every_days or {"alternate-days": 2, "weekly": 7}.get(protocol.cadence, 1))
+def rest(protocol: Protocol, calendar: Calendar, day: date) -> timedelta:
+    """From a treatment day to the next one that the cadence allows."""
+    days = protocol.every_days or {"alternate-days": 2, "weekly": 7}.get(protocol.cadence, 1)
+    return calendar.add_working_days(day, days) - day if protocol.in_working_days else timedelta(days)
 
 
 def monday_of(day: date) -> date:
@@ -76,10 +77,11 @@ def unbroken_days(view: View, course: Course, start: date) -> list[date]:
     """The day of each appointment from the one on `start`, if nothing were lost and there were no holiday."""
     protocol = view.protocol(course)
     weekdays, days, in_week = _usual_weekdays(view, protocol), [start], Counter([monday_of(start)])
+    usual = view.calendar.without_holidays()
     for number in range(course.delivered + 1, course.fractions):
         last, free = days[-1], _break_after(protocol, number)
         again = protocol.cadence == "twice-daily" and not free and days[-2:] != [last, last]
-        day = last if again else Pair(last, last, (), free).resumes(protocol)
+        day = last if again else Pair(last, last, (), free).resumes(protocol, usual)
         if in_week[monday_of(day)] == protocol.preferred_per_week:
             day = monday_of(day) + 7 * DAY
         while day != last and day.weekday() not in weekdays:
@@ -122,5 +124,6 @@ def has_lost_a_day(view: View, course: Course) -> bool:
     weekdays = _usual_weekdays(view, protocol)
     if (protocol.preferred_per_week or len(weekdays)) < len(weekdays):
         return False
-    between = ((pair.resumes(protocol), pair.later) for pair in in_a_row(view, course))
+    usual = view.calendar.without_holidays()
+    between = ((pair.resumes(protocol, usual), pair.later) for pair in in_a_row(view, course))
     return any((a + n * DAY).weekday() in weekdays for a, b in between for n in range((b - a).days))

@@ -25,8 +25,8 @@ def on_weekdays(view: View, course: Course) -> Cases:
 
 
 def _rested(view: View, course: Course, asked: str) -> Cases:
-    rest = pace.rest(view.protocol(course))
     for earlier, later, pair, _ in pace.in_a_row(view, course):
+        rest = pace.rest(view.protocol(course), view.calendar, earlier)
         if (short := (earlier + rest - later).days) <= 0:
             yield None
         else:
@@ -45,7 +45,8 @@ def cadence(view: View) -> Cases:
 
 
 def every_n_days(view: View) -> Cases:
-    """With the cadence every-n-days, fractions are at least the protocol's calendar days apart."""
+    """With the cadence every-n-days, fractions are at least the protocol's days apart: calendar days, or
+    working days if it says so."""
     for course in view.courses:
         if days := view.protocol(course).every_days:
             yield from _rested(view, course, f"one fraction every {days} days")
@@ -89,12 +90,12 @@ def hours_apart(view: View) -> Cases:
                 )
 
 
-def _fitting(protocol: Protocol, treatment_days: list[date]) -> int:
+def _fitting(view: View, protocol: Protocol, treatment_days: list[date]) -> int:
     """The most fractions that the cadence could give on these days."""
     days, free_from = 0, date.min
     for day in treatment_days:
         if day >= free_from:
-            days, free_from = days + 1, day + pace.rest(protocol)
+            days, free_from = days + 1, day + pace.rest(protocol, view.calendar, day)
     return days * (2 if protocol.cadence == "twice-daily" else 1)
 
 
@@ -114,7 +115,7 @@ def fractions_per_week(view: View) -> Cases:
                 yield None
                 continue
             possible = pace.treatment_days(view, protocol, monday, monday + WEEK)
-            needed = min(protocol.min_per_week, _fitting(protocol, possible))
+            needed = min(protocol.min_per_week, _fitting(view, protocol, possible))
             if given[monday] >= needed:
                 yield None
                 continue
@@ -148,7 +149,7 @@ def longest_gap(view: View) -> Cases:
         protocol = view.protocol(course)
         most = protocol.max_gap_days
         for pair in pace.in_a_row(view, course):
-            unused = pace.treatment_days(view, protocol, pair.resumes(protocol), pair.later)
+            unused = pace.treatment_days(view, protocol, pair.resumes(protocol, view.calendar), pair.later)
             if len(unused) <= most:
                 yield None
                 continue

@@ -74,8 +74,8 @@ def start_cost(course: Record, day: Record, starts: StartRange) -> float:
 
 @inner
 def idle_days(course: Record, days: Array, number: int, before: int, day: int) -> int:
-    rest = course.break_rest if number == course.after_break else course.rest
-    return int(days[day].treatment - days[min(before + rest, day)].treatment)
+    rested = days[before].break_rested if number == course.after_break else days[before].rested
+    return int(days[day].treatment - days[min(int64(rested), day)].treatment)
 
 
 @inner

@@ -12,7 +12,7 @@ from engine.breach import Breach, counted
 from engine.model import WEEKDAYS, Appointment, Course, Snapshot, Waiver
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
-from engine.overall_time import latest_end, rest_days
+from engine.overall_time import latest_end, rest_from
 from engine.preparation import preparation_ends, scan_day
 
 WEEK = timedelta(7)
@@ -57,12 +57,12 @@ class CourseBreaches:
                     yield Breach(self._waiver("cadence", day), words, (fraction,))
 
     def _spacing(self) -> Iterator[Breach]:
-        course, protocol, rest = self.course, self.protocol, rest_days(self.protocol)
+        course, protocol = self.course, self.protocol
         days, before = self.days, 0
         if days and course.delivered and course.last_delivered and course.last_delivered <= days[0]:
             days, before = [course.last_delivered, *days], 1
         for position, (earlier, later) in enumerate(pairwise(days), 1 - before):
-            apart = (later - earlier).days
+            apart, rest = (later - earlier).days, rest_from(self.calendar, protocol, earlier)
             if apart == rest and position != self.resumes:
                 continue
             pair = tuple(self.fractions[max(position - 1, 0) : position + 1])
@@ -128,7 +128,7 @@ class CourseBreaches:
         count, rested = 0, monday
         for day in self._treatment_days(monday):
             if day >= rested:
-                count, rested = count + 1, day + rest_days(self.protocol) * DAY
+                count, rested = count + 1, day + rest_from(self.calendar, self.protocol, day) * DAY
         return count * (2 if self.protocol.cadence == "twice-daily" else 1)
 
     def of_start_order(self) -> Iterator[Breach]:

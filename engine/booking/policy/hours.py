@@ -51,7 +51,7 @@ def closed_by(days: MachineDays, linac: str, appointment: Appointment) -> list[s
         return ["on-call-hours"]
     if not days.clinic.calendar.is_holiday(day):
         return ["opening-hours"]
-    usual = days.clinic.calendar.model_copy(update={"holidays": frozenset(), "country": None})
+    usual = days.clinic.calendar.without_holidays()
     as_ever = Opening(usual, opening.hours, opening.special).intervals(day, "make-up", "on-call")
     return ["holiday"] if around(appointment, as_ever) else ["holiday", "opening-hours"]
 
@@ -69,7 +69,7 @@ def _makes_up(days: MachineDays, course: Course, fraction: Appointment) -> bool:
     ):
         return True
     # A holiday is a lost day too. A week of fewer fractions than days passes over one by design.
-    usual = calendar.model_copy(update={"holidays": frozenset(), "country": None})
+    usual = calendar.without_holidays()
     so_far = (course.model_copy(update={"fractions": course.delivered + n + 1}) for n in range(len(dates)))
     pairs = () if protocol.preferred_per_week else enumerate(pairwise(dates), course.delivered + 1)
     return any(unused_days(usual, protocol, *pair, given) for given, pair in pairs) or any(

@@ -52,7 +52,8 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     """Nested booking limits. Every course leaves room for the urgent patients expected, with a margin.
 
     A long course also leaves room for the short ones expected. That treats more patients sooner, and
-    lets urgent patients borrow what the short courses have not claimed yet.
+    lets urgent patients borrow what the short courses have not claimed yet. Where patients await approval,
+    `scarcity` keeps their linacs free instead, unless the clinic is overloaded.
     """
     machines, expected = MachineDays(snapshot), forecast(snapshot)
     days = coming_days(snapshot, _last_busy_day(machines) + LOOKAHEAD)
@@ -63,6 +64,7 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
     coming = [*expected.orders, *expected.waiting]
     urgent = np.array([order.priority == "A" for order in coming])
     short = np.array([minutes_of(order) <= usual for order in coming]) & ~urgent
+    short &= not expected.waiting or _is_overloaded(machines, expected, days[0])
     margin = _safety_factor(snapshot, [*yielding, *expected.orders])
     free = np.array([[free_minutes(machines, linac, day) for day in days] for linac in snapshot.clinic.linac])
     least = _cold_start_reserve(machines, expected, days)
@@ -78,6 +80,11 @@ def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[C
 
     of_short, of_long = (_by_linac_day(snapshot, days, held) for held in (for_urgent, for_both))
     return {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
+
+
+def _is_overloaded(machines: MachineDays, expected: Forecast, day: date) -> bool:
+    supply = sum(machines.usual_minutes(linac, day) for linac in machines.clinic.linac)
+    return sum(map(minutes_of, expected.orders)) > supply * expected.days
 
 
 def coming_days(snapshot: Snapshot, last: date) -> list[date]:

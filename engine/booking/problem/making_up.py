@@ -42,7 +42,13 @@ def after_a_lost_day(tables: CourseTables, lanes: Array, windows: Array) -> None
     passed_over = [
         day
         for number, (before, after) in enumerate(pairwise([*given, max([today, *given])]), 1)
-        for day in range(before + rest_after(demand.protocol, demand.course.delivered + number), after)
+        for day in range(
+            before
+            + rest_after(
+                grid.calendar, demand.protocol, demand.course.delivered + number, grid.date_of(before)
+            ),
+            after,
+        )
         if day % 7 in usual
     ]
     lost = [day for day in passed_over if day < today]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.booking.course_rules import rest_after
 from engine.booking.problem.arrays import COURSE_DAY, NONE, Array, Record
 from engine.booking.problem.demand import CourseDemand
 from engine.booking.problem.grid import HOUR_RULES, DayGrid
@@ -20,14 +19,28 @@ def on_weekdays(grid: DayGrid, weekdays: tuple[Weekday, ...]) -> Array:
     return np.tile([weekday in weekdays for weekday in WEEKDAYS], grid.size // 7)
 
 
-def _steps(protocol: Protocol) -> list[tuple[str, str, int]]:
+def _rest(grid: DayGrid, protocol: Protocol) -> Array:
+    """After a fraction on each day: the calendar days to the next that the cadence allows."""
+    rest, every = rest_days(protocol), np.arange(grid.size)
+    if not protocol.in_working_days:
+        return np.full(grid.size, rest)
+    working = np.append(np.flatnonzero(grid.working), np.full(rest, grid.size))
+    days: Array = working[grid.working_before + grid.working + rest - 1] - every
+    return days
+
+
+def _break_rest(protocol: Protocol) -> int:
+    return protocol.planned_break.days + 1 if protocol.planned_break else 0
+
+
+def _steps(grid: DayGrid, protocol: Protocol) -> list[tuple[str, str, Array]]:
     """The fields for the next fraction's first and last day, and the rest: usually, and across the break."""
-    pause = protocol.planned_break
-    across = [("break_rested", "break_reach", rest_after(protocol, pause.after_fractions))] if pause else []
-    return [("rested", "reach", rest_days(protocol)), *across]
+    rest = _rest(grid, protocol)
+    across = [("break_rested", "break_reach", np.maximum(rest, _break_rest(protocol)))]
+    return [("rested", "reach", rest), *(across if protocol.planned_break else ())]
 
 
-def _reach(days: Array, rest: int, most_unused: int) -> Array:
+def _reach(days: Array, rest: Array, most_unused: int) -> Array:
     """After a fraction on each day: the last day for the next one that leaves at most so many unused."""
     rested = np.minimum(np.arange(len(days)) + rest, len(days) - 1)
     before = days["treatment"].astype(np.int64)
@@ -44,7 +57,7 @@ def protocol_days(grid: DayGrid, protocol: Protocol) -> Array:
     days["existing"], days["spells_to"], days["lead_to"], days["end_by"] = 1, 1, 1, grid.size
     days["visit_window"] = days["joins"] = days["starts_at"] = days["ends_at"] = NONE
     days["most"], days["week_most"] = protocol.daily_limit, protocol.preferred_per_week or _ANY_NUMBER
-    for rested, reach, rest in _steps(protocol):
+    for rested, reach, rest in _steps(grid, protocol):
         days[rested], days[reach] = np.arange(grid.size) + rest, _reach(days, rest, protocol.max_gap_days)
 
     weeks = treats.reshape(-1, 7)
@@ -52,7 +65,7 @@ def protocol_days(grid: DayGrid, protocol: Protocol) -> Array:
     for weekday in range(7):
         given = weeks[:, weekday] & (free_from <= weekday)
         fitting += given
-        free_from[given] = weekday + rest_days(protocol)
+        free_from[given] = (days["rested"][weekday::7] - 7 * np.arange(len(weeks)))[given]
     fitting *= 2 if protocol.cadence == "twice-daily" else 1
     days["need"] = np.repeat(np.minimum(fitting, protocol.min_per_week), 7)
     days["need"][: grid.day(grid.snapshot.today) // 7 * 7] = 0
@@ -83,7 +96,7 @@ class Rhythm:
             course["after_break"] = max(
                 pause.after_fractions - demand.course.fractions + demand.fractions, NONE
             )
-            course["break_rest"] = rest_after(protocol, pause.after_fractions)
+            course["break_rest"] = max(rest_days(protocol), _break_rest(protocol))
         self._open_days(kinds)
         if demand.cap_days:
             self._cap()
@@ -125,7 +138,7 @@ class Rhythm:
 
     def _waive_steps(self) -> None:
         grid, days, protocol = self.grid, self.days, self.demand.protocol
-        for _, reach, rest in _steps(protocol):
+        for _, reach, rest in _steps(grid, protocol):
             for waiver in self.demand.waived("longest-gap"):
                 further = np.minimum(
                     _reach(days, rest, protocol.max_gap_days + waiver.amount), grid.day(waiver.last)
@@ -138,14 +151,18 @@ class Rhythm:
         """A fraction may come too soon on the last day of a waiver."""
         grid, demand, protocol = self.grid, self.demand, self.demand.protocol
         rule = "every-n-days" if protocol.every_days else "cadence"
-        rests = {"waived": {rule: rest_days(protocol)}}
+        rests = {"waived": {rule: _rest(grid, protocol)}}
         if protocol.planned_break:
-            rests["break_waived"] = rests["waived"] | {"planned-break": protocol.planned_break.days + 1}
+            rests["break_waived"] = rests["waived"] | {
+                "planned-break": np.full(grid.size, _break_rest(protocol))
+            }
         for field, needed in rests.items():
             for waiver in demand.waived(*needed):
                 last = grid.day(waiver.last)
                 for day in range(max(grid.day(waiver.first), 0), last if last < grid.size else 0):
-                    short = {name: day + rest - last for name, rest in needed.items() if day + rest > last}
+                    short = {
+                        name: n for name, rest in needed.items() if (n := int(day + rest[day] - last)) > 0
+                    }
                     if short and all(demand.is_waived(name, waiver.last, n) for name, n in short.items()):
                         self.days[field][day] = last
 
@@ -169,7 +186,7 @@ class Rhythm:
         grid, days = self.grid, self.days
         last, today = grid.day(self.demand.dates(grid.snapshot)[0]), grid.day(grid.snapshot.today)
         next_day = np.searchsorted(days["treatment"], days["treatment"][today + 1], side="right") - 1
-        for _, reach, rest in _steps(self.demand.protocol):
+        for _, reach, rest in _steps(grid, self.demand.protocol):
             if _reach(days, rest, self.demand.protocol.max_gap_days)[last] <= today:
                 days[reach][last] = max(days[reach][last], next_day)
 
