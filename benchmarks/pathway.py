@@ -10,7 +10,7 @@ from benchmarks.harness import hardware, markdown
 from engine import chains
 from engine.model import ApprovalSettings, Clinic, Effort, Snapshot
 from engine.planner import plan
-from engine.preparation import prepared_at_best, scan_day
+from engine.preparation import scan_day
 from engine.study.generator import generate_arrivals, generate_clinic, loaded_snapshot
 from engine.study.pathway_generator import pathway_orders, with_pathway, without_approvals
 from engine.study.replay import Replay, replay
@@ -77,7 +77,7 @@ def year(weeks: int, linacs: int, load: float, seed: int, *, together: bool) -> 
 
 
 def _figures(result: Replay) -> Iterator[tuple[str, object]]:
-    summary, end = result
+    summary, end = result.summary, result.snapshot.replace(clinic=without_approvals(result.snapshot.clinic))
     scanned = [
         (c, day, start)
         for c in end.courses
@@ -86,7 +86,7 @@ def _figures(result: Replay) -> Iterator[tuple[str, object]]:
     yield "Courses with a CT", len(scanned)
     for priority in "ABC":
         waits = [
-            len(end.clinic.calendar.working_days(prepared_at_best(end, c), s))
+            len(end.clinic.calendar.working_days(chains.own_earliest_day(end, c), s))
             for c, _, s in scanned
             if c.priority == priority
         ]

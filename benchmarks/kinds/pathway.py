@@ -56,7 +56,7 @@ def register(commands: Commands) -> None:
         linacs: Annotated[int, typer.Option(min=1)] = 5,
         load: Annotated[
             float, typer.Option(min=0.1, help="The share of the linacs' hours that is asked for.")
-        ] = 0.9,
+        ] = 1.0,
         seed: Seed = 0,
     ) -> None:
         """What planning the CT with the fractions gains over booking it first."""

@@ -174,9 +174,11 @@ def _to_the_minute(state: SearchState, options: Options) -> Booked:
         fittings = _claimed(state, changes, timed)
         kept = _self_contained(state, timed)
         changes = {name: own for name, own in changes.items() if kept[state.shared.index[name]]}
-        changes |= {f.course.id: f.finish(may_shift=True) for f in fittings if f.course.id in changes}
+        all_served = bool((kept == state.placed).all())
+        for fitting in (fitting for fitting in fittings if fitting.course.id in changes):
+            changes[fitting.course.id] = fitting.finish(may_shift=True, all_served=all_served)
         booked |= changes
-        if (kept == state.placed).all():
+        if all_served:
             return booked
         rest = [name for name in state.shared.index if name not in changes]
         if order is not None and not changes:

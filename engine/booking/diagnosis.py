@@ -111,12 +111,12 @@ def _pathway(demand: CourseDemand, snapshot: Snapshot) -> Iterator[Suspect]:
     clinic, course = snapshot.clinic, demand.course
     if course.chemotherapy:
         infusions = Infusions(snapshot, course)
-        if infusions.tie.same_day_start and not demand.is_under_way:
-            message = f"It cannot start on {infusions.first_day}, with its first infusion. Have that moved."
-            yield START, message, without(START)
         if hours := infusions.tie.within_hours:
             message = f"No time is free within {hours:g} hours after each infusion. Have one moved."
             yield TIMING, message, without(TIMING)
+        if infusions.tie.same_day_start and not demand.is_under_way:
+            message = f"It cannot start on {infusions.first_day}, with its first infusion. Have that moved."
+            yield START, message, without(START)
     if needs := clinic.needs_of(course, first=not demand.is_under_way):
         what = " and ".join(f"{need.id} ({', '.join(need.pool)})" for need in needs)
         yield (

@@ -120,13 +120,19 @@ class Fitting:
             f"no time is free for its {step.title}{' before its start' * bool(self.fractions)}",
         )
 
-    def finish(self, earliest: date | None = None, *, may_shift: bool = False) -> list[Appointment]:
-        """After `claim`: all that changes. With `may_shift`, a fraction moves within its day for a review."""
+    def finish(
+        self, earliest: date | None = None, *, may_shift: bool = False, all_served: bool = True
+    ) -> list[Appointment]:
+        """After `claim`: all that changes.
+
+        With `may_shift`, a fraction moves within its day for a review. Unless `all_served`, some course is
+        still to claim, and this one leaves it the early times.
+        """
         course, slots = self.course, self._slots()
         steps, known = self.lead_up, self.snapshot.appointment
         if self.has_begun:
             steps = self._as_booked(slots)
-        elif any(visit != known.get(visit.id) for visit in steps):
+        elif all_served and any(visit != known.get(visit.id) for visit in steps):
             # Every course has its steps now, so one with time to spare can take a sooner day.
             sooner = self._lead_up(slots, earliest, late=False)
             steps, slots = steps if isinstance(sooner, Step) else sooner, self._slots()

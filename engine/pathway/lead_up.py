@@ -7,7 +7,7 @@ of the row can start with all before it in place. Placing then goes backwards, f
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Set
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -49,6 +49,7 @@ class _Row:
         self.slots, self.diary, self.steps, self.any_age = slots, slots.diary, steps, any_age
         self.pins, self.last = [pins.get(step.id) for step in steps], len(steps) - 1
         self._reach = cache(self._find_reach)
+        self._prepared = cache(partial(preparation_ends, slots.clinic, slots.course))
         self._found = [date.min] * len(steps)
 
     def _find_reach(self, place: int, day: date) -> int:
@@ -82,7 +83,7 @@ class _Row:
         if not prepares or slots.is_waived("pre-treatment", day):
             return first, last
         if pin:
-            return first, last if preparation_ends(slots.clinic, slots.course, pin.day) <= day else date.min
+            return first, last if self._prepared(pin.day) <= day else date.min
         since = bisect_right(self.diary.working_days, day) - prepares
         return first, min(last, self.diary.working_days[since] - DAY) if since >= 0 else date.min
 
