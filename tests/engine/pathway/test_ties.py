@@ -109,7 +109,8 @@ def test_an_infusion_that_no_fraction_can_follow_goes_to_a_person_with_options()
     late = shifted(booked, booked.appointment["infusion-9"], hours=5)
     (entry,) = planned(late, repair)[0].unbooked
     assert entry.rule == "chemotherapy-timing"
-    assert {option.waivers[0].rule for option in entry.options} >= {"opening-hours", "chemotherapy-timing"}
+    assert entry.options[0].text == "2025-01-15 at 17:00 on L1, outside its hours"
+    assert [violation.rule for violation in validate(late).violations] == ["chemotherapy-timing"]
     for option in entry.options:
         accepted = late.replace(waivers=option.waivers).apply(Schedule(appointments=option.appointments))
         assert (repair(accepted, QUICK).appointments, validate(accepted).violations) == ((), ())
