@@ -16,10 +16,6 @@ class Breach(NamedTuple):
     """What has happened already makes it so, whatever is planned."""
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def is_waived(waivers: Iterable[Waiver], needed: Waiver) -> bool:
     return any(
         (waiver.rule, waiver.course) == (needed.rule, needed.course)

@@ -12,12 +12,12 @@ from connector.errors import FractioError
 from connector.fhir.check import check_connection
 from connector.fhir.mapping.lengths import usual_minutes
 from connector.files.cells.text import collisions, listed, told_apart
-from connector.report.verdict import counted
 from connector.runs.store import RunStore
 from connector.settings import Secret
 from engine.model import WEEKDAYS, Calendar, Clinic, Course, Frozen, Protocol
 from engine.model.calendar import stretches
 from engine.model.opening import opening_of
+from engine.model.words import counted
 from engine.overall_time import planned_end
 
 Status = Literal["ok", "note", "failed"]

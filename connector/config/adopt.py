@@ -9,8 +9,8 @@ from connector.config.write import dump_protocols
 from connector.errors import InputError
 from connector.files.cells.text import alike, decode, listed, read_bytes, told_apart
 from connector.files.protocols import Protocols, read_protocols
-from connector.report.verdict import counted
 from engine.model import Protocol
+from engine.model.words import counted
 
 
 def adopt_protocols(config: Config, table: Path, *, dry_run: bool) -> tuple[Config, Protocols]:

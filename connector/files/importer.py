@@ -24,9 +24,9 @@ from connector.files.orders import Orders
 from connector.files.patients import merged
 from connector.files.protocols import Protocols
 from connector.files.tables.row import RowProblem
-from connector.report.verdict import counted
 from connector.runs.store import RunStore
 from engine.model import Course, Frozen
+from engine.model.words import counted
 
 _KINDS = {
     "Device": "machines",

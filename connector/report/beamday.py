@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from connector.report.model import Report
 from connector.report.page import Page
-from connector.report.verdict import counted
 from engine.model import Appointment
 from engine.model.beamday_events import Down, Emergency, Event, Late, NoShow, Overrun
 from engine.model.beamday_plan import BeamDayPlan, Timetable, Visit
+from engine.model.words import counted
 
 WIDTH = 980
 _HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)

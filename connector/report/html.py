@@ -10,7 +10,8 @@ from connector.report.choices import label
 from connector.report.model import Report
 from connector.report.page import Page, day_name
 from connector.report.terminal import optimality
-from connector.report.verdict import amount, counted
+from connector.report.verdict import amount
+from engine.model.words import counted
 
 
 @cache

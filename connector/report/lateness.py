@@ -6,10 +6,10 @@ from datetime import date
 
 from connector.report.choices import with_handle
 from connector.report.model import Attention, LateStart
-from connector.report.verdict import counted
 from engine.booking.course_rules import earliest_day, target_day
 from engine.model import Appointment, Course, Snapshot, Waiver
 from engine.model.calendar import DAY
+from engine.model.words import counted
 
 _LONG_MINUTES = 240
 # A late start breaks no rule, so a waiver of this name concerns the report alone.

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from connector.report.beamday import summary_lines
 from connector.report.choices import label
 from connector.report.model import Attention, Report
-from connector.report.verdict import amount, counted
+from connector.report.verdict import amount
 from engine.model import Result
+from engine.model.words import counted
 
 SHOWN = 10
 VERDICTS = {"ok": "OK", "attention": "NEEDS A PERSON", "blocked": "BLOCKED", "failed": "FAILED"}

@@ -5,12 +5,9 @@ from collections.abc import Sequence
 
 from connector.report.model import Attention, Call, RunInfo, Verdict
 from engine.model import Change
+from engine.model.words import counted
 
 DONE = {"create": "new", "move": "moved", "confirm": "confirmed", "cancel": "cancelled", "update": "updated"}
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def amount(value: float) -> str:

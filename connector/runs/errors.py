@@ -1,6 +1,9 @@
 """Why a request about a run or an offer is refused."""
 
+from collections.abc import Sequence
+
 from connector.errors import InputError
+from validators import Violation
 
 
 class ConflictError(InputError):
@@ -22,3 +25,14 @@ class NoOfferError(InputError):
 
 class BadEntryError(BadEventError):
     """What was entered does not fit the clinic's data."""
+
+
+class BrokenRuleError(BadEntryError):
+    """The time that a person has chosen breaks a rule."""
+
+    def __init__(self, violations: Sequence[Violation]) -> None:
+        super().__init__(violations)
+        self.violations = violations
+
+    def __str__(self) -> str:
+        return " ".join(f"It would break the rule {one.rule}. {one.message}" for one in self.violations)

@@ -1,6 +1,9 @@
 """Each kind of run, from top to bottom."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from connector.config import Config
 from connector.fhir.mapping.elements import text
@@ -8,39 +11,50 @@ from connector.fhir.transport.writes import Write
 from connector.fhir.write.changes import write_units
 from connector.report.choices import run_of
 from connector.report.model import Attention, Outcome, Report
+from connector.runs.entries import Attendance, NewOrder, lasts
+from connector.runs.errors import BadEntryError
 from connector.runs.reporting.log import NewRound
 from connector.runs.stages.choices import appointments_concerned, chosen
+from connector.runs.stages.entries.action import Action, prepare
+from connector.runs.stages.entries.overlay import DeskState
+from connector.runs.stages.entries.planning import fingerprint, plan_entry
+from connector.runs.stages.entries.words import in_words
 from connector.runs.stages.plan import Proposal
 from connector.runs.stages.read import ClinicState, known_breakdowns
 from connector.runs.stages.recover import NOT_WRITTEN
-from connector.runs.stages.reverse import check_undoable, reversals, sound_reversals, written_by
+from connector.runs.stages.reverse import (
+    BY_HAND,
+    CourseWrites,
+    check_undoable,
+    reversals,
+    sound_reversals,
+    written_by,
+)
 from connector.runs.stages.write import write_provenance
 from connector.runs.steps import Steps, Written
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.database import now
 from connector.runs.store.decisions import Decision
+from connector.runs.store.entries import StoredEntry
+from engine.model.snapshot import id_stem
 from validators import Validation, validate
 
 # How often a night or a repair plans, if others keep changing the schedule under it.
 ROUNDS = 3
 _OVERTAKEN = "Somebody changed the schedule while this run {}, so it planned again."
+_NOT_AS_SHOWN = "The schedule has changed meanwhile, so nothing was entered. Look at the changes again."
 _NO_LONGER_SO = "What was to be accepted has changed since the report, or is accepted already."
 
 
 def plan_and_write(steps: Steps) -> Report:
-    """A night, a repair, a beam day, or an entry with what follows from it."""
+    """A night, a repair or a beam day."""
     request, clinic = steps.request, steps.config.clinic
     rounds_left = 1 if request.kind == "beam-day" else ROUNDS
-    reported = [request.breakdown] if request.breakdown else []
     steps.recover(request.moment(clinic))
     while True:
         rounds_left, moment = rounds_left - 1, request.moment(clinic)
-        down = known_breakdowns(steps.store, clinic, moment) + reported
-        state = steps.read(moment, breakdowns=down)
-        if request.entry:
-            state = steps.enter(state, request.entry)
-        plan = steps.plan(state.snapshot)
-        plan, validation = steps.validate(state.snapshot, plan)
+        state = steps.read(moment, breakdowns=known_breakdowns(steps.store, clinic, moment, request))
+        plan, validation = steps.plan(state.snapshot)
         if outcome := _reason_not_to_write(steps, plan, validation):
             return steps.report(outcome)
         if rounds_left and steps.is_overtaken(state, plan):
@@ -50,6 +64,45 @@ def plan_and_write(steps: Steps) -> Report:
         if not (rounds_left and written.worth_replanning):
             return steps.report(written)
         steps.log.add(_OVERTAKEN.format("wrote"), NewRound())
+
+
+def enter(steps: Steps) -> Report:
+    """What a person enters, with what follows from it. They have decided, so it waits for no approval."""
+    request, clinic, log = steps.request, steps.config.clinic, steps.log
+    steps.recover(request.moment(clinic))
+    for _ in range(ROUNDS):
+        state, action = _prepared(steps, request.moment(clinic))
+        plan, validation = steps.plan(
+            action.base, partial(plan_entry, stored=action.stored, effort=request.effort)
+        )
+        log.add(plan := Proposal.of(state.snapshot, action.by_hand.then(plan.schedule)))
+        if request.expected not in (None, fingerprint(plan.changes)):
+            break
+        if request.dry_run or not (validation.ok and steps.is_overtaken(state, plan)):
+            log.add(in_words(state.snapshot, action.stored, state.entries), state.snapshot, action.desk)
+            # It is stored first, since it holds whatever becomes of the plan.
+            if request.writes and lasts(action.stored.entry):
+                steps.store.entries.add(action.stored)
+            if not validation.ok or request.dry_run:
+                return steps.report("dry-run" if validation.ok else "blocked")
+            return steps.report(steps.write(state, plan) if plan.changes else "unchanged")
+    log.add(_NOT_AS_SHOWN)
+    return steps.report("stale")
+
+
+def _prepared(steps: Steps, moment: datetime) -> tuple[ClinicState, Action]:
+    states = [steps.read(moment)]
+
+    def reread(entries: Sequence[StoredEntry]) -> DeskState:
+        states.append(steps.read(moment, entries=entries))
+        return states[-1].desk()
+
+    assert steps.request.entry
+    action = prepare(states[0].desk(), steps.request.entry, steps.record.id, steps.record.actor, reread)
+    snapshot = action.desk.snapshot
+    return states[-1]._replace(
+        reading=replace(states[-1].reading, snapshot=snapshot), snapshot=snapshot
+    ), action
 
 
 def _reason_not_to_write(steps: Steps, plan: Proposal, validation: Validation) -> Outcome | None:
@@ -94,6 +147,11 @@ def book_offer(steps: Steps) -> Report:
     written = steps.write(state, plan, units)
     if not written.failed:
         offers.mark_booked(offer, steps.record.id)
+        if request.entry:
+            made = {"id": steps.record.id, "actor": steps.record.actor, "entered": now()}
+            steps.store.entries.add(
+                StoredEntry(patient=offer.patient, course=None, entry=request.entry, **made)
+            )
     return steps.report(written)
 
 
@@ -151,14 +209,17 @@ def undo_run(steps: Steps) -> Report:
     target = check_undoable(store, request.undoes or "")
     moment = request.moment(clinic) if request.today or request.now else clock_of(steps.config, store, target)
     reported = store.breakdowns.of_run(target.id)
-    others = [down for down in known_breakdowns(store, clinic, moment) if down not in reported]
+    entry = store.documents.request(target.id).entry if target.kind == "enter" else None
+    marks = entry.appointments if isinstance(entry, Attendance) else ()
     steps.recover(moment)
-    state = steps.read(moment, breakdowns=others)
+    state = steps.read(moment, breakdowns=known_breakdowns(store, clinic, moment, request))
     with steps.stage("planning"):
         courses = written_by(store, target.id)
-        possible = log.follow(reversals(steps.server, state.snapshot, courses))
+        _require_last_word(store, target, state, courses)
+        possible = log.follow(reversals(steps.server, state.snapshot, courses, marks))
     with steps.stage("validating"):
-        plan, validation, units = log.follow(sound_reversals(state.snapshot, courses, possible))
+        excused = BY_HAND[: 1 + bool(marks)] if entry else ()
+        plan, validation, units = log.follow(sound_reversals(state.snapshot, courses, possible, excused))
     log.add(plan, validation)
     log.add(f"This run undoes run {target.id}. Open orders stay open, and the next night plans them.")
     log.add(*(f"The breakdown of {down.machine} that it reported is withdrawn." for down in reported))
@@ -179,6 +240,24 @@ def undo_run(steps: Steps) -> Report:
     if log.landed() or not (log.all(Attention) or written.failed):
         store.runs.mark_undone(target.id, steps.record.id)
     return steps.report(written if units else "unchanged")
+
+
+def _require_last_word(
+    store: RunStore, target: RunRecord, state: ClinicState, written: Mapping[str, CourseWrites]
+) -> None:
+    """An entry that is undone leaves no trace, so nothing may have been built on it."""
+    if (stored := store.entries.find(target.id)) is None or target.kind != "enter":
+        return
+    entries = store.entries.all()
+    if any(later.patient == stored.patient for later in entries[entries.index(stored) + 1 :]):
+        raise BadEntryError(
+            "more was entered for this patient since: undo that first, or withdraw this entry"
+        )
+    if isinstance(stored.entry, NewOrder):
+        ours, stem = written.get(stored.course or "", CourseWrites()).changes, id_stem(stored.course or "")
+        theirs = (a for a in state.snapshot.appointments if a.is_live and a.id.startswith(stem))
+        if any(a.id not in ours or a != ours[a.id].after.replace(course=None, fixed=a.fixed) for a in theirs):
+            raise BadEntryError("the order was booked or changed since: withdraw it, which cancels its times")
 
 
 def _take_back_hours(steps: Steps, target: RunRecord) -> None:

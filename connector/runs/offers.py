@@ -15,7 +15,7 @@ from connector.runs import pipeline
 from connector.runs.errors import ConflictError, NoOfferError
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import landed_batches
-from connector.runs.stages.entries import order_named
+from connector.runs.stages.entries.names import order_named
 from connector.runs.stages.plan import Proposal
 from connector.runs.stages.read import ClinicState, read_clinic
 from connector.runs.stages.validate import own_errors, why_stale

@@ -26,7 +26,9 @@ _BELONGS_TO = {
     "ends_hours": "repair",
     "option": "accept",
     "reason": "accept",
-    "entry": "enter",
+    "end_unknown": "repair",
+    "changes_breakdown": "repair",
+    "expected": "enter",
 }
 
 
@@ -55,13 +57,19 @@ class RunRequest(Frozen):
     special_hours: SpecialHours | None = None
     """For a repair: hours to add, from today unless they say otherwise. Later runs know of them too."""
     ends_hours: str | None = Field(None, min_length=1, max_length=64)
-    """For a repair: the id of special hours that are to end."""
+    """For a repair: the id of special hours that are to end. With `special_hours`, those take their place."""
     option: str | None = Field(None, max_length=64)
     """For accept: the option's handle."""
     reason: str | None = Field(None, max_length=LONGEST_COMMENT)
     """For accept: why."""
     entry: Entry | None = None
-    """For enter: what is entered. Later runs know of it too."""
+    """For enter: what is entered. For book: the patient's hours. Later runs know of it too."""
+    expected: str | None = Field(None, max_length=64)
+    """For enter: the fingerprint of a preview. If the changes would now be others, nothing is done."""
+    end_unknown: bool = False
+    """For a breakdown: it lasts until somebody ends it, and at least until its `end`."""
+    changes_breakdown: int | None = Field(None, ge=1, lt=2**31)
+    """For a breakdown: the id of the one whose place it takes."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -76,8 +84,10 @@ class RunRequest(Frozen):
             raise ValueError("an accept run needs an option and a reason")
         if self.kind == "enter" and not self.entry:
             raise ValueError("an enter run needs an entry")
-        if self.special_hours and self.ends_hours:
-            raise ValueError("add or end special hours one by one")
+        if self.entry and self.kind != "enter" and (self.kind, self.entry.kind) != ("book", "hours"):
+            raise ValueError("entry belongs to an enter run")
+        if (self.end_unknown or self.changes_breakdown) and not self.breakdown:
+            raise ValueError("end_unknown and changes_breakdown need a breakdown")
         if self.today and self.now:
             raise ValueError("give either today or now")
         if self.now and not 1990 <= self.now.year <= 2190:
@@ -90,7 +100,9 @@ class RunRequest(Frozen):
 
     @property
     def title(self) -> str:
-        return f"{self.kind}, dry run" if self.dry_run else self.kind
+        return ", ".join(
+            filter(None, [self.kind, self.entry.kind if self.entry else "", "dry run" * self.dry_run])
+        )
 
     def moment(self, clinic: Clinic) -> datetime:
         """The time at which the run takes itself to be."""

@@ -13,14 +13,12 @@ from connector.fhir.transport.server import Server
 from connector.fhir.transport.writes import WriteUnit
 from connector.fhir.write.changes import write_units
 from connector.report.model import Outcome, Report
-from connector.report.verdict import counted
-from connector.runs.entries import Entry
 from connector.runs.reporting.build import make_report
 from connector.runs.reporting.log import RunLog, Timing
 from connector.runs.request import RunRequest
 from connector.runs.stages.batch import batches, without
 from connector.runs.stages.choices import sound_options
-from connector.runs.stages.entries import checked, in_words, with_entries
+from connector.runs.stages.entries.overlay import still_needed
 from connector.runs.stages.hours import hours_for
 from connector.runs.stages.isolation import sound_part
 from connector.runs.stages.plan import Proposal, make_plan
@@ -29,13 +27,16 @@ from connector.runs.stages.recover import Settled, inherited_calls, recover
 from connector.runs.stages.validate import check_plan, collisions, needs_person, why_stale
 from connector.runs.stages.write import Sent, write_batches, write_provenance
 from connector.runs.store import RunRecord, RunStore
+from connector.runs.store.entries import StoredEntry
 from connector.runs.store.locks import Lock
 from connector.runs.store.offers import StoredOffer
 from connector.runs.store.runs import Stage
-from engine.model import Downtime, Snapshot
+from engine.model import Downtime, Schedule, Snapshot
+from engine.model.words import counted
 from validators import Validation, Violation
 
 Progress = Callable[[str], None]
+Planner = Callable[[Snapshot], Schedule]
 
 
 class Cancelled(Exception):
@@ -99,13 +100,15 @@ class Steps:
         *,
         breakdowns: Sequence[Downtime] | None = None,
         holds: Sequence[StoredOffer] | None = None,
+        entries: Sequence[StoredEntry] | None = None,
     ) -> ClinicState:
         with self.stage("reading"):
             clinic = self.request.with_method(self.config.clinic)
             # A repair that writes has stored its hours already.
             is_stored = self.request.kind == "repair" and self.request.writes
             hours = None if is_stored else hours_for(self.store, clinic, self.record.id, self.request)
-            entries = [stored for stored in self.store.entries.all() if stored.id != self.request.undoes]
+            if entries is None:
+                entries = [s for s in self.store.entries.all() if s.id != self.request.undoes]
             state = read_clinic(
                 self.server,
                 self.store,
@@ -115,11 +118,14 @@ class Steps:
                 holds=holds,
                 hours=hours,
                 entries=entries,
+                patient=getattr(self.request.entry, "patient", None),
             )
         if self.writer:
             self.store.watchlist.replace(state.reading.watched, moment)
             self.store.decisions.note_lapsed(state.snapshot)
-            self.store.entries.note_lapsed(state.snapshot)
+            self.store.entries.note_lapsed(
+                still_needed(state.entries, state.snapshot, state.reading.orders_in_use)
+            )
         else:
             self.store.watchlist.add(state.reading.watched)
         if self.log.last(Snapshot) is None:
@@ -127,35 +133,27 @@ class Steps:
                 held = counted(state.held, "held order")
                 self.log.add(f"Left alone, with the offered times kept free: {held}.")
             self.log.add(*inherited_calls(state.snapshot, self.log.all(Settled)))
-        self.log.add(without(state.snapshot, self.log.landed()))
+        self.log.add(state, without(state.snapshot, self.log.landed()))
         return state
 
-    def enter(self, state: ClinicState, entry: Entry) -> ClinicState:
-        """The entry is stored before anything is planned, since it holds whatever becomes of the plan."""
-        stored = checked(state.snapshot, entry, self.record)
-        if self.request.writes:
-            self.store.entries.add(stored)
-        snapshot = with_entries(state.snapshot, [stored])
-        note = in_words(snapshot, stored)
-        self.log.add(without(snapshot, self.log.landed()), *([] if note in self.log.all(str) else [note]))
-        return state._replace(snapshot=snapshot)
-
-    def plan(self, snapshot: Snapshot) -> Proposal:
-        self.log.add(plan := self._planned(snapshot))
-        return plan
-
-    def _planned(self, snapshot: Snapshot) -> Proposal:
-        with self.stage("planning"):
-            return make_plan(self.store, self.request, snapshot)
-
-    def validate(self, snapshot: Snapshot, plan: Proposal) -> tuple[Proposal, Validation]:
+    def plan(self, snapshot: Snapshot, planner: Planner | None = None) -> tuple[Proposal, Validation]:
         """The plan without the patients for whom it breaks a rule, and what the validator says of that."""
+
+        def planned(state: Snapshot) -> Proposal:
+            with self.stage("planning"):
+                return (
+                    Proposal.of(state, planner(state))
+                    if planner
+                    else make_plan(self.store, self.request, state)
+                )
+
+        self.log.add(plan := planned(snapshot))
         complete = self.request.kind == "nightly"
         with self.stage("validating"):
             self.log.add(validation := check_plan(snapshot, plan, complete=complete))
         if not (validation.ok or plan.beam_day):
             schedule, validation = sound_part(
-                snapshot, plan.schedule, lambda rest: self._planned(rest).schedule, complete=complete
+                snapshot, plan.schedule, lambda rest: planned(rest).schedule, complete=complete
             )
             self.log.add(validation, plan := Proposal.of(snapshot, schedule))
         if any(unbooked.options for unbooked in plan.schedule.unbooked):

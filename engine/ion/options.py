@@ -6,10 +6,11 @@ from typing import NamedTuple
 from engine import chains
 from engine.ion.changes import changes, with_own_oncologists
 from engine.ion.problem import orders
-from engine.ion.problem.bends import Bend, bends, counted
+from engine.ion.problem.bends import Bend, bends
 from engine.ion.problem.diary import CentreDiary
 from engine.ion.repair.mend import in_turn, mend
 from engine.model import WEEKDAYS, Course, Option, Schedule, Snapshot, Unbooked
+from engine.model.words import counted
 from engine.particles import has_cap
 from engine.search.fallback import guarded
 

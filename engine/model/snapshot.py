@@ -114,7 +114,7 @@ class Snapshot(Frozen):
         """Unused appointment ids: the same for the same snapshot, so that a repeated write adds nothing."""
         if kind == "fraction":
             yield from (request for request in course.requests if request not in self.appointment)
-        stem = f"fractio-{sha256(course.id.encode()).hexdigest()[:20]}-{kind.replace('-', '.')}"
+        stem = f"{id_stem(course.id)}-{kind.replace('-', '.')}"
         yield from (name for n in count(1) if (name := f"{stem}-{n}") not in self.appointment)
 
     def changes(self, schedule: Schedule) -> list[Change]:
@@ -159,6 +159,11 @@ class Snapshot(Frozen):
         # These are the only cached lookups that depend on the appointments.
         vars(copy).update(appointment=by_id, _by_course=by_course)
         return copy
+
+
+def id_stem(course: str) -> str:
+    """How the ids of the appointments that Fractio makes for a course begin."""
+    return f"fractio-{sha256(course.encode()).hexdigest()[:20]}"
 
 
 def _grouped(appointments: Iterable[Appointment]) -> ByCourse:

@@ -6,9 +6,10 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from engine import chains
-from engine.breach import Breach, counted
+from engine.breach import Breach
 from engine.model import Appointment, Course, Snapshot, Step, Waiver
 from engine.model.timing import is_movable
+from engine.model.words import counted
 from engine.pathway.chemotherapy import Infusions
 from engine.pathway.diary import PathwayDiary
 from engine.pathway.follow_up import follow_up

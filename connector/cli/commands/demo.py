@@ -73,7 +73,7 @@ def demo(
 
 
 def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
-    from connector.report.verdict import counted
+    from engine.model.words import counted
 
     before = made.before
     size = counted(len(before.clinic.machines), "treatment room" if before.clinic.ion else "linac")

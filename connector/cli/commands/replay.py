@@ -92,7 +92,7 @@ def replay(
 
 
 def _print(summary: "Summary") -> None:
-    from connector.report.verdict import counted
+    from engine.model.words import counted
 
     figures, evenings = summary.figures, summary.evenings
     say(

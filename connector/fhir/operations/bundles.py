@@ -15,9 +15,9 @@ from connector.fhir.mapping.elements import Resource, without_empty
 from connector.fhir.mapping.extensions import OFFER, Offered
 from connector.fhir.mapping.ids import name_of
 from connector.fhir.operations.outcome import outcome
-from connector.report.verdict import counted
 from connector.runs.store.offers import StoredOffer
 from engine.model import Appointment
+from engine.model.words import counted
 
 _SHARED = ("serviceType", "start", "end", "basedOn", "participant")
 _NOT_WHEN_CONTAINED = ("meta", "text", "contained", "extension", "identifier")

@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 from connector.fhir.mapping.elements import Resource, without_empty
 from connector.fhir.mapping.extensions import BASE
 from connector.report.model import Attention, Report
-from connector.report.verdict import counted
 from engine.model import Snapshot
+from engine.model.words import counted
 from validators import Validation, Violation
 
 RULE_SYSTEM = f"{BASE}/CodeSystem/rule"

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Literal, NamedTuple
 
 from connector.fhir.mapping.elements import Resource, last_updated, moment
 from connector.fhir.mapping.ids import name_of
 from connector.fhir.orders.diary_entries import DiaryEntry
+from connector.fhir.orders.entered import Entered
 from connector.fhir.orders.treatments import Treatment
 from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
@@ -49,6 +50,7 @@ class Hindsight:
     breakdowns: Sequence[Downtime] = ()
     special_hours: Sequence[SpecialHours] = ()
     """Those that were set at run time."""
+    entered: Entered = field(default_factory=Entered)
 
 
 def _overlap(entry: DiaryEntry, span: Span) -> bool:

@@ -1,8 +1,10 @@
 """Put what was read together as a snapshot, with a reason for each order that is not booked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
+from typing import NamedTuple
 
 from connector.fhir.mapping.elements import Resource, status_of
 from connector.fhir.mapping.extensions import LATEST_START, UNSETTLED, RequestSet
@@ -10,6 +12,7 @@ from connector.fhir.mapping.ids import actor_ids, name_of
 from connector.fhir.orders.attribution import Role
 from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.orders.doubts import Watched
+from connector.fhir.orders.entered import Twins, orders_in_use
 from connector.fhir.orders.request_sets import as_request_set
 from connector.fhir.orders.treatments import Treatment, by_order, is_course, is_plan, is_tentative
 from connector.fhir.read.fetch import horizon_of
@@ -20,8 +23,20 @@ from connector.fhir.references.resolver import Resolver
 from connector.fhir.references.slots import SlotTime
 from connector.fhir.settings import FhirSettings
 from connector.fhir.transport.partial import label_of
+from connector.fhir.transport.query import LOOK_BACK
 from engine.model import Appointment, Course, Patient, Skipped, Snapshot
 from engine.model.base import MAX_FRACTIONS
+from engine.model.words import counted
+
+
+class Finished(NamedTuple):
+    """The courses that were closed lately, of which no plan needs to know."""
+
+    courses: dict[str, Course]
+    appointments: dict[str, Appointment]
+    patients: dict[str, Patient]
+    counted_out: frozenset[str]
+    """Those that are closed only because all their fractions count as given."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,9 @@ class Reading:
     subjects: dict[str, str]
     """The Patient record that each course's order names. The snapshot has one id for all of a person's."""
     watched: list[Watched]
+    finished: Callable[[], Finished]
+    twins: list[Twins]
+    orders_in_use: frozenset[str]
 
     @property
     def machines(self) -> Machines:
@@ -43,7 +61,11 @@ class Reading:
 
 
 def assemble(
-    source: Gatherer, patients: dict[str, Patient], taken: SlotTime, watched: list[Watched]
+    source: Gatherer,
+    patients: dict[str, Patient],
+    taken: SlotTime,
+    watched: list[Watched],
+    twins: list[Twins],
 ) -> Reading:
     base, server, resolver = source.empty, source.server, source.resolver
     treatments = source.treatments
@@ -68,6 +90,7 @@ def assemble(
         *unplaced(source.book.others.values(), source.entries, base.now),
     ]
     named = {course.patient for course in courses.values()} | {found.patient for found in appointments}
+    named |= set(map(resolver.people.person, source.entered.patients))
     coming = (down for down in taken.downtime if down.end > horizon.start)
     snapshot = base.replace(
         downtime=(*resolver.machines.out_of_service(horizon), *coming),
@@ -76,7 +99,9 @@ def assemble(
         appointments=tuple(sorted(appointments, key=lambda found: (found.start, found.id))),
         skipped=tuple(sorted(skipped, key=lambda note: not note.needs_person)),
     )
+    lately = [t for t in treatments if _was_closed_lately(t, base)]
     requests = [entry for treatment in treatments for entry in treatment.requests]
+    requests += (entry for treatment in lately for entry in treatment.entries + treatment.steps)
     return Reading(
         snapshot=snapshot,
         settings=server.settings,
@@ -87,10 +112,33 @@ def assemble(
         },
         subjects={
             t.id: record
-            for t in courses
-            if not t.requested and (record := resolver.subject(source.book.orders[t.id]))
+            for t in (*courses, *lately)
+            if (order := source.book.orders.get(t.id)) and (record := resolver.subject(order))
         },
         watched=watched + _still_recurring(source.entries, skipped),
+        finished=partial(_finished, source, lately, courses, patients),
+        twins=twins,
+        orders_in_use=orders_in_use(treatments, source.heirs, twins),
+    )
+
+
+def _was_closed_lately(treatment: Treatment, base: Snapshot) -> bool:
+    is_closed = treatment.course and treatment.status in ("closed", "revoked")
+    return bool(is_closed) and any(e.start and e.start > base.now - LOOK_BACK for e in treatment.entries)
+
+
+def _finished(
+    source: Gatherer, lately: list[Treatment], kept: dict[Treatment, Course], patients: dict[str, Patient]
+) -> Finished:
+    known = kept | {t: t.course for t in lately if t.course}
+    courses = {t: kept.get(t) or _settled(t, known[t], known, source.empty) for t in lately}
+    entries = (entry for treatment in lately for entry in treatment.entries + treatment.steps)
+    appointments = (a for e in entries for a in _appointments(e, source.attribution.roles[e.id], courses))
+    return Finished(
+        {course.id: course for course in courses.values()},
+        {appointment.id: appointment for appointment in appointments},
+        {c.patient: patients[c.patient] for c in courses.values() if c.patient in patients},
+        frozenset(t.id for t in lately if t.status == "closed" and status_of(t.head) == "active"),
     )
 
 
@@ -206,14 +254,14 @@ def _reason(treatment: Treatment, base: Snapshot) -> tuple[str, bool]:
     coming = len(treatment.coming(base.now))
     if coming and treatment.status == "closed":
         return (
-            f"{treatment.reason}, yet {coming} of its fractions are still booked: cancel those, or reopen it",
+            f"{treatment.reason}, yet it has {counted(coming, 'fraction')} to come: cancel, or reopen it",
             True,
         )
     if coming and treatment.status == "held":
         return f"{treatment.reason}. What is booked for it stays as it is, and is not repaired", True
     if treatment.status == "active" and (spare := len(treatment.requests) - max(treatment.lacking, 0)) > 0:
         return (
-            f"{spare} more appointments are requested than it has fractions, and get no times: cancel them",
+            f"it has {counted(spare, 'requested appointment')} more than fractions: cancel what is spare",
             True,
         )
     return treatment.reason, treatment.needs_person

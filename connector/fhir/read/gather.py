@@ -9,6 +9,7 @@ from connector.fhir.orders.attribution import Attribution
 from connector.fhir.orders.courses import CourseMaker
 from connector.fhir.orders.diary_entries import EntryReader
 from connector.fhir.orders.doubts import Hindsight
+from connector.fhir.orders.entered import is_entered
 from connector.fhir.orders.order_status import apply_order_status
 from connector.fhir.orders.request_sets import asks_for_fraction, request_sets, stored_set
 from connector.fhir.orders.sequence import link_primaries
@@ -22,6 +23,7 @@ from connector.fhir.transport.server import Server
 from engine.model import Clinic, Snapshot
 from engine.model.base import MAX_FRACTIONS
 from engine.model.calendar import DAY
+from engine.model.snapshot import id_stem
 
 _PROBED_AT_ONCE = MAX_FRACTIONS // 10
 
@@ -40,6 +42,7 @@ class Gatherer:
         self.book = OrderBook(server, self.resolver)
         self.diary = ServerDiary(server, EntryReader(clinic, self.resolver, self.settings), self.horizon)
 
+        self.entered, self.heirs = hindsight.entered, dict[Treatment, Treatment]()
         self._fetch(recent)
         while True:  # A patient's record may show that they have another, and that changes whose is what.
             self.treatments = self._treatments()
@@ -64,6 +67,9 @@ class Gatherer:
             names = (reference.partition("/") for reference in recent)
             self.diary.read((key for kind, _, key in names if kind == "Appointment"), batched=True)
         self.book.fetch_current(since)
+        if self.entered.orders:
+            self.book.fetch_named(self.entered.mentions())
+        self.resolver.people.meet(self.entered.patients, with_older_records=True)
 
     def _treatments(self) -> list[Treatment]:
         book, resolver = self.book, self.resolver
@@ -73,7 +79,8 @@ class Gatherer:
         book.fetch_named(
             named + [found for e in concerned if e.is_indirect for found in order_mentions(e.raw)]
         )
-        orders = {key: resolver.by_id(order) for key, order in book.orders.items()}
+        entered = {key: order.resource for key, order in self.entered.orders.items()}
+        orders = {key: resolver.by_id(order) for key, order in (book.orders | entered).items()}
         treatments = group_orders(orders) + self._request_sets()
         apply_order_status(treatments, book.unreadable)
         maker = CourseMaker(
@@ -81,6 +88,10 @@ class Gatherer:
         )
         for treatment in treatments:
             maker.resolve(treatment)
+            if treatment.id in entered and treatment.course:
+                treatment.known_as = f"order {treatment.course.title}"
+        self.heirs = self.entered.take_over(treatments)
+        self.entered.recount(treatments)
         link_primaries(treatments)
         return treatments
 
@@ -104,7 +115,9 @@ class Gatherer:
         return request_sets(entries, requests, self.clinic)
 
     def _with_appointments(self, treatments: list[Treatment]) -> Attribution:
-        stems = {next(self.empty.new_ids(t.course)).rsplit("-", 2)[0]: t for t in treatments if t.course}
+        owners = {treatment: treatment for treatment in treatments} | self.heirs
+        stems = {id_stem(t.id): owner for t, owner in owners.items() if t.course or is_entered(t.id)}
+        self._fetch_by_patient([treatment for treatment in owners if is_entered(treatment.id)])
         attribution = Attribution(treatments, stems, self.clinic, self.settings)
         self.diary.fetch_other_departments(self.records(t for t in treatments if t.status != "closed"))
         attribution.assign(self.diary.entries)

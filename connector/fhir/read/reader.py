@@ -13,6 +13,7 @@ from connector.fhir.orders.approvals import needing_approval, own_orders, settle
 from connector.fhir.orders.delivered import by_order_id, settle_delivered
 from connector.fhir.orders.diary_entries import EntryReader, on_machines
 from connector.fhir.orders.doubts import Doubts, Hindsight
+from connector.fhir.orders.entered import Twins
 from connector.fhir.orders.order_status import settle_progress
 from connector.fhir.orders.sequence import settle_sequence
 from connector.fhir.orders.steps import awaits_a_step
@@ -27,7 +28,7 @@ from connector.fhir.transport.documents import merged, unpack
 from connector.fhir.transport.memory import MemoryServer
 from connector.fhir.transport.query import During, Query, addresses
 from connector.fhir.transport.server import Server
-from engine.model import Appointment, Clinic
+from engine.model import Appointment, Clinic, Patient
 from engine.model.calendar import DAY
 
 
@@ -56,9 +57,19 @@ def read(
     base, resolver = source.empty, source.resolver
     taken = resolver.slots.taken(on_machines(source.entries), clinic.calendar, source.horizon)
     patients, obstacles = read_people(resolver.people, server.settings.patient_system)
-    doubts = Doubts(base, server.settings, source.hindsight, resolver.machines, taken.downtime, patients)
-    _settle(source, doubts, obstacles)
-    return assemble(source, patients, taken, doubts.watched)
+    absent = _with_absences(source, patients)
+    doubts = Doubts(base, server.settings, source.hindsight, resolver.machines, taken.downtime, absent)
+    twins = _settle(source, doubts, obstacles)
+    return assemble(source, patients, taken, doubts.watched, twins)
+
+
+def _with_absences(source: Gatherer, patients: dict[str, Patient]) -> dict[str, Patient]:
+    """Those that were entered put a fraction in doubt as the server's do."""
+    absent = dict(patients)
+    for record, away in source.entered.away:
+        if patient := absent.get(source.resolver.people.person(record)):
+            absent[patient.id] = patient.replace(away=(*patient.away, away))
+    return absent
 
 
 def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSettings) -> Reading:
@@ -68,8 +79,8 @@ def read_bundle(bundle: object, clinic: Clinic, now: datetime, settings: FhirSet
     return read(MemoryServer(settings, "the Bundle", resources.values()), clinic, now)
 
 
-def _settle(source: Gatherer, doubts: Doubts, obstacles: dict[str, str]) -> None:
-    """Decide what is given, and what is booked."""
+def _settle(source: Gatherer, doubts: Doubts, obstacles: dict[str, str]) -> list[Twins]:
+    """Decide what is given, and what is booked. Gives the orders that may have been entered already."""
     treatments, attribution = source.treatments, source.attribution
     now, zone = source.empty.now, source.clinic.calendar.zone
     unfinished = [t for t in source.unfinished() if t.status != "revoked"]
@@ -99,7 +110,9 @@ def _settle(source: Gatherer, doubts: Doubts, obstacles: dict[str, str]) -> None
         problem = treatment.problem or _about_record(source, treatment)
         if obstacle := problem or obstacles.get(treatment.patient or ""):
             treatment.hold(obstacle)
+    twins = source.entered.hold_twins(treatments, list(source.heirs.values()))
     settle_sequence(treatments)
+    return twins
 
 
 def _about_record(source: Gatherer, treatment: Treatment) -> str:

@@ -23,6 +23,7 @@ from connector.fhir.mapping.from_model import (
     planned_as,
 )
 from connector.fhir.mapping.ids import fhir_id
+from connector.fhir.orders.entered import is_entered
 from connector.fhir.read.assemble import Reading
 from connector.fhir.references.mentions import mention
 from connector.fhir.transport.writes import Write, WriteUnit
@@ -150,7 +151,7 @@ def _marks(reading: Reading, appointment: Appointment, run_id: str | None) -> di
         marks[PLANNED] = planned_as(appointment, run_id, course.delivered if course else 0)
     if course and course.id in reading.request_sets:
         marks[REQUEST_SET] = reading.request_sets[course.id]
-    elif course and reading.settings.profile == "aria":
+    elif course and reading.settings.profile == "aria" and not is_entered(course.id):
         marks[ORDER] = {"reference": f"ServiceRequest/{course.id}"}
     return marks
 
@@ -167,7 +168,7 @@ def _created(reading: Reading, appointment: Appointment) -> Resource:
     resource["participant"] = [participant(actor) for actor in actors if actor]
     resource["created"] = snapshot.clinic.calendar.local(snapshot.now).isoformat(timespec="seconds")
     has_order = appointment.course and appointment.course not in reading.request_sets
-    if has_order and settings.profile != "aria":
+    if has_order and not is_entered(appointment.course) and settings.profile != "aria":
         resource["basedOn"] = [{"reference": f"ServiceRequest/{appointment.course}"}]
     else:
         resource.pop("basedOn", None)

@@ -23,8 +23,8 @@ from connector.files.importing.zeros import Twins
 from connector.files.orders import machines_left
 from connector.files.protocols import ION_MINUTES
 from connector.files.tables.row import Row, RowProblem
-from connector.report.verdict import counted
 from engine.model import Appointment, Clinic, Course, Patient
+from engine.model.words import counted
 
 _BOTH_CHANGED = "differs from the server's copy, which someone has changed. That copy stays: edit it there"
 _EDITED = "someone has changed the server's copy, which stays"

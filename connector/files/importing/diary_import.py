@@ -19,8 +19,8 @@ from connector.files.importing.diary import Comparison, DiaryComparer, GoneAppoi
 from connector.files.importing.known import editable, known_orders, own_id
 from connector.files.importing.refused_rows import earlier_stand_ins, stand_ins
 from connector.files.importing.zeros import bare
-from connector.report.verdict import counted
 from engine.model import Appointment, Course
+from engine.model.words import counted
 
 _AT_ONCE = 5000
 _CHOICE = "with --gone cancel if the table is the whole diary, or with --gone keep if it only adds to it"

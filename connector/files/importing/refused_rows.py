@@ -21,11 +21,11 @@ from connector.files.importing.known import known_orders, own_id
 from connector.files.orders import Orders
 from connector.files.tables.row import Row, RowProblem
 from connector.files.tables.when import when_of
-from connector.report.verdict import counted
 from engine.model import Appointment, Calendar
 from engine.model.appointment import AppointmentStatus
 from engine.model.base import MAX_MINUTES
 from engine.model.calendar import DAY
+from engine.model.words import counted
 
 SIGN_SYSTEM = f"{BASE}/sid/refused-row"
 """A stand-in's identifiers of this system are signs by which a later table speaks for its row.

@@ -22,7 +22,8 @@ def purge(config: Config, store: RunStore, moment: datetime | None = None) -> in
     store.journal.purge(cutoff)
     store.offers.purge(moment - _OFFERS_KEPT)
     store.audit.purge(moment - timedelta(days=config.store.audit_days))
-    if store.decisions.purge(cutoff) + store.entries.purge(cutoff) or expired:
+    sections = (store.decisions, store.entries, store.tasks, store.figures)
+    if sum(section.purge(cutoff) for section in sections) or expired:
         store.database.scrub()
     return len(expired)
 

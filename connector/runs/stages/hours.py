@@ -19,6 +19,10 @@ def known_hours(stored: list[StoredHours], moment: datetime) -> tuple[SpecialHou
 def hours_for(store: RunStore, clinic: Clinic, run_id: str, request: RunRequest) -> list[StoredHours]:
     """The stored hours as they are once this request is carried out. A dry run sees them so too."""
     stored, moment = store.hours.all(), request.moment(clinic)
+    if request.ends_hours:
+        stored = [
+            h.ended(run_id, clinic.calendar, moment) if h.id == request.ends_hours else h for h in stored
+        ]
     if entry := request.special_hours:
         entry = entry.replace(first=entry.first or clinic.calendar.local(moment).date())
         # The same again adds nothing, unless it must overrule hours that were added since.
@@ -26,10 +30,6 @@ def hours_for(store: RunStore, clinic: Clinic, run_id: str, request: RunRequest)
         same = any(hours.entry == entry for hours in (rivals[-1:] if entry.kind == "instead" else rivals))
         if not same and all(hours.id != run_id for hours in stored):
             stored.append(StoredHours(id=run_id, entry=entry))
-    if request.ends_hours:
-        stored = [
-            h.ended(run_id, clinic.calendar, moment) if h.id == request.ends_hours else h for h in stored
-        ]
     if undone := request.undoes:
         stored = [h.replace(ended_by=None, last_day=None) if h.ended_by == undone else h for h in stored]
         stored = [hours for hours in stored if hours.id != undone]
@@ -39,12 +39,15 @@ def hours_for(store: RunStore, clinic: Clinic, run_id: str, request: RunRequest)
 def change_hours(store: RunStore, clinic: Clinic, record: RunRecord, request: RunRequest) -> str:
     """Store what a repair asks for, and give a note that says what became of it."""
     before = store.hours.all()
-    changed = next((h for h in hours_for(store, clinic, record.id, request) if h not in before), None)
-    if changed is None:
-        return "These special hours were already " + ("ended." if request.ends_hours else "known.")
-    if request.writes:
+    changes = [hours for hours in hours_for(store, clinic, record.id, request) if hours not in before]
+    for changed in changes if request.writes else ():
         store.hours.put(changed)
         store.audit.record(record.actor, "end-hours" if changed.ended_by else "add-hours", changed.id)
+    notes = " ".join(_what_became_of(changed, clinic, request) for changed in changes)
+    return notes or "These special hours were already " + ("ended." if request.ends_hours else "known.")
+
+
+def _what_became_of(changed: StoredHours, clinic: Clinic, request: RunRequest) -> str:
     if not changed.ended_by:
         what = (
             f"The special hours have the id {changed.id}."

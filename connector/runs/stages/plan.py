@@ -5,7 +5,6 @@ from typing import Self
 
 from connector.runs.errors import BadEventError
 from connector.runs.request import RunRequest
-from connector.runs.stages.entries import order_named
 from connector.runs.store import RunStore
 from connector.runs.store.offers import StoredOffer
 from engine import planner
@@ -44,10 +43,6 @@ def schedule_of(changes: Iterable[Change]) -> Schedule:
 
 
 def make_plan(store: RunStore, request: RunRequest, snapshot: Snapshot) -> Proposal:
-    if request.entry:
-        patient = order_named(snapshot, request.entry.order).patient
-        theirs = {course.id for course in snapshot.courses if course.patient == patient}
-        return Proposal.of(snapshot, planner.plan(snapshot, request.effort, only=theirs))
     if request.kind != "beam-day":
         plan = planner.repair if request.kind == "repair" else planner.plan
         return Proposal.of(snapshot, plan(snapshot, request.effort))

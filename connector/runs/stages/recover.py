@@ -11,12 +11,12 @@ from connector.fhir.write.overwritten import mend_overwritten
 from connector.fhir.write.send import confirm
 from connector.report import attention
 from connector.report.model import Attention, Call
-from connector.report.verdict import counted
 from connector.runs.stages.batch import WriteBatch, has_begun, without
 from connector.runs.stages.write import NotTakenBackError, lost_edits, take_back, write_provenance
 from connector.runs.store import RunStore
 from connector.runs.store.journal import LANDED, Journal, JournalEntry
 from engine.model import Change, Snapshot
+from engine.model.words import counted
 
 NOT_WRITTEN = "its changes were not written"
 _FATES = {

@@ -1,7 +1,7 @@
 """Taking a run's changes back, course by course, where nobody has touched them since."""
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable
+from collections.abc import Collection, Generator, Iterable
 from dataclasses import dataclass, field
 
 from connector.errors import InputError
@@ -19,6 +19,8 @@ from validators import Validation, Violation, validate
 # A course's own rules may break again, as they did before the run. Any other rule keeps it from going back.
 _OWN_GROUPS = ("Course", "Ion course", "PET and exam")
 _CONCERNS_ANOTHER_COURSE = "boost-order"
+BY_HAND = ("fixed-appointment", "no-past-booking")
+"""What a plan may not do, but a person may: change what is fixed, and mark what is past."""
 
 
 @dataclass
@@ -70,15 +72,18 @@ def _kept(course: str, mine: CourseWrites, why: str, rule: str | None = None) ->
 
 
 def reversals(
-    server: Server, snapshot: Snapshot, written: dict[str, CourseWrites]
+    server: Server, snapshot: Snapshot, written: dict[str, CourseWrites], marks: Collection[str] = ()
 ) -> Generator[Attention, None, dict[str, WriteUnit]]:
+    """`marks` are the past appointments that a person marked as kept or missed."""
     units = {}
     for course, mine in written.items():
         unit = WriteUnit(course=course, patient=mine.patient, writes=tuple(mine.writes.values()))
         reversal = reverse(server, unit, Receipt(results=tuple(mine.results.values())))
         if reversal.kept:
             yield _kept(course, mine, f"{reversal.kept[0].message}, so the whole course stays as it is.")
-        elif any(has_begun(mine.changes[write.id], snapshot.now) for write in reversal.unit.writes):
+        elif any(
+            has_begun(mine.changes[w.id], snapshot.now) for w in reversal.unit.writes if w.id not in marks
+        ):
             yield _kept(course, mine, "it would change the past, so the whole course stays as it is.")
         elif reversal.unit.writes:
             # Whoever took this course's times, or follows it, must go back first.
@@ -92,7 +97,10 @@ def _backwards(change: Change) -> Change:
 
 
 def sound_reversals(
-    snapshot: Snapshot, written: dict[str, CourseWrites], units: dict[str, WriteUnit]
+    snapshot: Snapshot,
+    written: dict[str, CourseWrites],
+    units: dict[str, WriteUnit],
+    excused: Collection[str] = (),
 ) -> Generator[Attention, None, tuple[Proposal, Validation, list[WriteUnit]]]:
     """Leave out each course that cannot go back, say because its old times are taken."""
     units = dict(units)
@@ -100,7 +108,7 @@ def sound_reversals(
         course_of = {write.id: course for course, unit in units.items() for write in unit.writes}
         changes = tuple(_backwards(written[course].changes[name]) for name, course in course_of.items())
         plan = Proposal(schedule=schedule_of(changes), changes=changes)
-        validation = _excusing_own_rules(validate(snapshot, plan.schedule, complete=False))
+        validation = _excusing_own_rules(validate(snapshot, plan.schedule, complete=False), excused)
         blamed = {
             course: error for error in validation.errors for course in _blame(snapshot, error, course_of)
         }
@@ -118,7 +126,11 @@ def _blame(snapshot: Snapshot, error: Violation, course_of: dict[str, str]) -> s
     return {name for name in named or ({course.follows if course else None} & undone) if name}
 
 
-def _excusing_own_rules(validation: Validation) -> Validation:
+def _excusing_own_rules(validation: Validation, excused: Collection[str]) -> Validation:
+    validation = validation.replace(
+        violations=tuple(v for v in validation.violations if v.rule not in excused)
+    )
+    validation = validation.replace(checks=tuple(c for c in validation.checks if c.rule not in excused))
     own = {
         check.rule
         for check in validation.checks

@@ -16,11 +16,13 @@ from connector.runs.store.database import Database
 from connector.runs.store.decisions import Decisions
 from connector.runs.store.documents import Documents
 from connector.runs.store.entries import Entries
+from connector.runs.store.figures import Figures
 from connector.runs.store.hours import ChangedHours
 from connector.runs.store.journal import Journal
 from connector.runs.store.locks import Lock
 from connector.runs.store.offers import Offers
 from connector.runs.store.runs import RunRecord, Runs
+from connector.runs.store.tasks import Tasks
 from connector.runs.store.watchlist import Watchlist
 
 __all__ = ["RunRecord", "RunStore", "local_actor", "using_store"]
@@ -38,6 +40,8 @@ class RunStore:
         self.hours = ChangedHours(database)
         self.decisions = Decisions(database)
         self.entries = Entries(database)
+        self.tasks = Tasks(database)
+        self.figures = Figures(database)
         self.watchlist = Watchlist(database)
         self.offers = Offers(database)
         self.tokens = Tokens(database)

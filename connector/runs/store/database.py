@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from alembic.config import Config as AlembicConfig
 
 # The newest migration. Knowing it here spares every command the import of Alembic.
-REVISION = "0004"
+REVISION = "0005"
 _PATIENCE_SECONDS = 30
 
 

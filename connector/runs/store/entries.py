@@ -1,5 +1,6 @@
 """What people have entered about patients and orders."""
 
+from collections.abc import Set
 from datetime import datetime
 
 from sqlalchemy import delete, select, update
@@ -8,7 +9,7 @@ from connector.runs.entries import Entry
 from connector.runs.store.audit import entry as audit_entry
 from connector.runs.store.database import Section, now
 from connector.runs.store.tables import entries
-from engine.model import Frozen, Snapshot
+from engine.model import Frozen
 
 
 class StoredEntry(Frozen):
@@ -20,12 +21,7 @@ class StoredEntry(Frozen):
     actor: str
     entered: datetime
     lapsed: datetime | None = None
-    """Since when runs no longer find its course or patient."""
-
-    def is_needed(self, snapshot: Snapshot) -> bool:
-        if self.course is None:
-            return self.patient in snapshot.patient
-        return self.course in snapshot.course or any(s.course == self.course for s in snapshot.skipped)
+    """Since when runs no longer need it."""
 
 
 _ENTRIES = select(*(entries.c[name] for name in StoredEntry.model_fields)).order_by(entries.c.number)
@@ -52,11 +48,12 @@ class Entries(Section):
             if connection.execute(delete(entries).where(entries.c.id == name)).rowcount:
                 connection.execute(audit_entry(actor, "take-back-entry", name, why))
 
-    def note_lapsed(self, snapshot: Snapshot) -> None:
-        for stored in self.all():
-            if (is_needed := stored.is_needed(snapshot)) == bool(stored.lapsed):
-                own = update(entries).where(entries.c.id == stored.id)
-                self._db.change(own.values(lapsed=None if is_needed else now()))
+    def note_lapsed(self, needed: Set[str]) -> None:
+        """Those that lapse together are purged together, so that no withdrawal goes before its entry."""
+        is_needed, is_lapsed = entries.c.id.in_(needed), entries.c.lapsed.is_not(None)
+        with self._db.transaction() as connection:
+            connection.execute(update(entries).where(is_needed, is_lapsed).values(lapsed=None))
+            connection.execute(update(entries).where(~is_needed, ~is_lapsed).values(lapsed=now()))
 
     def purge(self, cutoff: datetime) -> int:
         return self._db.change(delete(entries).where(entries.c.lapsed < cutoff))

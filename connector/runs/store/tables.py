@@ -113,6 +113,8 @@ breakdowns = Table(
     NotNull("start", Moment),
     NotNull("end", Moment),
     NotNull("reason", Words),
+    Column("is_open", Boolean),
+    Column("replaced_by", Words),
 )
 
 # What the last run that could write saw: when it read, and the appointments to look at again.
@@ -175,6 +177,47 @@ entries = Table(
     NotNull("actor", Words),
     NotNull("entered", Moment),
     Column("lapsed", Moment),
+)
+
+# A task has its key for as long as its cause stands. A number is never used again.
+tasks = Table(
+    "tasks",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("key", Words, unique=True),
+    NotNull("cause", JSON),
+    NotNull("version", Integer),
+    NotNull("notes", JSON),
+    NotNull("created", Moment),
+    Column("taken_by", Words),
+    Column("taken", Moment),
+    Column("closed_by", Words),
+    Column("closed", Moment),
+    sqlite_autoincrement=True,
+)
+
+# Kept for good. The key ties a row to its order, and goes with the order's other data.
+course_figures = Table(
+    "course_figures",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("key", Words, unique=True),
+    Column("lapsed", Moment),
+    NotNull("month", Words),
+    NotNull("priority", Words),
+    NotNull("protocol", Words),
+    Column("wait", Integer),
+    Column("within_target", Boolean),
+    Column("prolongation", Integer),
+)
+
+machine_days = Table(
+    "machine_days",
+    metadata,
+    Column("machine", Words, primary_key=True),
+    Column("day", Date, primary_key=True),
+    NotNull("available", Integer),
+    NotNull("booked", Integer),
 )
 
 tokens = Table(

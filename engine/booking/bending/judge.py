@@ -8,9 +8,10 @@ from engine import chains
 from engine.booking.bending.leeway import Chain
 from engine.booking.policy import hours
 from engine.booking.policy.breaches import CourseBreaches
-from engine.breach import Breach, counted, is_waived
+from engine.breach import Breach, is_waived
 from engine.model import Appointment, Change, Course, Option, Schedule, Snapshot
 from engine.model.opening import MachineDays
+from engine.model.words import counted
 from engine.overall_time import prolongation
 from engine.pathway import fit
 

@@ -8,10 +8,11 @@ from itertools import pairwise
 from engine import chains
 from engine.booking.course_rules import is_active_on_linacs, unused_days
 from engine.booking.problem.demand import Queue, rank
-from engine.breach import Breach, counted
+from engine.breach import Breach
 from engine.model import WEEKDAYS, Appointment, Course, Snapshot, Waiver
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
+from engine.model.words import counted
 from engine.overall_time import latest_end, rest_from
 from engine.preparation import preparation_ends, scan_day
 

@@ -9,6 +9,7 @@ from engine.ion.problem.diary import CentreDiary
 from engine.ion.problem.hours import EVERY_KIND, Stretches
 from engine.model import WEEKDAYS, Appointment, Course, Waiver
 from engine.model.calendar import DAY
+from engine.model.words import counted
 from engine.overall_time import latest_end
 from engine.particles import Kinds, hour_kinds
 
@@ -28,10 +29,6 @@ _CLOSED = {
 class Bend(NamedTuple):
     waiver: Waiver
     words: str
-
-
-def counted(number: int, unit: str) -> str:
-    return f"{number} {unit}{'s' * (number != 1)}"
 
 
 def bends(diary: CentreDiary, course: Course) -> list[Bend]:

@@ -53,6 +53,12 @@ def test_ending_hours_keeps_their_past_and_can_be_undone(hospital):
         assert hospital.store.hours.get(added).in_effect == AFTERNOONS
 
 
+def test_hours_that_are_over_say_that_they_change_nothing(hospital):
+    past = AFTERNOONS.replace(last=b.MONDAY)
+    report = hospital.load().run("repair", special_hours=past, now=b.at(2, "07:00"))
+    assert "They ended on 2025-01-06" in report.run.notes[0]
+
+
 def test_hours_are_added_listed_and_ended_one_by_one(hospital, command):
     hospital.load()
     assert "no special hours" in command("hours", *TONIGHT)

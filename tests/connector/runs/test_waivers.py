@@ -269,3 +269,15 @@ def test_the_commands(warned, command):
     assert "is withdrawn" in command("undo", "last")
     assert "withdrawn" in command("waivers", "--past")
     assert "no waiver" in command("waivers", "--withdraw", "other", code=2)
+
+
+def test_an_option_of_a_repair_is_accepted_at_that_repairs_hour(hospital, command):
+    course = b.course(fractions=5, machines=("L4",))
+    hospital.load(course, appointments=b.fractions(course, range(5), resource="L4"))
+    report = hospital.run(
+        "repair", breakdown=Downtime(machine="L4", start=b.at(1, "08:00"), end=b.at(7)), today=b.at(1).date()
+    )
+    handle = report.attention[0].options[0].id
+    accepted = command("accept", handle, "--reason", "Agreed", "--today", "2025-01-07", "--json", code=3)
+    assert (accepted["run"]["outcome"], len(hospital.live())) == ("written", 5)
+    assert b.calendar().local(hospital.store.documents.report(accepted["run"]["id"]).run.now).hour == 8

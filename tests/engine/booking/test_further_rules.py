@@ -287,6 +287,23 @@ def test_two_courses_share_their_visits(method):
     assert (days(again), days(again, "c2")) == ([0, 1, 2], [0, 1, 2, 3])
 
 
+def test_a_new_course_does_not_wait_until_the_visits_that_it_should_share_are_over():
+    first, second = course(fractions=10), course("c2", patient="p-c1", same_visit_as="c1")
+    held = fractions(first, TWO_WEEKS, fixed=True)
+    behind = [appointment(f"x{a.id}", 0, kind="other", fixed=True) for a in held]
+    behind = [
+        x.replace(start=a.end, end=a.end + timedelta(hours=1)) for x, a in zip(behind, held, strict=True)
+    ]
+    schedule = book(world(first, second, appointments=(*held, *behind)), ["c2"], Effort(work=0.05))
+    assert (schedule.appointments, [entry.rule for entry in schedule.unbooked]) == ((), ["same-visit"])
+
+
+def test_mending_a_course_that_starts_tomorrow_never_pulls_it_to_today():
+    ready = {"ordered_on": FRIDAY - timedelta(14)}
+    state = running([1, 2, 3], now=(0, "07:00"), order=ready, downtime=down(1))
+    assert days(booked(state)) == [2, 3, 4]
+
+
 def test_twice_daily_courses_share_both_visits():
     orders = course(fractions=4), course("c2", patient="p-c1", same_visit_as="c1", fractions=4)
     after = booked(world(*orders, rules={"cadence": "twice-daily"}))

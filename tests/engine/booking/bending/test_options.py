@@ -135,3 +135,19 @@ def test_every_option_for_a_random_clinic_is_valid_with_just_its_waivers(seed):
         state = accepted(state, option)
     settled = {entry.course for entry in schedule.unbooked if entry.options}
     assert settled.isdisjoint(entry.course for entry in plan(state, QUICK).unbooked)
+
+
+def test_missed_fractions_that_leave_too_long_a_gap_go_to_a_person():
+    missed = tuple(a.replace(status="cancelled") if 3 <= n <= 5 else a for n, a in enumerate(BOOKED))
+    state = broken(appointments=missed, downtime=down(3, 4) + down(7, 7))
+    assert "longest-gap" in {waiver.rule for option in options_of(state) for waiver in option.waivers}
+
+
+def test_a_course_that_shares_its_visits_goes_along():
+    partner = ORDER.replace(id="c2", same_visit_as="c1")
+    beside = [
+        b.replace(start=a.end, end=a.end + (b.end - b.start))
+        for a, b in zip(BOOKED, fractions(partner, DAYS, resource="L4"), strict=True)
+    ]
+    options = options_of(broken(courses=(ORDER, partner), appointments=(*BOOKED, *beside)))
+    assert [{a.course for a in option.appointments} for option in options] == [{"c1", "c2"}] * len(options)
