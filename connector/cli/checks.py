@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from connector.cli.pathway_checks import impossible
 from connector.config import Config
 from connector.errors import FractioError
 from connector.fhir.check import check_connection
@@ -97,7 +98,8 @@ def _doubts(clinic: Clinic) -> Iterator[str]:
             yield f"protocol {protocol.id} allows no machine that gives {protocol.modality}s: add one"
         if open_days.isdisjoint(set(protocol.start_weekdays) & set(protocol.weekdays)):
             yield f"protocol {protocol.id} starts only on weekdays when the clinic is closed: add another"
-        yield from (f"protocol {protocol.id} {doubt}" for doubt in _doubtful_rules(protocol, clinic, today))
+        for doubt in (*_doubtful_rules(protocol, clinic, today), *impossible(protocol, clinic, today)):
+            yield f"protocol {protocol.id} {doubt}"
     if lacking := [p.id for p in clinic.protocols if usual_minutes(p) is None and p.ion is None]:
         yield f"orders must give their own lengths for these protocols, which have none: {listed(lacking)}"
 

@@ -129,13 +129,14 @@ def _pathway(demand: CourseDemand, snapshot: Snapshot) -> Iterator[Suspect]:
         if step.most_days is not None:
             message = (
                 f"It cannot start by {day + step.most_days * DAY}, the last day that its {step.title} "
-                f"of {day} allows. Free some time, or book a new one."
+                f"of {day} allows. Book a new one, or free some time if it is ready by then."
             )
             yield "step-lag", message, without("step-lag")
     if steps:
         what = " and ".join(f"{step.title} ({', '.join(step.pool)})" for step in steps)
         message = (
-            f"No start leaves a time for its {what}. Free some time for that, or move what was set by hand."
+            f"No start leaves a time for its {what}. Free some time for that, or move what was set by hand. "
+            "`fractio check` shows if the protocol asks for the impossible."
         )
         yield "step-missing", message, without("step-missing")
 

@@ -64,6 +64,8 @@ class Step(Frozen):
             raise ValueError("a step during the fractions, or with max_lag_minutes, takes no max_lag_days")
         if self.when == "after" and self.most_days is None:
             raise ValueError("a step after the fractions needs max_lag_days")
+        if self.next_step == self.id:
+            raise ValueError("a step cannot be its own next_step: name the step that follows it")
         if self.next_step and self.when != "before":
             raise ValueError("only a step before the fractions has a next_step")
         if "every_fractions" in self.model_fields_set and self.when != "during":

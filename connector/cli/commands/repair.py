@@ -15,7 +15,9 @@ from connector.errors import InputError
 
 def repair(
     named: Annotated[str | None, typer.Argument(metavar="[MACHINE]", help="The same as --machine.")] = None,
-    machine: Annotated[str | None, typer.Option(help="The linac, room or beam that is down.")] = None,
+    machine: Annotated[
+        str | None, typer.Option(help="The linac, room, beam, equipment or person that is out.")
+    ] = None,
     since: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help=f"Since when, as {TIME_FORMS}. Default: now.")
     ] = None,

@@ -107,7 +107,9 @@ def _hours(text: str) -> "Hours":
 
 
 def _outline(calendar: "Calendar", offer: "Offer") -> str:
-    first, *later = (calendar.local(appointment.start) for appointment in offer.schedule.appointments)
+    first, *later = sorted(
+        calendar.local(a.start) for a in offer.schedule.appointments if a.is_live and not a.is_step
+    )
     text = f"{first:%a %Y-%m-%d %H:%M} on {', '.join(offer.machines)}"
     if not later:
         return text

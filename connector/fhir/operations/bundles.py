@@ -54,11 +54,11 @@ def offer_resource(
     ]
     start = first_fraction(offer).start
     first = min(timed, key=lambda resource: abs(_start(resource) - start))
-    fractions = sum(appointment.kind == "fraction" for appointment in live)
+    fractions = [appointment for appointment in live if appointment.kind == "fraction"]
     terms = Offered(
         expires=offer.expires.replace(microsecond=0),
-        fractions=fractions,
-        ends=max(appointment.end for appointment in live),
+        fractions=len(fractions),
+        ends=max(fraction.end for fraction in fractions),
         costs=offer.costs,
     )
     return without_empty(
@@ -68,7 +68,7 @@ def offer_resource(
             "contained": contained,
             "extension": OFFER.write(terms),
             "status": status,
-            "description": f"{counted(fractions, 'fraction')} from {first['start'][:10]}",
+            "description": f"{counted(len(fractions), 'fraction')} from {first['start'][:10]}",
             "supportingInformation": [{"reference": f"#{resource['id']}"} for resource in contained],
             "comment": "; ".join(offer.costs),
             "requestedPeriod": [_period(first, first_day, last_day)],

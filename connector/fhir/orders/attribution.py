@@ -11,7 +11,7 @@ from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.orders.order_status import current
 from connector.fhir.orders.request_sets import asks_for_fraction, in_requested_order
 from connector.fhir.orders.series import predates, split_series, start_of
-from connector.fhir.orders.steps import can_use, step_shown_by
+from connector.fhir.orders.steps import step_shown_by, takers
 from connector.fhir.orders.treatments import Treatment, by_order
 from connector.fhir.settings import FhirSettings
 from engine.model import Clinic
@@ -146,7 +146,7 @@ class Attribution:
             if t.status in ("active", "held")
         )
         steps = {t: step for t in open_orders if (step := step_shown_by(entry, t.course, self._clinic))}
-        wanting = [t for t, step in steps.items() if can_use(t, step, entry, self._clinic, self._kind_of)]
+        wanting = takers(steps, entry, self._clinic, self._kind_of)
         if len(wanting) == 1:
             self.roles[entry.id] = Role(wanting[0], steps[wanting[0]].id)
             wanting[0].steps.append(entry)

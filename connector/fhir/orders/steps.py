@@ -29,18 +29,28 @@ def step_shown_by(entry: DiaryEntry, course: Course | None, clinic: Clinic) -> S
     )
 
 
-def can_use(
-    treatment: Treatment, step: Step, entry: DiaryEntry, clinic: Clinic, kind_of: Callable[[DiaryEntry], str]
-) -> bool:
+def can_use(treatment: Treatment, step: Step, entry: DiaryEntry, clinic: Clinic) -> bool:
     """One from before the order's day may have been for an earlier course, and is not counted on."""
     start, starts = start_of(entry), [fraction.start for fraction in treatment.live if fraction.start]
     if not treatment.course or clinic.calendar.local(start).date() < treatment.course.ordered_on:
         return False
     if step.when == "during":
         return bool(starts) and min(starts).date() <= start.date() <= max(starts).date()
-    if any(own.is_live and kind_of(own) == step.id for own in treatment.steps):
-        return False
     return not treatment.has_begun(start) if step.when == "before" else bool(starts) and max(starts) < start
+
+
+def takers(
+    steps: Mapping[Treatment, Step], entry: DiaryEntry, clinic: Clinic, kind_of: Callable[[DiaryEntry], str]
+) -> list[Treatment]:
+    """Those that lack the step. Failing any, one before the fractions is a repeat, such as a second CT."""
+    able = [treatment for treatment, step in steps.items() if can_use(treatment, step, entry, clinic)]
+    lacking = [
+        t
+        for t in able
+        if steps[t].when == "during"
+        or not any(own.is_live and kind_of(own) == steps[t].id for own in t.steps)
+    ]
+    return lacking or [treatment for treatment in able if steps[treatment].when == "before"]
 
 
 def awaits_a_step(treatment: Treatment, empty: Snapshot, kinds: Mapping[str, str]) -> bool:

@@ -95,6 +95,19 @@ def test_a_ct_that_another_system_booked_counts(hospital, fields):
     assert of_kind(hospital, "fraction")[0]["start"].startswith("2025-01-13")
 
 
+def test_a_repeated_ct_that_names_no_order_moves_the_start(hospital):
+    set_up(hospital, clinic("ct", **FROM_CT)).load(C1).run()
+    put(hospital, theirs("again", 2, "Patient/p-c1", "Device/CT"))
+    hospital.run(today=b.MONDAY)
+    assert of_kind(hospital, "fraction")[0]["start"].startswith("2025-01-13")
+
+
+def test_an_offer_counts_and_ends_with_its_fractions_alone(hospital, command):
+    set_up(hospital, clinic("ct", "review", "follow-up", **FROM_CT)).load(C1)
+    best = command("suggest", "c1", "--today", str(b.FRIDAY)).splitlines()[0]
+    assert ("then 2 more" in best, best.endswith("until Mon 2025-01-13")) == (True, True)
+
+
 def test_a_ct_that_may_be_either_orders_goes_to_a_person(hospital):
     set_up(hospital, clinic("ct")).load(C1, b.course("c2", patient=C1.patient))
     put(hospital, theirs("scan", 2, "Patient/p-c1", "Device/CT"))

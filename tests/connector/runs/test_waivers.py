@@ -10,7 +10,7 @@ from fhir.resources.R4B.provenance import Provenance
 from connector.errors import InputError
 from connector.report import csv as report_csv
 from connector.report import html, terminal
-from connector.runs import decisions, offers, steps
+from connector.runs import decisions, kinds, offers, steps
 from connector.runs.approval import approve
 from connector.runs.errors import ConflictError
 from connector.runs.reporting.retention import purge
@@ -280,4 +280,5 @@ def test_an_option_of_a_repair_is_accepted_at_that_repairs_hour(hospital, comman
     handle = report.attention[0].options[0].id
     accepted = command("accept", handle, "--reason", "Agreed", "--today", "2025-01-07", "--json", code=3)
     assert (accepted["run"]["outcome"], len(hospital.live())) == ("written", 5)
-    assert b.calendar().local(hospital.store.documents.report(accepted["run"]["id"]).run.now).hour == 8
+    record = hospital.store.runs.get(accepted["run"]["id"])
+    assert b.calendar().local(kinds.clock_of(hospital.config, hospital.store, record)).hour == 8

@@ -300,7 +300,7 @@ def test_a_new_course_does_not_wait_until_the_visits_that_it_should_share_are_ov
 
 def test_mending_a_course_that_starts_tomorrow_never_pulls_it_to_today():
     ready = {"ordered_on": FRIDAY - timedelta(14)}
-    state = running([1, 2, 3], now=(0, "07:00"), order=ready, downtime=down(1))
+    state = running([1, 2, 3], now=(0, "07:00"), order=ready, downtime=down(1, "L1"))
     assert days(booked(state)) == [2, 3, 4]
 
 

@@ -137,7 +137,10 @@ def _lags_before(view: View, course: Course) -> Cases:
         if not off and (days or visit is None or _fits_the_day(step, visit, then, has_most=has_most)):
             yield None
             continue
-        how = "too long" if days > least and off else "too shortly" if off else "not within its minutes"
+        if days < 0 or (visit and visit.end > then.start):
+            how = "not"
+        else:
+            how = "too long" if days > least and off else "too shortly" if off else "not within its minutes"
         message = f"its {step.title} of {day} is {how} before its {what} of {view.when(then.start)}."
         breach = about(course, message, *filter(None, (visit, then)))
         yield breach.bent(view.day(then.start), amount=max(off, 1), machine=step.id)
@@ -160,6 +163,7 @@ def _is_next_to(view: View, step: Step, fraction: Appointment, visit: Appointmen
 def step_lag(view: View) -> Cases:
     """A step keeps its least and most lags: to the next step or the first fraction, to that day's fraction,
     or from the last. So a planning CT is no older than its protocol allows. An emergency needs no least days.
+    A step that has been held, such as a mask, is not held again because the next one comes late.
     A review that a person has set may lie anywhere, and such a follow-up gives at most a warning."""
     for course in view.courses:
         if view.protocol(course).steps and not _has_begun(view, course):
