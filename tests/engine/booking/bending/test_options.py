@@ -4,6 +4,7 @@ from itertools import combinations
 
 import pytest
 
+from engine.booking.policy.repair import mend
 from engine.model import Downtime, Effort, Hours, Linac, Patient, Schedule, Span
 from engine.model.timing import overlap
 from engine.planner import plan, repair
@@ -137,10 +138,13 @@ def test_every_option_for_a_random_clinic_is_valid_with_just_its_waivers(seed):
     assert settled.isdisjoint(entry.course for entry in plan(state, QUICK).unbooked)
 
 
-def test_missed_fractions_that_leave_too_long_a_gap_go_to_a_person():
+def test_a_gap_that_cancelled_fractions_leave_is_made_up_and_put_before_a_person():
     missed = tuple(a.replace(status="cancelled") if 3 <= n <= 5 else a for n, a in enumerate(BOOKED))
-    state = broken(appointments=missed, downtime=down(3, 4) + down(7, 7))
-    assert "longest-gap" in {waiver.rule for option in options_of(state) for waiver in option.waivers}
+    state = broken(appointments=missed)
+    assert [entry.rule for entry in mend(state, ["c1"], QUICK).unbooked] == ["longest-gap"]
+    schedule = repair(state, QUICK)
+    (warning,) = validate(state, schedule).violations
+    assert (len(schedule.appointments), warning.waiver.rule) == (3, "longest-gap")
 
 
 def test_a_course_that_shares_its_visits_goes_along():
