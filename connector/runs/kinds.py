@@ -23,7 +23,8 @@ from connector.runs.stages.plan import Proposal
 from connector.runs.stages.read import ClinicState, known_breakdowns
 from connector.runs.stages.recover import NOT_WRITTEN
 from connector.runs.stages.reverse import (
-    BY_HAND,
+    CHANGES_THE_FIXED,
+    MARKS_THE_PAST,
     CourseWrites,
     check_undoable,
     reversals,
@@ -79,7 +80,7 @@ def enter(steps: Steps) -> Report:
         if request.expected not in (None, fingerprint(plan.changes)):
             break
         if request.dry_run or not (validation.ok and steps.is_overtaken(state, plan)):
-            log.add(in_words(state.snapshot, action.stored, state.entries), state.snapshot, action.desk)
+            log.add(in_words(state.snapshot, action.stored, state.entries), state.snapshot)
             # It is stored first, since it holds whatever becomes of the plan.
             if request.writes and lasts(action.stored.entry):
                 steps.store.entries.add(action.stored)
@@ -218,7 +219,7 @@ def undo_run(steps: Steps) -> Report:
         _require_last_word(store, target, state, courses)
         possible = log.follow(reversals(steps.server, state.snapshot, courses, marks))
     with steps.stage("validating"):
-        excused = BY_HAND[: 1 + bool(marks)] if entry else ()
+        excused = [CHANGES_THE_FIXED] * bool(entry) + [MARKS_THE_PAST] * bool(marks)
         plan, validation, units = log.follow(sound_reversals(state.snapshot, courses, possible, excused))
     log.add(plan, validation)
     log.add(f"This run undoes run {target.id}. Open orders stay open, and the next night plans them.")

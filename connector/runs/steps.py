@@ -133,7 +133,7 @@ class Steps:
                 held = counted(state.held, "held order")
                 self.log.add(f"Left alone, with the offered times kept free: {held}.")
             self.log.add(*inherited_calls(state.snapshot, self.log.all(Settled)))
-        self.log.add(state, without(state.snapshot, self.log.landed()))
+        self.log.add(without(state.snapshot, self.log.landed()))
         return state
 
     def plan(self, snapshot: Snapshot, planner: Planner | None = None) -> tuple[Proposal, Validation]:

@@ -77,7 +77,7 @@ class Offered(Frozen):
     fractions: int
     """How many fractions it books."""
     ends: Instant
-    """The end of its last appointment."""
+    """The end of its last fraction."""
     costs: tuple[str, ...] = ()
     """What is less than ideal about it, in words."""
 

@@ -19,8 +19,8 @@ from validators import Validation, Violation, validate
 # A course's own rules may break again, as they did before the run. Any other rule keeps it from going back.
 _OWN_GROUPS = ("Course", "Ion course", "PET and exam")
 _CONCERNS_ANOTHER_COURSE = "boost-order"
-BY_HAND = ("fixed-appointment", "no-past-booking")
-"""What a plan may not do, but a person may: change what is fixed, and mark what is past."""
+# The rules that bind a plan, but not a person.
+CHANGES_THE_FIXED, MARKS_THE_PAST = "fixed-appointment", "no-past-booking"
 
 
 @dataclass
@@ -127,10 +127,6 @@ def _blame(snapshot: Snapshot, error: Violation, course_of: dict[str, str]) -> s
 
 
 def _excusing_own_rules(validation: Validation, excused: Collection[str]) -> Validation:
-    validation = validation.replace(
-        violations=tuple(v for v in validation.violations if v.rule not in excused)
-    )
-    validation = validation.replace(checks=tuple(c for c in validation.checks if c.rule not in excused))
     own = {
         check.rule
         for check in validation.checks
@@ -140,8 +136,11 @@ def _excusing_own_rules(validation: Validation, excused: Collection[str]) -> Val
         checks=tuple(
             check.replace(errors=0, warnings=check.warnings + check.errors) if check.rule in own else check
             for check in validation.checks
+            if check.rule not in excused
         ),
         violations=tuple(
-            v.replace(severity="warning") if v.rule in own else v for v in validation.violations
+            v.replace(severity="warning") if v.rule in own else v
+            for v in validation.violations
+            if v.rule not in excused
         ),
     )

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, delete, insert, select, update
 
 from connector.errors import InputError
 from connector.report.model import Choice, Person
+from connector.runs.entries import LONGEST_NOTE
 from connector.runs.errors import ConflictError
 from connector.runs.store.audit import entry as audit_entry
 from connector.runs.store.database import Section, StoreError, now
@@ -19,7 +20,6 @@ TaskKind = Literal["change", "tell", "unplanned", "option", "doubt", "approval",
 Answer = Literal["take", "release", "phoned", "no-answer", "note", "done", "reopen"]
 CALLS: tuple[TaskKind, ...] = ("change", "tell")
 TAKEN_FOR = timedelta(minutes=10)
-LONGEST_NOTE = 500
 
 # Closing one of these by hand would leave a patient short of treatment, with nobody looking.
 _MUST_BE_SETTLED = ("unplanned", "doubt", "paused", "down")
