@@ -9,7 +9,7 @@ from engine.booking.bending.leeway import Chain
 from engine.booking.policy import hours
 from engine.booking.policy.breaches import CourseBreaches
 from engine.breach import Breach, is_waived
-from engine.model import Appointment, Change, Course, Option, Schedule, Snapshot
+from engine.model import Appointment, Change, Course, Option, Schedule, Snapshot, Waiver
 from engine.model.opening import MachineDays
 from engine.model.words import counted
 from engine.overall_time import prolongation
@@ -69,11 +69,11 @@ def judge(snapshot: Snapshot, chain: Chain, changes: Schedule) -> Verdict:
     touched = {appointment.course for appointment in changes.appointments}
     breaches, bends = [], []
     for course in (course for course in chain if course.id in touched):
-        before = {breach.waiver for breach in _breaches(old, course, {})}
+        before = {_identity(breach) for breach in _breaches(old, course, {})}
         own = [
             breach
             for breach in _breaches(new, course, placed)
-            if breach.waiver not in before or any(fraction.id in placed for fraction in breach.fractions)
+            if _identity(breach) not in before or any(fraction.id in placed for fraction in breach.fractions)
             if not is_waived(snapshot.waivers, breach.waiver)
         ]
         breaches += own
@@ -89,6 +89,11 @@ def judge(snapshot: Snapshot, chain: Chain, changes: Schedule) -> Verdict:
     bends += [f"{snapshot.course[left.course].title} stays unbooked" for left in changes.unbooked]
     weight += _DAY_LATER * max(later, 0) + _BOOST_LEFT * len(changes.unbooked)
     return Verdict(changes, tuple(breaches), tuple(bends), weight, bool(others))
+
+
+def _identity(breach: Breach) -> tuple[Waiver, frozenset[str]]:
+    """As for the validator, the same breach by other fractions is a new one."""
+    return breach.waiver, frozenset(fraction.id for fraction in breach.fractions)
 
 
 def _is_placed(snapshot: Snapshot, appointment: Appointment) -> bool:

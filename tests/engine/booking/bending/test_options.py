@@ -155,3 +155,15 @@ def test_a_course_that_shares_its_visits_goes_along():
     ]
     options = options_of(broken(courses=(ORDER, partner), appointments=(*BOOKED, *beside)))
     assert [{a.course for a in option.appointments} for option in options] == [{"c1", "c2"}] * len(options)
+
+
+def test_a_wrong_start_that_passes_to_a_clerks_fraction_needs_a_waiver():
+    order = course(fractions=2)
+    own, by_hand = fractions(order, (4, 4))
+    state = snapshot(
+        clinic=clinic(protocols=(protocol(start_weekdays=("mon",)),)),
+        courses=(order,),
+        appointments=(own, by_hand.replace(fixed=True, end=own.end)),
+        now=at(2, "22:00"),
+    )
+    assert "start-weekday" in {waiver.rule for option in options_of(state) for waiver in option.waivers}
