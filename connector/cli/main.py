@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from connector.cli.commands import access, decisions, nightly, repair, runs, suggest, waivers
+from connector.cli.commands import access, decisions, desk, nightly, repair, runs, suggest, waivers
 from connector.cli.commands.beam_day import beam_day
 from connector.cli.commands.check import check
 from connector.cli.commands.demo import demo
@@ -32,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
     "import": import_,
     "nightly": nightly.nightly,
     "validate": nightly.validate,
+    "tasks": desk.tasks,
     "repair": repair.repair,
     "breakdowns": repair.breakdowns,
     "hours": hours,
@@ -46,9 +47,11 @@ _COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
     "approve": decisions.approve,
     "reject": decisions.reject,
     "undo": decisions.undo,
+    "statistics": desk.statistics,
     "replay": replay,
     "what-if": what_if,
     "serve": serve,
+    "letter-template": desk.letter_template,
     "token": access.tokens,
     "user": access.users,
 }

@@ -5,6 +5,7 @@ from datetime import date
 
 from engine.model import WEEKDAYS, Clinic, Protocol
 from engine.model.calendar import DAY, stretches
+from engine.model.words import counted
 
 
 def impossible(protocol: Protocol, clinic: Clinic, today: date) -> Iterator[str]:
@@ -18,8 +19,9 @@ def impossible(protocol: Protocol, clinic: Clinic, today: date) -> Iterator[str]
             ready = (clinic.calendar.add_working_days(day, protocol.pre_treatment_days) - day for day in week)
             if min(ready).days > step.most_days:
                 yield (
-                    f"takes {protocol.pre_treatment_days} working days from its {step.title}, which may be "
-                    f"only {step.most_days} days old: lower pre_treatment_days, or raise max_lag_days"
+                    f"takes {counted(protocol.pre_treatment_days, 'working day')} from its {step.title}, "
+                    f"which may be only {counted(step.most_days, 'day')} old: "
+                    "lower pre_treatment_days, or raise max_lag_days"
                 )
     for need in (clinic.need[name] for name in protocol.needs):
         hours = [clinic.shared[name].hours for name in need.pool]

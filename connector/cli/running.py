@@ -56,6 +56,6 @@ def show(config: "Config", report: "Report", as_json: bool) -> None:
     say(f"Run {report.run.id}" + (f", report: {path}" if path.is_file() else ""))
     if report.calls and report.run.outcome in CARRIED_OUT:
         # Names stay out of the terminal, as cron mails it and logs keep it.
-        say(f"Whom to phone is in the report, and in: fractio runs export {report.run.id} --table calls")
+        say("Whom to phone is in the report, and in: fractio tasks")
     if report.run.outcome == "awaiting-approval":
         say(f"To write it: fractio approve {report.run.id}")

@@ -8,6 +8,7 @@ from datetime import date
 from pathlib import Path
 
 from connector.config import Config, dump_config, load_config
+from connector.demo.desk import open_desk, with_desk_work
 from connector.demo.folder import require_free, start_afresh
 from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.transport.connect import connect
@@ -16,7 +17,8 @@ from connector.report.model import Report
 from connector.runs.pipeline import run
 from connector.runs.request import RunRequest
 from engine.model import Effort, Snapshot
-from engine.study.generator import loaded_snapshot
+from engine.study.generator import loaded_diary
+from engine.study.history import forget_finished
 from engine.study.ion_generator import loaded_ion_snapshot
 
 ORDERS = "orders.csv"
@@ -38,6 +40,8 @@ class Demo:
     """Of the nightly job, and for an ion centre of the next working day's beam day."""
     kept: tuple[Path, ...]
     """Edited files of an earlier demo, under their new names."""
+    password: str
+    """Of the user demo."""
 
 
 def run_demo(
@@ -46,11 +50,11 @@ def run_demo(
     """With `linacs` None, the clinic is an ion centre."""
     require_free(folder)
     progress("Generating a clinic under load. The first run also compiles the planner")
-    snapshot = (
-        loaded_ion_snapshot(today, seed)
-        if linacs is None
-        else loaded_snapshot(today, linacs, seed, pathway=True)
-    )
+    if linacs is None:
+        diary = snapshot = loaded_ion_snapshot(today, seed)
+    else:
+        diary = loaded_diary(today, linacs, seed, pathway=True)
+        snapshot = with_desk_work(forget_finished(diary))
 
     progress("Saving it as clinic.toml and FHIR resources")
     files = {"clinic.toml": _PREAMBLE + dump_config(snapshot.clinic), ORDERS: _sample_orders(snapshot)}
@@ -66,7 +70,7 @@ def run_demo(
         reports.append(
             run(config, RunRequest(kind="beam-day", today=morning, effort=effort), progress=progress)
         )
-    return Demo(config, snapshot, tuple(reports), tuple(kept))
+    return Demo(config, snapshot, tuple(reports), tuple(kept), open_desk(config, diary))
 
 
 def _sample_orders(snapshot: Snapshot) -> str:

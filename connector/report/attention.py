@@ -10,6 +10,18 @@ from engine.model import Change, Schedule, Snapshot
 from validators import Validation
 
 URGENCY = get_args(Attention.model_fields["kind"].annotation)
+KINDS = {
+    "violation": "Breaks a rule",
+    "dropped": "Left out",
+    "interrupted": "Course at risk",
+    "write": "Not written",
+    "unbooked": "Not booked",
+    "approval": "Not approved",
+    "doubt": "In doubt",
+    "late": "Starts late",
+    "input": "Cannot be used",
+    "existing": "Booked against a rule",
+}
 _WARNINGS: dict[str, Literal["doubt", "existing"]] = {"fraction-in-doubt": "doubt"}
 
 
@@ -71,6 +83,7 @@ def calls(snapshot: Snapshot, changes: list[Change]) -> tuple[Call, ...]:
                 after.resource,
             )
             told = before.status == "booked" and change.action in ("move", "cancel") and not is_same_visit
+            told = told and after.status != "missed"
         if told and change.after.patient:
             by_patient[change.after.patient].append(change)
     return tuple(Call(patient=patient, changes=tuple(theirs)) for patient, theirs in by_patient.items())

@@ -13,6 +13,7 @@ from connector.report.occupancy import loads
 from connector.report.quality import quality
 from connector.report.targets import shares
 from connector.report.verdict import headline, verdict
+from connector.report.wording import places_of, step_names_of
 from engine.model import Clinic, Result, Schedule, Snapshot
 from engine.model.beamday_plan import BeamDayPlan
 from validators import Validation
@@ -82,16 +83,18 @@ def build_report(
         downtime=tuple(span for span in after.all_downtime if span.end > midnight),
         courses=tuple(summaries(after, courses, changed)),
         appointments=tuple(sorted(appointments, key=attrgetter("start", "id"))),
-        patients=tuple(
-            Person(**patient.model_dump(include=set(Person.model_fields)))
-            for patient in after.patients
-            if patient.id in people
-        ),
+        patients=tuple(person_of(after, patient.id) for patient in after.patients if patient.id in people),
         beam_day=beam_day,
         waivers=tuple(w for w in after.waivers if w.course in listed or (not w.course and w.last >= today)),
-        step_names={step.id: step.title for step in clinic.steps},
+        step_names=step_names_of(clinic),
+        places=places_of(clinic),
         targets=tuple(shares(after)) if is_read else (),
     )
+
+
+def person_of(snapshot: Snapshot, patient: str) -> Person:
+    known = snapshot.patient.get(patient)
+    return Person(**known.model_dump(include=set(Person.model_fields))) if known else Person(id=patient)
 
 
 def _truthful(results: Iterable[Result], after: Snapshot, items: Iterable[Attention]) -> tuple[Result, ...]:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal
 
 from connector.report.model import Report
@@ -113,9 +113,13 @@ class _Tables(Page):
             yield check.rule, check.cases, check.errors, check.warnings
 
 
-def render(report: Report, table: Table = "changes") -> str:
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
     """Every cell is quoted, so that a spreadsheet which splits at semicolons finds no new cell in a name."""
-    rows: Callable[[], Rows] = getattr(_Tables(report), "course_rows" if table == "courses" else table)
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(map(as_text, row) for row in rows())
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(map(as_text, row) for row in rows)
     return text.getvalue()
+
+
+def render(report: Report, table: Table = "changes") -> str:
+    rows: Callable[[], Rows] = getattr(_Tables(report), "course_rows" if table == "courses" else table)
+    return as_csv(rows())

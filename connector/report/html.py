@@ -5,12 +5,14 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from connector.report.attention import KINDS
 from connector.report.beamday import BeamDayPage
 from connector.report.choices import label
 from connector.report.model import Report
-from connector.report.page import Page, day_name
-from connector.report.terminal import optimality
+from connector.report.page import Page
+from connector.report.terminal import planned
 from connector.report.verdict import amount
+from connector.report.wording import day_name
 from engine.model.words import counted
 
 
@@ -25,7 +27,12 @@ def install(environment: Environment) -> None:
     """Let an environment's own templates import the report's macros, such as those in sections.html."""
     environment.loader = ChoiceLoader([*filter(None, [environment.loader]), PackageLoader(str(__package__))])
     environment.globals.update(
-        page_of=Page, beam_day_page=BeamDayPage, counted=counted, optimality=optimality, choice_label=label
+        page_of=Page,
+        beam_day_page=BeamDayPage,
+        counted=counted,
+        planned=planned,
+        kinds=KINDS,
+        choice_label=label,
     )
     environment.filters.update(day_name=day_name, amount=amount)
 

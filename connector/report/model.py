@@ -98,6 +98,15 @@ class Call(Frozen):
     changes: tuple[Change, ...]
 
 
+class Place(Frozen):
+    """What people call a machine, a piece of equipment or a person, and where it is."""
+
+    name: str
+    site: str = ""
+    """Empty unless it is a linac of a clinic with several sites."""
+    address: str = ""
+
+
 class Figure(Frozen):
     name: str
     label: str
@@ -217,3 +226,5 @@ class Report(Frozen):
     targets: tuple[TargetShare, ...] = ()
     step_names: dict[str, str] = Field(default_factory=dict)
     """What people call each kind of step."""
+    places: dict[str, Place] = Field(default_factory=dict)
+    """By the id of each resource."""

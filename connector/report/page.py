@@ -1,25 +1,17 @@
 """A report arranged for the templates: local times, lookups, and the geometry of the charts."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from math import ceil
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from connector.report.model import CourseSummary, Load, Person, Report
+from connector.report.wording import DAYS, Wording
 from engine.model import Appointment, Span
-from engine.model.step import BUILT_IN_STEPS
 
-# Written out, so that the host's locale changes nothing.
-DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 SHADES = 5
-
-
-def day_name(day: date, weekday: bool = True) -> str:
-    name = f"{day.day} {MONTHS[day.month - 1]}"
-    return f"{DAYS[day.weekday()]} {name}" if weekday else name
 
 
 class Bar(NamedTuple):
@@ -37,10 +29,10 @@ class DayChart(NamedTuple):
     appointments: int
 
 
-class Page:
+class Page(Wording):
     def __init__(self, report: Report) -> None:
+        super().__init__(report.timezone, report.places, report.step_names)
         self.report = report
-        self.zone = ZoneInfo(report.timezone)
         self.people = {person.id: person for person in report.patients}
         self.courses = {course.id: course for course in report.courses}
         self.placed = {change.after.id for change in report.changes if change.action in ("create", "move")}
@@ -48,20 +40,6 @@ class Page:
         self.load = {(load.machine, load.day): load for load in report.occupancy}
         self.machines = list(dict.fromkeys(load.machine for load in report.occupancy))
         self.days = sorted({load.day for load in report.occupancy})
-
-    def day(self, moment: datetime) -> date:
-        return moment.astimezone(self.zone).date()
-
-    def clock(self, moment: datetime) -> str:
-        local = moment.astimezone(self.zone)
-        return f"{local.hour:02}:{local.minute:02}"
-
-    def when(self, moment: datetime) -> str:
-        return f"{day_name(self.day(moment))} {self.clock(moment)}"
-
-    def place(self, appointment: Appointment) -> str:
-        step = f"{self.step(appointment)}, " * appointment.is_step
-        return f"{step}{self.when(appointment.start)} on {', '.join(appointment.resources)}"
 
     def person(self, patient: str | None) -> Person:
         return self.people.get(patient or "") or Person(id=patient or "")
@@ -72,12 +50,6 @@ class Page:
 
     def title(self, course: str | None) -> str:
         return self.courses[course].title if course in self.courses else course or ""
-
-    def step(self, appointment: Appointment) -> str:
-        """The name of its step, if it is one, with a capital."""
-        kind = appointment.kind if appointment.is_step else ""
-        name = (BUILT_IN_STEPS | self.report.step_names).get(kind, kind)
-        return name[:1].upper() + name[1:]
 
     def style(self, appointment: Appointment) -> str:
         if appointment.id in self.faulty:
@@ -114,6 +86,16 @@ class Page:
     def fractions(self, course: CourseSummary) -> list[Appointment]:
         return [a for a in self.by_course.get(course.id, ()) if a.kind == "fraction"]
 
+    def newly_booked(self) -> list[tuple[CourseSummary, Appointment]]:
+        """The courses whose first fraction, or else first step, the run has made. The soonest first."""
+        made = {change.after.id for change in self.report.changes if change.before is None}
+        firsts = (
+            (c, self.fractions(c) or self.by_course.get(c.id)) for c in self.report.courses if c.changed
+        )
+        return sorted(
+            ((c, own[0]) for c, own in firsts if own and own[0].id in made), key=lambda p: p[1].start
+        )
+
     def weeks(self, course: CourseSummary) -> tuple[tuple[str, ...], dict[date, list[list[Appointment]]]]:
         """The weekdays to show, and for each week's Monday the course's appointments on each of them."""
         dated = [(self.day(a.start), a) for a in self.by_course.get(course.id, ())]
@@ -133,16 +115,21 @@ class Page:
         )
         return start, end
 
+    def downtime_on(self, machine: str, day: date) -> Iterator[Bar]:
+        """Within its opening hours."""
+        load = self.load.get((machine, day))
+        for down in (down for down in self.report.downtime if down.machine == machine):
+            start, end = self._minutes(down, day)
+            start, end = (max(start, load.opens), min(end, load.closes)) if load else (start, end)
+            if start < end:
+                yield Bar(start, end, "down", down.reason or "Downtime")
+
     def timeline(self, day: date) -> DayChart:
         lanes: dict[str, list[Bar]] = {machine: [] for machine in self.machines}
         for machine, lane in lanes.items():
             if load := self.load.get((machine, day)):
                 lane.append(Bar(load.opens, load.closes, "open", ""))
-        for down in self.report.downtime:
-            if down.machine in lanes and (load := self.load.get((down.machine, day))):
-                start, end = self._minutes(down, day)
-                if (start := max(start, load.opens)) < (end := min(end, load.closes)):
-                    lanes[down.machine].append(Bar(start, end, "down", down.reason or "Downtime"))
+                lane += self.downtime_on(machine, day)
         appointments = self.by_day.get(day, [])
         for a in appointments:
             title = f"{self.clock(a.start)}-{self.clock(a.end)} {self.name(a.patient)}"

@@ -1,6 +1,7 @@
 """A report in a few lines of plain text. Cron mails it and logs keep it, so it names no patient."""
 
 from collections.abc import Iterable, Iterator
+from math import ceil
 
 from connector.report.beamday import summary_lines
 from connector.report.choices import label
@@ -14,20 +15,21 @@ VERDICTS = {"ok": "OK", "attention": "NEEDS A PERSON", "blocked": "BLOCKED", "fa
 
 
 def optimality(result: Result) -> str:
-    """How far from the best possible a plan can be, in words. Empty if no bound was proved."""
+    """How far from the best possible a plan can be, as a sentence. Empty if no bound was proved."""
     if result.status == "partial":
-        return "not every order is booked"
+        return "Not every order is booked."
     if result.status == "optimal" or (result.bound is not None and result.bound >= result.objective):
-        return "proved optimal"
+        return "No better plan exists, by the clinic's own weights."
     if result.bound is None:
         return ""
-    gap = result.objective - result.bound
-    return f"at most {gap:,.0f} ({gap / result.objective:.2%}) from optimal"
+    share = ceil(1000 * (result.objective - result.bound) / result.objective) / 10
+    return f"No plan can be more than {share:g}% better, by the clinic's own weights."
 
 
-def _result(result: Result) -> str:
-    parts = (f"objective {amount(result.objective)}", optimality(result), f"{result.seconds:.1f} s")
-    return f"  {result.problem} by {result.method}: {', '.join(filter(None, parts))}"
+def planned(result: Result) -> str:
+    what = {"booking": "The linacs were", "ion": "The ion centre was", "beam-day": "The beam day was"}
+    took = f"{what[result.problem]} planned in {result.seconds:.1f} s, by the method {result.method}."
+    return f"{took} {optimality(result)}".strip()
 
 
 def item_lines(item: Attention, titles: dict[str, str]) -> Iterator[str]:
@@ -90,7 +92,7 @@ def summary(report: Report) -> str:
         )
         found = f"{counted(errors, 'violation')}, {counted(warnings, 'warning')}"
         lines.append(f"  {counted(len(report.rules), 'rule')} checked on {counted(cases, 'case')}: {found}")
-    lines += map(_result, report.results)
+    lines += (f"  {planned(result)}" for result in report.results)
     lines += summary_lines(report)
     return printable(lines)
 

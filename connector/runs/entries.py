@@ -116,6 +116,8 @@ class NewOrder(_OfPatient):
     follows: Named | None = None
     """The patient's order that must end first."""
     preferred_site: Named | None = None
+    available: tuple[Hours, ...] = Field((), max_length=28)
+    """The only times of the week at which the patient can come. Default: as they are."""
     ordered_on: Day | None = None
     """Default: today."""
     apart_from: tuple[str, ...] = ()

@@ -77,10 +77,10 @@ def enter(steps: Steps) -> Report:
             action.base, partial(plan_entry, stored=action.stored, effort=request.effort)
         )
         log.add(plan := Proposal.of(state.snapshot, action.by_hand.then(plan.schedule)))
-        if request.expected not in (None, fingerprint(plan.changes)):
+        if request.expected not in (None, fingerprint(state.snapshot, plan.changes)):
             break
         if request.dry_run or not (validation.ok and steps.is_overtaken(state, plan)):
-            log.add(in_words(state.snapshot, action.stored, state.entries), state.snapshot)
+            log.add(in_words(state.snapshot, action.stored, state.entries), state.snapshot, action.desk)
             # It is stored first, since it holds whatever becomes of the plan.
             if request.writes and lasts(action.stored.entry):
                 steps.store.entries.add(action.stored)
@@ -227,7 +227,7 @@ def undo_run(steps: Steps) -> Report:
     for hours in store.hours.of_run(target.id):
         log.add(f"The special hours {hours.id} {'are withdrawn' if hours.id == target.id else 'hold again'}.")
     if stored := store.entries.find(target.id):
-        log.add(f"What it entered, {stored.entry.kind}, is taken back.")
+        log.add(f"This no longer holds: {in_words(state.snapshot, stored)}")
     if request.dry_run and store.decisions.find(target.id):
         log.add(f"Waiver {target.id} would be withdrawn, unless its course stays as it is.")
     if not validation.ok or request.dry_run:

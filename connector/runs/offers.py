@@ -56,25 +56,41 @@ def find(
     store: RunStore | None = None,
 ) -> FoundOffers:
     """The best few offers for the order with this id or label. Each has passed the validator."""
-    from engine.booking.suggest import NoOffer, suggest
-
     request = RunRequest(now=now, method=method)
     clinic = request.with_method(config.clinic)
     with using_store(config.store, store) as store, connect(config.fhir) as server:
         holds = [held for held in store.offers.held() if order not in (held.course, held.order.label)]
         state = read_clinic(server, store, clinic, request.moment(clinic), holds=holds)
-        course = _named(state.snapshot, order)
-        wished = _with_wishes(state.snapshot, course, available, not_before)
-        began = time.monotonic()
-        try:
-            suggested = suggest(wished, course.id, count=count, mode=mode, effort=effort or Effort())
-        except NoOffer as error:
-            raise NoOfferError(str(error), error.rule) from None
-        seconds = time.monotonic() - began
-        sound = _sound(state.snapshot, suggested)
-        offers = tuple(_stored(config, state.snapshot, course, suggestion) for suggestion in sound)
-        store.offers.add(offers)
-        return FoundOffers(offers, _resources(state, offers), sound, seconds)
+        found = find_in(config, store, state.snapshot, order, count, mode, available, not_before, effort)
+        return found._replace(resources=_resources(state, found.offers))
+
+
+def find_in(
+    config: Config,
+    store: RunStore,
+    snapshot: Snapshot,
+    order: str,
+    count: int = 3,
+    mode: Literal["offline", "online", "stochastic"] = "offline",
+    available: Sequence[Hours] = (),
+    not_before: date | None = None,
+    effort: Effort | None = None,
+) -> FoundOffers:
+    """The same in a clinic that has been read, and without the offers' resources."""
+    from engine.booking.suggest import NoOffer, suggest
+
+    course = _named(snapshot, order)
+    wished = _with_wishes(snapshot, course, available, not_before)
+    began = time.monotonic()
+    try:
+        suggested = suggest(wished, course.id, count=count, mode=mode, effort=effort or Effort())
+    except NoOffer as error:
+        raise NoOfferError(str(error), error.rule) from None
+    seconds = time.monotonic() - began
+    sound = _sound(snapshot, suggested)
+    offers = tuple(_stored(config, snapshot, course, suggestion) for suggestion in sound)
+    store.offers.add(offers)
+    return FoundOffers(offers, {}, sound, seconds)
 
 
 def _named(snapshot: Snapshot, order: str) -> Course:

@@ -58,7 +58,22 @@ def run(
     A failure comes back as a report. Only bad input raises (InputError), and so does another run that is
     still writing after `wait` seconds (BusyError). The same `actor` and `key` give the first run's report.
     """
-    request, actor, run_id = request or RunRequest(), actor or local_actor(), new_run_id()
+    return logged_run(config, request or RunRequest(), RunLog(), actor, key, wait, progress, store, server)
+
+
+def logged_run(
+    config: Config,
+    request: RunRequest,
+    log: RunLog,
+    actor: str | None,
+    key: str | None = None,
+    wait: float = 0,
+    progress: Progress | None = None,
+    store: RunStore | None = None,
+    server: Server | None = None,
+) -> Report:
+    """`run`, for a caller who also wants what the run has read."""
+    actor, run_id = actor or local_actor(), new_run_id()
     request.check(config.clinic)
     with using_store(config.store, store) as store, ExitStack() as locks:
         if earlier := store.runs.with_key(request, actor, key):
@@ -77,7 +92,7 @@ def run(
         if not created:
             return _report_of(store, record)
         store.audit.record(actor, "run", run_id, request.title)
-        return _start(config, store, record, request, writer, progress, server)
+        return _start(config, store, record, request, writer, log, progress, server)
 
 
 def _report_of(store: RunStore, record: RunRecord) -> Report:
@@ -92,7 +107,7 @@ def run_queued(config: Config, store: RunStore, run_id: str, *, wait: float = 0)
     with suppress(BusyError, InputError), ExitStack() as locks:
         writer = locks.enter_context(store.writer(wait)) if request.writes else None
         if locks.enter_context(sign_of_life(store, run_id, wait)) and store.runs.claim(run_id):
-            _start(config, store, store.runs.get(run_id), request, writer)
+            _start(config, store, store.runs.get(run_id), request, writer, RunLog())
 
 
 def _start(
@@ -101,6 +116,7 @@ def _start(
     record: RunRecord,
     request: RunRequest,
     writer: Lock | None,
+    log: RunLog,
     progress: Progress | None = None,
     given: Server | None = None,
 ) -> Report:
@@ -108,7 +124,6 @@ def _start(
         with nullcontext(given) if given else connect(config.fhir) as server:
             return _WORK[request.kind](Steps(config, store, record, request, writer, progress, server, log))
 
-    log = RunLog()
     return carry_out(config, store, record, request, log, work)
 
 

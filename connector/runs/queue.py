@@ -28,6 +28,8 @@ def submit(
     request.check(config.clinic)
     if request.ends_hours:
         store.hours.get(request.ends_hours)
+    if request.changes_breakdown and not store.runs.with_key(request, actor, key):
+        store.breakdowns.get(request.changes_breakdown, request.moment(config.clinic))
     record, created = store.runs.add(request, actor=actor, key=key, retry=True)
     if created:
         store.audit.record(actor, "run", record.id, request.title)

@@ -19,6 +19,7 @@ from connector.runs.request import RunRequest
 from connector.runs.stages.batch import batches, without
 from connector.runs.stages.choices import sound_options
 from connector.runs.stages.entries.overlay import still_needed
+from connector.runs.stages.figures import note_figures
 from connector.runs.stages.hours import hours_for
 from connector.runs.stages.isolation import sound_part
 from connector.runs.stages.plan import Proposal, make_plan
@@ -126,6 +127,8 @@ class Steps:
             self.store.entries.note_lapsed(
                 still_needed(state.entries, state.snapshot, state.reading.orders_in_use)
             )
+            if self.request.kind == "nightly":
+                note_figures(self.store, state.desk().snapshot, [state.snapshot.today])
         else:
             self.store.watchlist.add(state.reading.watched)
         if self.log.last(Snapshot) is None:
@@ -133,7 +136,7 @@ class Steps:
                 held = counted(state.held, "held order")
                 self.log.add(f"Left alone, with the offered times kept free: {held}.")
             self.log.add(*inherited_calls(state.snapshot, self.log.all(Settled)))
-        self.log.add(without(state.snapshot, self.log.landed()))
+        self.log.add(state, without(state.snapshot, self.log.landed()))
         return state
 
     def plan(self, snapshot: Snapshot, planner: Planner | None = None) -> tuple[Proposal, Validation]:

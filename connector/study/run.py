@@ -19,7 +19,7 @@ from engine.beamday import capacity
 from engine.booking.policy.forecast import forecast
 from engine.model import Course, Effort, Frozen, Patient, Snapshot
 from engine.study import whatif
-from engine.study.comparison import Measure, compare
+from engine.study.comparison import Measure, compare, conclusion
 from engine.study.scenario import Scenario
 from validators import validate
 from validators.beamday import validate_beam_day
@@ -35,6 +35,8 @@ class Study(Frozen):
     """The baseline first."""
     seeds: tuple[int, ...]
     measures: tuple[Measure, ...]
+    conclusions: tuple[str, ...] = ()
+    """For each scenario, what it clearly changes."""
 
     def ever(self, figure: str) -> bool:
         """Whether any run had this figure above zero."""
@@ -69,12 +71,14 @@ class Runner:
 
         answers = iter(spread(jobs, workers=self.workers, dask=self.dask, on_done=tell))
         figures = {name: {seed: next(answers) for seed in seeds} for name in names}
+        measures = compare(figures, labels)
         return Study(
             clinic=clinic,
             about=about,
             scenarios=tuple(names),
             seeds=tuple(seeds),
-            measures=compare(figures, labels),
+            measures=measures,
+            conclusions=tuple(conclusion(name, measures) for name in names[1:]),
         )
 
 

@@ -7,23 +7,41 @@ from flask import g, request
 from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import Forbidden, Unauthorized
 
+from connector.report.model import RunKind
+from connector.runs.store import RunRecord
 from connector.runs.store.access import Role
 from connector.web.security import limits
 from connector.web.security.credentials import TOKEN_PREFIX, digest
 from connector.web.security.oidc import BadTokenError, Provider
 from connector.web.service import service
 
-# Each may do all that those before it may.
 ROLES: tuple[Role, ...] = get_args(Role)
+_INCLUDES: dict[Role, tuple[Role, ...]] = {
+    "viewer": ("viewer",),
+    "clerk": ("viewer", "clerk"),
+    "doctor": ("viewer", "clerk", "doctor"),
+    "integrator": ("viewer", "clerk", "integrator"),
+    "admin": ROLES,
+}
+_MAY_UNDO: dict[RunKind, Role] = {"nightly": "admin", "accept": "doctor"}
 
 
 class Caller(NamedTuple):
     actor: str
     """As in the audit trail: token:NAME, user:NAME or oidc:NAME."""
     role: Role
+    also: tuple[Role, ...] = ()
+    """An identity provider may give several."""
 
     def may(self, role: Role) -> bool:
-        return ROLES.index(self.role) >= ROLES.index(role)
+        return any(role in _INCLUDES[own] for own in (self.role, *self.also))
+
+    def may_undo(self, run: RunRecord) -> bool:
+        return self.may(role_to_undo(run))
+
+
+def role_to_undo(run: RunRecord) -> Role:
+    return _MAY_UNDO.get(run.kind, "clerk")
 
 
 def caller() -> Caller:
@@ -37,7 +55,11 @@ def admit(who: Caller, role: Role, *, is_action: bool) -> None:
     tally.limit(("requests", who.actor), settings.requests_per_minute, "requests a minute")
     if is_action:
         tally.limit(("actions", who.actor), settings.actions_per_minute, "actions a minute")
-    if not who.may(role):
+    require(role)
+
+
+def require(role: Role) -> None:
+    if not (who := caller()).may(role):
         _record_once("denied", "", request.endpoint or "")
         raise Forbidden(f"this needs the role {role}, and you have the role {who.role}")
 
@@ -71,7 +93,7 @@ def _from_provider(provider: Provider, token: str) -> Caller:
     if not roles:
         limit_anonymous()
         raise Forbidden("the token gives no role here: see service.oidc.roles in the config")
-    return Caller(f"oidc:{name}", max(roles, key=ROLES.index))
+    return Caller(f"oidc:{name}", max(roles, key=ROLES.index), tuple(roles))
 
 
 def _turn_away(reason: str, **challenge: str) -> NoReturn:

@@ -14,9 +14,11 @@ from connector.web import api, pages
 from connector.web.messages import problems
 from connector.web.security.limits import MAX_BODY_MB, MB
 from connector.web.service import Service, is_secure, service
+from connector.web.service.desk import Clock
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self' data:; "
+    "script-src 'self'; connect-src 'self'; "
     "form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
     "Cache-Control": "no-store",
     "Cross-Origin-Opener-Policy": "same-origin",
@@ -30,9 +32,10 @@ _PROBES = ("api.health", "api.ready")
 log = logging.getLogger("connector.web.requests")
 
 
-def create_app(config: Config, store: RunStore, worker: Worker) -> Flask:
+def create_app(config: Config, store: RunStore, worker: Worker, clock: Clock | None = None) -> Flask:
+    """With `clock`, the desk acts as at the moments that it gives."""
     app = Flask("connector.web", static_folder=None)
-    app.extensions["fractio"] = Service(config, store, worker)
+    app.extensions["fractio"] = Service(config, store, worker, clock)
     app.config.update(MAX_CONTENT_LENGTH=MAX_BODY_MB * MB, PROVIDE_AUTOMATIC_OPTIONS=False)
     app.url_map.merge_slashes = False
     app.jinja_options = {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}

@@ -1,6 +1,7 @@
 """The [service] section of the config."""
 
 from ipaddress import ip_address
+from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -36,7 +37,7 @@ class OidcSettings(Frozen):
     """The provider's address, exactly as it stands in a token's iss claim."""
     audience: Name
     """What a token's aud claim must hold."""
-    roles: dict[str, Literal["viewer", "integrator", "admin"]] = Field(min_length=1)
+    roles: dict[str, Literal["viewer", "clerk", "doctor", "integrator", "admin"]] = Field(min_length=1)
     """The role that each value of roles_claim gives. A token with none of these values is refused."""
     roles_claim: Name = "roles"
     """The claim that lists roles, groups or scopes. Dots lead into objects, as in realm_access.roles."""
@@ -69,6 +70,8 @@ class ServiceSettings(Frozen):
     """How many requests one token or user may make of one process in a minute."""
     actions_per_minute: int = Field(600, ge=1)
     """How many of those may start work or change something."""
+    letters: ConfigPath = Field(Path("letters"), validate_default=True)
+    """A folder of templates for patients' letters, such as Français.html. Default: one in English."""
     oidc: OidcSettings | None = None
     """Accept the tokens of an OpenID Connect provider, besides Fractio's own."""
 

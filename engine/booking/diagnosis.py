@@ -15,6 +15,7 @@ from engine.booking.problem.timeline import LinacTimeline
 from engine.booking.state import SearchState
 from engine.model import WEEKDAYS, Snapshot, Unbooked
 from engine.model.calendar import DAY
+from engine.model.words import counted
 from engine.overall_time import planned_end
 from engine.pathway.chemotherapy import START, TIMING, Infusions
 from engine.pathway.fit import fixed_steps
@@ -251,11 +252,12 @@ def explain(snapshot: Snapshot, course_ids: list[str], options: Options) -> list
                 return rule, message
         if _outlasts(snapshot, demand, grid.horizon):
             return "fraction-count", (
-                f"Its {demand.fractions} fractions do not fit before {grid.horizon}. "
+                f"There is no room for its {counted(demand.fractions, 'fraction')} before {grid.horizon}. "
                 "Check the order, or raise booking.horizon_days."
             )
         return "fraction-count", (
-            f"No days up to {grid.horizon} suit its {demand.fractions} fractions, even on empty linacs. "
+            f"No days up to {grid.horizon} suit its {counted(demand.fractions, 'fraction')}, "
+            "even on empty linacs. "
             "Check the order's dates and its protocol against the opening hours and holidays."
         )
 

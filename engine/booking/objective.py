@@ -98,4 +98,5 @@ def in_words(clinic: Clinic, course: Course, score: Score, cost_to_others: float
         yield f"{relation} the preferred time, {course.preferred_time:%H:%M}."
     day = clinic.booking.weights.wait * clinic.booking.weights.priority["C"]
     if day and (days := round(cost_to_others / day, 1)):
-        yield f"Is expected to cost other patients as much as {days:g} days of waiting at priority C."
+        wait = f"{days:g} day{'s' * (days != 1)} of waiting"
+        yield f"Is expected to cost other patients as much as {wait} at priority C."

@@ -26,6 +26,8 @@ class Site(Frozen):
     """How linacs and orders refer to it."""
     name: str = ""
     """What people call it."""
+    address: str = ""
+    """For letters and calendar files."""
     hours: tuple[Hours, ...] = ()
     """Default: the clinic's hours."""
 

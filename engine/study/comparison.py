@@ -5,8 +5,11 @@ from math import sqrt
 from statistics import fmean, stdev
 
 from engine.model import Frozen
+from engine.model.words import counted
 
 CONFIDENCE = 0.95
+_SMALLEST_CHANGE = 0.005
+_MOST_NAMED = 4
 
 
 class Estimate(Frozen):
@@ -64,3 +67,24 @@ def compare(
         if outcomes:
             measures.append(Measure(name=name, label=label, outcomes=tuple(outcomes)))
     return tuple(measures)
+
+
+def conclusion(scenario: str, measures: Sequence[Measure]) -> str:
+    """What a scenario changes by more than chance would, in the order of the measures."""
+    clear = []
+    for measure in measures:
+        for own in measure.outcomes:
+            if own.scenario == scenario and own.change and own.change.differs_from_zero:
+                way, size = "rises" if own.change.mean > 0 else "falls", abs(own.change.mean)
+                label = measure.label[0].lower() + measure.label[1:]
+                if size >= _SMALLEST_CHANGE:
+                    clear.append(f"{label} {way} by {size:.2f}, to {own.value.mean:z.2f}")
+    if not clear:
+        return f"{scenario}: nothing differs from the baseline by more than chance. More seeds may tell."
+    more = len(clear) - _MOST_NAMED
+    rest = (
+        f"The table shows {counted(more, 'more clear change')}."
+        if more > 0
+        else "Nothing else clearly changes."
+    )
+    return f"{scenario}: {'; '.join(clear[:_MOST_NAMED])}. {rest}"

@@ -111,6 +111,13 @@ def loaded_snapshot(
 
     With `pathway`, it also has steps, approvals, shared resources and chemotherapy.
     """
+    return forget_finished(loaded_diary(today, linacs, seed, load, pathway=pathway))
+
+
+def loaded_diary(
+    today: date, linacs: int = 10, seed: int = 0, load: float = DEFAULT_LOAD, *, pathway: bool = False
+) -> Snapshot:
+    """The same with all that has been finished since the generated diary began."""
     clinic = generate_clinic(today, linacs, seed)
     courses, patients = generate_arrivals(clinic, today - WARM_UP, today, seed, load)
     whole, infusions = with_pathway(clinic) if pathway else clinic, list[Appointment]()
@@ -126,7 +133,7 @@ def loaded_snapshot(
     kept = tuple(course for course in courses if failed.isdisjoint((course.id, course.follows)))
     evening = past.replace(now=CALENDAR.at(today, EVENING), courses=kept)
     evening = evening.apply(announce(evening, diary))
-    return forget_finished(as_approved(evening, whole) if pathway else evening)
+    return as_approved(evening, whole) if pathway else evening
 
 
 def _service_days(linacs: list[Linac], today: date, random: Random) -> Iterator[Downtime]:

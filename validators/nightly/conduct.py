@@ -3,6 +3,7 @@
 from collections import Counter
 
 from engine.model import Appointment, Change
+from engine.model.words import counted
 from validators.nightly.course import about
 from validators.nightly.preparation import is_waiting
 from validators.nightly.view import View
@@ -35,7 +36,9 @@ def every_order(view: View) -> Cases:
             yield about(course, "it is listed as not booked, yet the plan changes it.") if touched else None
         elif view.complete and not touched and not is_waiting(view, course):
             lacking = course.fractions - course.delivered - len(view.fractions(course))
-            yield about(course, f"{lacking} fractions have no appointment.") if lacking > 0 else None
+            yield (
+                about(course, f"it lacks times for {counted(lacking, 'fraction')}.") if lacking > 0 else None
+            )
 
 
 def right_order(view: View) -> Cases:

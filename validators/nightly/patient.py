@@ -25,7 +25,8 @@ def patient_overlap(view: View) -> Cases:
 def _can_come(view: View, patient: Patient, appointment: Appointment) -> bool:
     if any(overlap(appointment, away) for away in patient.away):
         return False
-    if not patient.available:
+    # A patient's hours may have changed since an appointment began.
+    if not patient.available or (appointment.start < view.before.now and appointment.id not in view.placed):
         return True
     start, end = view.minutes(appointment)
     return any(a <= start and end <= b for a, b in stretches(patient.available, view.day(appointment.start)))
@@ -35,7 +36,7 @@ def patient_availability(view: View) -> Cases:
     """A patient is booked only at times at which they can come."""
     for name, diary in view.by_patient.items():
         patient = view.after.patient.get(name)
-        for appointment in (a for a in diary if a.kind != "other" and not a.doubt):
+        for appointment in (a for a in diary if a.kind != "other" and not a.doubt and a.status != "done"):
             if patient is None or _can_come(view, patient, appointment):
                 yield None
             else:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from engine.model import WEEKDAYS, Course, Protocol
 from engine.model.calendar import DAY
+from engine.model.words import counted
 from validators.nightly import pace
 from validators.nightly.course import about
 from validators.nightly.view import View
@@ -119,7 +120,8 @@ def fractions_per_week(view: View) -> Cases:
             if given[monday] >= needed:
                 yield None
                 continue
-            breach = about(course, f"the week of {monday} has {given[monday]} fractions, but needs {needed}.")
+            has = counted(given[monday], "fraction")
+            breach = about(course, f"the week of {monday} has {has}, but needs {needed}.")
             yield breach.bent(
                 monday, sunday, needed - given[monday], is_past=possible[-1] <= view.after.today
             )
@@ -154,7 +156,7 @@ def longest_gap(view: View) -> Cases:
                 yield None
                 continue
             span = f"from {pair.earlier} to {pair.later}"
-            message = f"{len(unused)} treatment days go unused {span}; {most} are allowed."
+            message = f"it leaves {counted(len(unused), 'treatment day')} unused {span}; the most is {most}."
             yield about(course, message, *pair.appointments).bent(
                 pair.earlier, pair.later, len(unused) - most, is_past=unused[-1] <= view.after.today
             )

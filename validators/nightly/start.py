@@ -6,6 +6,7 @@ from datetime import date
 
 from engine.model import WEEKDAYS, Appointment, Course
 from engine.model.calendar import DAY
+from engine.model.words import counted
 from validators.nightly.course import about
 from validators.nightly.preparation import prepared, released
 from validators.nightly.view import View
@@ -94,9 +95,8 @@ def boost_interval(view: View) -> Cases:
         if primary and (end := last_day(view, primary)):
             unused = len(view.calendar.working_days(max(end + DAY, ready_day(view, course)), day))
             most = view.protocol(course).max_boost_gap_days
-            message = (
-                f"it starts {unused} working days after it could follow {primary.title}; {most} are allowed."
-            )
+            late = counted(unused, "working day")
+            message = f"it starts {late} after it could follow {primary.title}; the most is {most}."
             yield None if unused <= most else about(course, message, first).bent(day, day, unused - most)
 
 

@@ -18,14 +18,17 @@ from connector.errors import InputError
 if TYPE_CHECKING:
     from connector.runs.store import RunStore
 
-Role = Literal["viewer", "integrator", "admin"]
-_ROLES = "A viewer reads, an integrator also starts runs and books, an admin also approves and audits."
+Role = Literal["viewer", "clerk", "doctor", "integrator", "admin"]
+_ROLES = (
+    "A viewer reads, and a clerk also books and works through the tasks. Besides that a doctor accepts "
+    "options, an integrator starts runs, and an admin does all, approves plans and audits."
+)
 RoleOption = Annotated[Role, typer.Option(help=_ROLES)]
 Name = Annotated[str, typer.Argument(help="The name, as the audit trail shows it.")]
 Days = Annotated[int | None, typer.Option(min=1, max=3650, help="Let it expire after this many days.")]
 
 tokens = typer.Typer(help="Manage the tokens for the HTTP API.", no_args_is_help=True)
-users = typer.Typer(help="Manage the logins to the admin pages.", no_args_is_help=True)
+users = typer.Typer(help="Manage the logins to the pages.", no_args_is_help=True)
 
 
 @contextmanager

@@ -49,6 +49,7 @@ def demo(
     if day.year <= 1990:
         raise InputError("the demo's history would begin before 1990: give a later --today")
     with progress() as step:
+        from connector.demo.desk import USER
         from connector.demo.run import run_demo
         from connector.runs.reporting.publish import report_path
 
@@ -65,7 +66,10 @@ def demo(
             }
             for r in made.reports
         ]
-        print_json({"config": made.config.path, "today": day, "runs": runs, "kept": made.kept})
+        login = {"name": USER, "password": made.password}
+        print_json(
+            {"config": made.config.path, "today": day, "runs": runs, "kept": made.kept, "login": login}
+        )
     else:
         _show(made, folder, today)
     code = exit_code(made.reports[-1])
@@ -73,6 +77,7 @@ def demo(
 
 
 def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
+    from connector.demo.desk import USER
     from engine.model.words import counted
 
     before = made.before
@@ -87,12 +92,16 @@ def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
     for report in made.reports:
         say(f"\n{'Nightly job' if report.run.kind == 'nightly' else f'Beam day, {report.today}'}")
         show(made.config, report, as_json=False)
-    say("\nOpen the report in a browser. Then try:")
-    say(f"  cd {shlex.quote(str(folder))}")
+    say(f"\nCommands to try, after cd {shlex.quote(str(folder))}")
     program = _program()
     steps = _next_steps(made, f" --today {pretended}" if pretended else "")
     for command, purpose in steps.items():
         say(f"  {program} {command:38}  # {purpose}")
+    service = made.config.service
+    say(
+        f"\nTo open the pages at http://{service.host}:{service.port}, as {USER} with the password {made.password}:"
+    )
+    say(f"  {program} serve --config {shlex.quote(str(folder))}")
 
 
 def _program() -> str:
@@ -114,5 +123,6 @@ def _next_steps(made: "Demo", today: str) -> dict[str, str]:
         f"nightly{today}": "book them",
         f"repair --machine {clinic.machines[0]} --from {day}{today}": "rebook around a breakdown",
         f"validate{today}": "audit all bookings",
+        "tasks": "list what needs doing",
         "runs": "list the runs",
     }

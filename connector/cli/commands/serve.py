@@ -37,7 +37,7 @@ def _stop_on_signals() -> threading.Event:
 
 
 def serve(host: Host = None, port: Port = None, config: options.ConfigFile = DEFAULT_CONFIG) -> None:
-    """Serve the HTTP API and the admin pages, and run the timed jobs."""
+    """Serve the HTTP API and the pages, and run the timed jobs."""
     from connector.runs.jobs.children import start_logging
     from connector.web import server
     from connector.web.settings import is_loopback

@@ -130,3 +130,4 @@ def _print(study: "Study") -> None:
             for measure, row in zip(study.measures, cells, strict=True)
         ),
     )
+    say("\n".join(("", *study.conclusions)))

@@ -20,6 +20,7 @@ from connector.fhir.mapping.ids import name_of, order_ids
 from connector.fhir.mapping.vocabulary import CODEX, MCODE, ORDER_CODES
 from connector.fhir.orders.order_fields import OrderError, fractions_in, whole_number
 from connector.fhir.orders.treatments import Treatment, is_course, is_plan
+from engine.model.words import counted
 
 _ENDED = ("completed", "stopped")
 _TREATED_EARLY = timedelta(hours=5)
@@ -102,7 +103,9 @@ def settle_delivered(
     if given:
         _count_in(treatment, given, latest, now, zone)
     if treatment.fractions and given >= treatment.fractions and not treatment.coming(now):
-        treatment.stop("closed", f"all {treatment.fractions} fractions are given, says {name_of(latest[0])}")
+        treatment.stop(
+            "closed", f"every fraction is given ({treatment.fractions}), says {name_of(latest[0])}"
+        )
     records = about(of_phase) + about(filter(is_course, treatment.orders))
     for ended in (p for p in records if status_of(p) in _ENDED and p["id"] not in singles):
         treatment.record_agrees = treatment.record_agrees and not _has_unrecorded(treatment, now)
@@ -161,7 +164,7 @@ def _count_in(treatment: Treatment, given: int, records: list[Resource], now: da
     treatment.record_agrees = given - treatment.delivered >= covered
     if ends and (booked := sum(entry.end <= as_of for entry in live if entry.end)) > given:
         reason = (
-            f"it records {given} fractions of {treatment.name}, but {booked} were booked by then and "
+            f"it records {counted(given, 'fraction')} of {treatment.name}, with {booked} booked by then and "
             "count as given: mark any that were missed as noshow, so that they are made up"
         )
         treatment.notes.append(treatment.note(name_of(records[0]), reason))

@@ -110,7 +110,7 @@ def settle_progress(
     )
     if treatment.fractions and treatment.lacking <= 0 and is_settled and all(day < today for day in days):
         beyond = f", and {-treatment.lacking} more than were ordered" if treatment.lacking else ""
-        treatment.stop("closed", f"all {treatment.fractions} fractions are given{beyond}")
+        treatment.stop("closed", f"every fraction is given ({treatment.fractions}){beyond}")
         history_start = today - timedelta(clinic.reservation.history_days)
         treatment.is_old_news = bool(days) and max(days) < history_start
     if authored and treatment.is_dated_after(today):

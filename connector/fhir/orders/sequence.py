@@ -102,7 +102,7 @@ def _require_whole_split(family: list[Treatment]) -> None:
             if (count := fractions_in(order)) and count != sum(phase.fractions or 0 for phase in below):
                 for phase in below:
                     phase.hold(
-                        f"it is based on {name}, which has {count} fractions of its own: give a boost the "
+                        f"it is based on {name}, which has fractions of its own ({count}): give a boost the "
                         "follows extension in place of basedOn, or a planned phase the intent filler-order"
                     )
 

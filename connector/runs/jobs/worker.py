@@ -46,7 +46,7 @@ class Worker:
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve_queue, name="fractio-queue", daemon=True)
         self._timers = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
-        self._helper = WarmProcess(config, warm)
+        self._helper, self._reader = WarmProcess(config, warm), WarmProcess(config, warm=False)
 
     def __enter__(self) -> Self:
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
@@ -63,6 +63,7 @@ class Worker:
         self._timers.shutdown()
         self._thread.join()
         self._helper.close()
+        self._reader.close()
 
     def wake(self) -> None:
         """Look at the queue now."""
@@ -79,6 +80,18 @@ class Worker:
     ) -> Answer:
         """`function(config, ...)` in the warm process, one call after another. Its errors are raised here."""
         return self._helper.call(partial(function, self._config, *args, **kwargs))
+
+    def call_aside(
+        self,
+        function: Callable[Concatenate[Config, Arguments], Answer],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Answer:
+        """Like `call`, but in a second process, so that a long read keeps no quick answer waiting."""
+        return self._reader.call(partial(function, self._config, *args, **kwargs))
+
+    def every(self, seconds: float, job: Callable[[], None]) -> None:
+        self._timers.add_job(job, "interval", seconds=seconds)
 
     def next_runs(self) -> dict[RunKind, datetime]:
         return next_runs(self._config, now(), known_hours(self._store.hours.all(), now()))

@@ -5,7 +5,9 @@ from typing import NamedTuple, TypeVar
 
 from connector.report.model import Attention, Call, Report
 from connector.runs.stages.batch import add_changes
-from connector.runs.stages.plan import Proposal
+from connector.runs.stages.entries.overlay import DeskState
+from connector.runs.stages.plan import Proposal, schedule_of
+from connector.runs.stages.read import ClinicState
 from connector.runs.stages.recover import Settled
 from connector.runs.stages.write import Sent
 from engine.model import Change, Snapshot
@@ -25,7 +27,11 @@ class NewRound:
 
 # A str is a note. A Snapshot leaves out the run's own writes. A Call is one that an interrupted run owes.
 # A Report is the one with which the run waited for approval.
-Made = str | Attention | Call | Snapshot | Proposal | Validation | Sent | Settled | Timing | NewRound | Report
+# A DeskState is the last ClinicState with what the run has entered.
+Made = (
+    str | Attention | Call | ClinicState | DeskState | Snapshot | Proposal | Validation | Sent | Settled
+    | Timing | NewRound | Report
+)  # fmt: skip
 
 
 class RunLog:
@@ -56,6 +62,13 @@ class RunLog:
         changes: dict[str, Change] = {}
         add_changes(changes, (c for sent in self.all(Sent) if not sent.problem for c in sent.batch.changes))
         return list(changes.values())
+
+    def desk(self) -> DeskState | None:
+        """The clinic as the run has left it, if it was read."""
+        if (state := self.last(ClinicState)) is None or (snapshot := self.last(Snapshot)) is None:
+            return None
+        desk = (self.last(DeskState) or state.desk()).with_plain(waivers=snapshot.waivers)
+        return desk.apply(schedule_of(self.landed()))
 
     def unwritten(self) -> list[Attention]:
         """The orders whose changes did not reach the server."""

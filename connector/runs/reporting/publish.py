@@ -11,11 +11,12 @@ from connector.config import Config
 from connector.report.build import restate
 from connector.report.choices import orders_in
 from connector.report.html import render
-from connector.report.model import Attention, Report
+from connector.report.model import Attention, Call, Report
 from connector.runs.reporting import webhook
 from connector.runs.reporting.log import RunLog
+from connector.runs.reporting.tasks import update_tasks
 from connector.runs.stages.choices import ORDERS
-from connector.runs.stages.plan import Proposal
+from connector.runs.stages.plan import Proposal, schedule_of
 from connector.runs.stages.recover import Settled
 from connector.runs.store import RunStore
 from connector.runs.store.database import StoreError
@@ -45,7 +46,9 @@ def publish(config: Config, store: RunStore, report: Report, log: RunLog, *, ala
         report = restate(report, report.run, [Attention(kind="write", message=message)])
         texts = _texts(report, log)
     try:
-        store.runs.finish(report, texts)
+        with store.tasks.in_turn():
+            _pass_on_tasks(store, report, log)
+            store.runs.finish(report, texts)
         # A run that could not read has not passed on whom to phone.
         for settled in log.all(Settled) if log.last(Snapshot) else ():
             store.journal.close(settled.run)
@@ -56,6 +59,16 @@ def publish(config: Config, store: RunStore, report: Report, log: RunLog, *, ala
     if alarm and report.verdict in ("failed", "blocked"):
         webhook.notify(config.jobs, report)
     return report
+
+
+def _pass_on_tasks(store: RunStore, report: Report, log: RunLog) -> None:
+    if (snapshot := log.last(Snapshot)) is None or store.runs.get(report.run.id).dry_run:
+        return
+    after, run = snapshot.apply(schedule_of(landed := log.landed())), report.run
+    # Whoever books an offer has just agreed its times with the patient.
+    written = [*(c for settled in log.all(Settled) for c in settled.untold), *(landed * (run.kind != "book"))]
+    calls = report.calls if run.is_on_server else log.all(Call)
+    update_tasks(store, after, report, calls=calls, written=None if run.kind == "validate" else written)
 
 
 def _texts(report: Report, log: RunLog) -> dict[str, str]:

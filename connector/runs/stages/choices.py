@@ -38,7 +38,8 @@ def sound_options(snapshot: Snapshot, schedule: Schedule) -> Generator[str, None
     for unbooked in schedule.unbooked:
         faults = [_fault(after, option) for option in unbooked.options]
         for fault in dict.fromkeys(filter(None, faults)):
-            yield f"An option for order {unbooked.course} is not shown, as it breaks the rule {fault}."
+            order = snapshot.course[unbooked.course].title
+            yield f"An option for order {order} is not shown, as it breaks the rule {fault}."
         kept = tuple(option for option, fault in zip(unbooked.options, faults, strict=True) if not fault)
         advice = (
             " None of its options passed the validator: see to it by hand." if faults and not kept else ""

@@ -92,7 +92,7 @@ def reversals(
     return units
 
 
-def _backwards(change: Change) -> Change:
+def backwards(change: Change) -> Change:
     return Change(before=change.after, after=change.before or change.after.replace(status="cancelled"))
 
 
@@ -106,7 +106,7 @@ def sound_reversals(
     units = dict(units)
     while True:
         course_of = {write.id: course for course, unit in units.items() for write in unit.writes}
-        changes = tuple(_backwards(written[course].changes[name]) for name, course in course_of.items())
+        changes = tuple(backwards(written[course].changes[name]) for name, course in course_of.items())
         plan = Proposal(schedule=schedule_of(changes), changes=changes)
         validation = _excusing_own_rules(validate(snapshot, plan.schedule, complete=False), excused)
         blamed = {

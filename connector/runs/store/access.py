@@ -12,7 +12,7 @@ from connector.runs.store.database import Database, Section, now
 from connector.runs.store.tables import sessions, tokens, users
 from engine.model import Frozen
 
-Role = Literal["viewer", "integrator", "admin"]
+Role = Literal["viewer", "clerk", "doctor", "integrator", "admin"]
 
 # Every request asks this, and building a statement takes longer than running it.
 _CURRENT_TOKEN = select(tokens).where(

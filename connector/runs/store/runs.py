@@ -154,6 +154,12 @@ class Runs(Section):
         """The newest run that left the server as it planned."""
         return self.latest(kind=kind, dry_run=False, outcome=("written", "unchanged", "checked"))
 
+    def last_change(self) -> datetime | None:
+        """When the last run ended that may have changed the clinic."""
+        query = select(runs.c.finished).where(runs.c.finished.is_not(None), ~runs.c.dry_run)
+        row = self._db.row(query.where(runs.c.kind != "validate").order_by(runs.c.finished.desc()).limit(1))
+        return row["finished"] if row else None
+
     def having(self, **filters: object) -> list[RunRecord]:
         """Every match, the oldest first."""
         query = _RECORDS.where(*_matching(filters)).order_by(runs.c.number)

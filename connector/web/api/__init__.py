@@ -2,9 +2,17 @@
 
 from flask import Blueprint
 
-from connector.web.api import decisions, entries, fhir, reference, runs, system
+from connector.web.api import decisions, desk, entries, fhir, machines, reference, runs, system
 
-ROUTERS = (runs.router, decisions.router, entries.router, fhir.router, system.router)
+ROUTERS = (
+    runs.router,
+    desk.router,
+    entries.router,
+    machines.router,
+    decisions.router,
+    fhir.router,
+    system.router,
+)
 
 
 def blueprint() -> Blueprint:

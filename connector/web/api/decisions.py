@@ -84,7 +84,7 @@ def list_options(query: OptionQuery) -> OptionList:
 @router.add(
     "POST",
     "/options/{option_id}/accept",
-    role="admin",
+    role="doctor",
     errors={
         404: "There is no such option.",
         409: "The option is stale or already accepted, or another run is writing.",
@@ -119,7 +119,7 @@ def list_waivers(query: WaiverQuery) -> WaiverList:
 @router.add(
     "POST",
     "/waivers/{waiver_id}/withdraw",
-    role="admin",
+    role="doctor",
     errors={404: "There is no such waiver.", 409: "It is already withdrawn, or another run is writing."},
 )
 def withdraw_waiver(waiver_id: str) -> Decision:
@@ -145,7 +145,7 @@ def list_hours() -> HoursList:
 @router.add(
     "POST",
     "/hours",
-    role="integrator",
+    role="clerk",
     status=202,
     answers={JSON: shapes.Run},
     example={
@@ -166,8 +166,26 @@ def add_hours(body: SpecialHours, key: str | None) -> Response:
 
 @router.add(
     "POST",
+    "/hours/{hours_id}/change",
+    role="clerk",
+    status=202,
+    answers={JSON: shapes.Run},
+    errors={404: "There are no such hours."},
+    example={"hours": [{"start": "17:00", "end": "19:00"}], "last": "2030-01-11"},
+)
+def change_hours(hours_id: str, body: SpecialHours, key: str | None) -> Response:
+    """Change special hours.
+
+    Queues one repair, which ends them and adds these in their place.
+    """
+    ends = service().store.hours.get(hours_id).id
+    return queued(shapes.run_request(kind="repair", ends_hours=ends, special_hours=body), key)
+
+
+@router.add(
+    "POST",
     "/hours/{hours_id}/end",
-    role="integrator",
+    role="clerk",
     status=202,
     answers={JSON: shapes.Run},
     errors={404: "There are no such hours."},

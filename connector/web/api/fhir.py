@@ -53,7 +53,7 @@ _CHOOSING = {
 }
 
 
-@router.add("POST", "/Appointment/$find", role="integrator", example=_ORDER, **_FINDING)
+@router.add("POST", "/Appointment/$find", role="clerk", example=_ORDER, **_FINDING)
 def find_offers(body: Parameters) -> Resource:
     """Find offers for one order.
 
@@ -64,7 +64,7 @@ def find_offers(body: Parameters) -> Resource:
     return _find(parameters.posted_search(body, service().config.clinic.calendar.zone))
 
 
-@router.add("GET", "/Appointment/$find", role="integrator", example="order=ORDER_ID", **_FINDING)
+@router.add("GET", "/Appointment/$find", role="clerk", example="order=ORDER_ID", **_FINDING)
 def find_offers_by_query(query: parameters.FindQuery) -> Resource:
     """Find offers for one order, without a body.
 
@@ -111,17 +111,18 @@ def _search_set(resources: Sequence[Resource], notes: Sequence[Resource] = ()) -
     return bundles.search_set(resources, public_url(FHIR_BASE), notes)
 
 
-@router.add("POST", "/Appointment/$hold", role="integrator", **_CHOOSING)
+@router.add("POST", "/Appointment/$hold", role="clerk", **_CHOOSING)
 def hold_offer(body: Parameters) -> Resource:
     """Hold an offer.
 
     Until the hold expires, Fractio gives its times to nobody else. The answer is the offer, now `pending`.
     """
     held = service().compute(offers.hold, parameters.offer_id(body), actor=caller().actor)
+    service().desk.view.outdate()
     return _search_set([bundles.offer_resource(offer, held.appointments(offer)) for offer in held.offers])
 
 
-@router.add("POST", "/Appointment/$book", role="integrator", **_CHOOSING)
+@router.add("POST", "/Appointment/$book", role="clerk", **_CHOOSING)
 def book_offer(body: Parameters) -> Resource:
     """Book an offer.
 

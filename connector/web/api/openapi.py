@@ -39,7 +39,8 @@ _KEY = {
 def _introduction(settings: ServiceSettings) -> str:
     return (
         "Send a token as `Authorization: Bearer TOKEN`; `fractio token create` makes one. The roles are "
-        "viewer, integrator and admin, and each may do all that those before it may. Errors are "
+        "viewer, clerk, doctor, integrator and admin. A clerk may do all that a viewer may, a doctor and an "
+        "integrator all that a clerk may, and an admin everything. Errors are "
         "`application/problem+json`, or an OperationOutcome under `/v1/fhir`.\n\n"
         f"Limits: a body has at most {limits.MAX_BODY_MB} MB, or {settings.max_bundle_mb} MB for a Bundle to "
         f"validate, and {limits.MAX_DEPTH} levels of nesting. A token may make "

@@ -6,7 +6,6 @@ from werkzeug.exceptions import NotAcceptable
 
 from connector.fhir.operations.outcome import OperationOutcome
 from connector.report.model import Report
-from connector.runs import pipeline
 from connector.runs.request import RunRequest
 from connector.web.access import caller, record_view
 from connector.web.api import shapes
@@ -14,7 +13,7 @@ from connector.web.api.route import JSON, Router
 from connector.web.api.shapes import Run
 from connector.web.messages.problems import require_success
 from connector.web.messages.query import paged
-from connector.web.service import WRITER_WAIT_SECONDS, public_url, service
+from connector.web.service import public_url, service
 from connector.web.service.renderings import MEDIA, Format
 from engine.model import Change
 
@@ -170,7 +169,7 @@ def reject_run(run_id: str, body: shapes.Rejection) -> Run:
 @router.add(
     "POST",
     "/beam-day/events",
-    role="integrator",
+    role="clerk",
     errors=_SERVER_FAILED | {409: "Another run is writing, or the validator blocked the new plan."},
     example={"events": [{"kind": "down", "machine": "G1", "minutes": 45}], "dry_run": True},
 )
@@ -180,8 +179,7 @@ def report_events(body: shapes.NewEvents, key: str | None) -> shapes.Replanned:
     Answers with the new plan once it is written. Events do not wait for approval.
     """
     asked = shapes.run_request(kind="beam-day", **dict(body))
-    asked.check(service().config.clinic)
-    report = service().compute(pipeline.run, asked, actor=caller().actor, key=key, wait=WRITER_WAIT_SECONDS)
+    report = service().desk.act(asked, caller().actor, key)
     require_success(report)
     record_view(report.run.id, "beam day")
     return shapes.Replanned(run=get_run(report.run.id), beam_day=report.beam_day)

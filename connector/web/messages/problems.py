@@ -9,17 +9,20 @@ from pydantic import ConfigDict, ValidationError
 from pydantic_core import ErrorDetails, to_json
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
+from connector.desk.letters import UnknownLetterError
 from connector.errors import BusyError, FractioError, InputError, ServerError
 from connector.fhir.operations.outcome import error_outcome
 from connector.report.model import Report
 from connector.runs.errors import ConflictError
 from connector.runs.stages.choices import UnknownOptionError
+from connector.runs.store.breakdowns import UnknownBreakdownError
 from connector.runs.store.database import StoreError
 from connector.runs.store.decisions import UnknownWaiverError
 from connector.runs.store.documents import NoReportError
 from connector.runs.store.hours import UnknownHoursError
 from connector.runs.store.offers import UnknownOfferError
 from connector.runs.store.runs import UnknownRunError
+from connector.runs.store.tasks import UnknownTaskError
 from connector.web.security.limits import MalformedError
 from engine.model import Frozen
 
@@ -36,6 +39,9 @@ _STATUS: dict[type[FractioError], int] = {
     UnknownOptionError: 404,
     UnknownWaiverError: 404,
     UnknownHoursError: 404,
+    UnknownTaskError: 404,
+    UnknownBreakdownError: 404,
+    UnknownLetterError: 404,
     NoReportError: 410,
     ConflictError: 409,
     BusyError: 409,

@@ -33,6 +33,11 @@ def read_query(model: type[Model], *, from_form: bool = False) -> Model:
         raise InvalidError(error) from None
 
 
+def number_in(part: str) -> int:
+    """A number that stands in a path. Anything else gives 0, which numbers nothing."""
+    return int(part) if part.isascii() and part.isdigit() and len(part) < 10 else 0
+
+
 class Numbered(Protocol):
     @property
     def number(self) -> int: ...

@@ -1,6 +1,6 @@
-"""What every page shares: the stylesheet, the helpers of its templates, and reading its query."""
+"""What every page shares: the stylesheet, the script, and the helpers of its templates."""
 
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -9,7 +9,8 @@ from uuid import uuid4
 from flask import Blueprint, Response, g, request
 
 from connector.report import html
-from connector.report.page import day_name
+from connector.report.wording import MONTHS, capital, day_name, wording_of
+from connector.runs.stages.entries.words import hours_in_words, span_in_words
 from connector.web.pages.session import csrf_token
 from connector.web.security.credentials import digest
 from connector.web.service import service
@@ -18,20 +19,40 @@ pages = Blueprint("frame", __name__)
 
 
 @cache
-def _styles() -> str:
-    return html.stylesheet() + (files("connector.web") / "static" / "pages.css").read_text(encoding="utf-8")
+def _static(name: str) -> str:
+    return (files("connector.web") / "static" / name).read_text(encoding="utf-8")
 
 
-@pages.get("/style.css")
-def styles() -> Response:
-    response = Response(_styles(), mimetype="text/css", headers={"Cache-Control": "no-cache"})
-    response.set_etag(digest(_styles()))
+def _kept_by_browsers(text: str, media_type: str) -> Response:
+    response = Response(text, mimetype=media_type, headers={"Cache-Control": "no-cache"})
+    response.set_etag(digest(text))
     response.make_conditional(request)
     return response
 
 
+@pages.get("/style.css")
+def styles() -> Response:
+    return _kept_by_browsers(html.stylesheet() + _static("pages.css"), "text/css")
+
+
+@pages.get("/pages.js")
+def script() -> Response:
+    return _kept_by_browsers(_static("pages.js"), "text/javascript")
+
+
 def today() -> date:
-    return service().config.clinic.calendar.local(datetime.now(UTC)).date()
+    return service().desk.today()
+
+
+@pages.app_template_filter("month_name")
+def _month_name(month: str) -> str:
+    return f"{MONTHS[int(month[5:]) - 1]} {month[:4]}"
+
+
+@pages.app_template_filter("who")
+def _who(actor: str) -> str:
+    """An actor of the audit trail, without how they signed in."""
+    return actor.partition(":")[2] or actor
 
 
 @pages.app_template_filter("local")
@@ -44,8 +65,7 @@ def _local(moment: datetime) -> str:
 @pages.app_template_filter("words")
 def _words(name: str) -> str:
     """A name such as awaiting-approval, or a message, as it stands on a page."""
-    text = name if " " in name else name.replace("-", " ")
-    return text[:1].upper() + text[1:]
+    return capital(name if " " in name else name.replace("-", " "))
 
 
 @pages.app_context_processor
@@ -55,4 +75,10 @@ def _shared() -> dict[str, Any]:
         "user": g.get("caller"),
         "csrf_token": csrf_token,
         "new_key": uuid4,
+        "say": (say := wording_of(service().config.clinic)),
+        "resources": [(name, say.resource(name).name) for name in service().config.clinic.resources],
+        "now": service().desk.now(),
+        "today": today(),
+        "hours_in_words": hours_in_words,
+        "span_in_words": span_in_words,
     }

@@ -1,31 +1,30 @@
-"""The overview, the history, one run's report with what can be decided about it, and the audit trail."""
+"""The history, one run's report with what can be decided about it, and the audit trail."""
 
-from datetime import UTC, datetime, timedelta
-from typing import get_args
+from typing import Any, get_args
 
 from flask import Blueprint, Response, get_template_attribute, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 
+from connector.desk.trials import effects_of
 from connector.errors import InputError
 from connector.report.model import Outcome, Report, RunKind
 from connector.report.page import Page
 from connector.report.select import select
 from connector.runs.request import RunRequest
+from connector.runs.stages.reverse import backwards, check_undoable
 from connector.runs.store import RunRecord
-from connector.web.access import caller, record_view
+from connector.web.access import caller, record_view, require, role_to_undo
 from connector.web.api.shapes import AuditQuery, ReportQuery, RunQuery
 from connector.web.messages.query import paged, read_query
+from connector.web.pages import forms
 from connector.web.pages.session import requires_role
-from connector.web.security.credentials import digest
 from connector.web.service import service
 from connector.web.service.renderings import Filters
+from engine.model import Snapshot
 
 pages = Blueprint("runs", __name__)
 
-# A night is overdue after a day and this long, which allows for a clock change.
-_NIGHT_GRACE = timedelta(hours=2)
-_BY_DAY = ("repair", "beam-day", "undo", "accept")
 _STARTS = {
     "nightly": RunRequest(kind="nightly"),
     "dry-run": RunRequest(kind="nightly", dry_run=True),
@@ -43,53 +42,6 @@ def part_of(run: RunRecord, macro: str, filters: Filters) -> Markup:
     return Markup(service().renderings.text(run, (macro, *filters.given.items()), render))
 
 
-def _troubled_check(night: RunRecord | None) -> RunRecord | None:
-    """The last check, or a dry run since, if it found problems. A later night has checked the server too."""
-    runs = service().store.runs
-    check = runs.latest(kind="validate", outcome=("checked", "failed"))
-    trial = runs.latest(kind="nightly", outcome="dry-run")
-    found = [check] if check and check.verdict != "ok" else []
-    if trial and trial.attention and not (check and check.number > trial.number):
-        found.append(trial)
-    begun = night and (night.started or night.created)
-    return next((run for run in found if not begun or (run.finished or run.created) >= begun), None)
-
-
-def _shown(run: RunRecord | None, macro: str) -> str:
-    """A part of the overview, if the run still has its report."""
-    if run is None or run.purged:
-        return ""
-    record_view(run.id, "overview")
-    return part_of(run, macro, Filters())
-
-
-@pages.get("/")
-@requires_role("viewer")
-def overview() -> str:
-    runs = service().store.runs
-    night = runs.latest(kind="nightly", status="finished", dry_run=False)
-    is_overdue = night and datetime.now(UTC) - night.created > timedelta(days=1) + _NIGHT_GRACE
-    troubled = [
-        run
-        for run in runs.page(5, dry_run=False, verdict=("attention", "blocked", "failed"), kind=_BY_DAY)
-        if run.number > (night.number if night else 0) and run.outcome != "awaiting-approval"
-    ]
-    check = _troubled_check(night)
-    summary = _shown(night, "after_check" if check else "summary")
-    return render_template(
-        "overview.html",
-        check=check,
-        problems=_shown(check, "problems"),
-        troubled=troubled,
-        night=night,
-        is_overdue=is_overdue,
-        summary=summary,
-        waiting=runs.page(10, outcome="awaiting-approval"),
-        recent=runs.page(5),
-        next_night=service().worker.next_runs().get("nightly"),
-    )
-
-
 @pages.get("/runs")
 @requires_role("viewer")
 def history() -> str:
@@ -104,10 +56,28 @@ def _to_run(run_id: str) -> ResponseReturnValue:
 
 
 def start_once(asked: RunRequest) -> ResponseReturnValue:
-    """Each form carries a key of its own, so that sending it twice with the same content starts one run."""
-    key = request.form.get("key")
-    run, _ = service().enqueue(asked, caller().actor, digest(key + asked.model_dump_json()) if key else None)
-    return _to_run(run.id)
+    return _to_run(service().enqueue(asked, caller().actor, forms.key(asked))[0].id)
+
+
+def done_by(snapshot: Snapshot) -> dict[str, Any] | None:
+    """What the run named in the address has just done, for the notice on the page that it leads to."""
+    if (
+        not (run_id := request.args.get("done"))
+        or (run := service().store.runs.get(run_id)).status != "finished"
+    ):
+        return None
+    report, changes = service().desk.done(run.id)
+    record_view(run.id, "changes")
+    effects = effects_of(snapshot, changes) if report.run.is_on_server and run.kind != "beam-day" else ()
+    return {"run": run, "report": report, "effects": effects, "can_undo": _can_undo(run)}
+
+
+def _can_undo(run: RunRecord) -> bool:
+    try:
+        check_undoable(service().store, run.id)
+    except InputError:
+        return False
+    return caller().may_undo(run) and not run.undone_by
 
 
 @pages.post("/runs")
@@ -129,7 +99,12 @@ def show(run_id: str) -> ResponseReturnValue:
     record_view(run.id, "report page")
     report = service().renderings.report(run)
     return render_template(
-        "run.html", run=run, report=report, filters=filters, body=part_of(run, "whole", filters)
+        "run.html",
+        run=run,
+        report=report,
+        filters=filters,
+        body=part_of(run, "whole", filters),
+        can_undo=_can_undo(run),
     )
 
 
@@ -150,6 +125,30 @@ def download(run_id: str) -> Response:
 @requires_role("integrator")
 def cancel(run_id: str) -> ResponseReturnValue:
     return _to_run(service().cancel(run_id, caller().actor).id)
+
+
+@pages.get("/runs/<run_id>/undo")
+@requires_role("clerk")
+def undoing(run_id: str) -> str:
+    run = check_undoable(service().store, run_id)
+    require(role_to_undo(run))
+    report, changes = service().desk.done(run.id)
+    record_view(run.id, "changes")
+    effects = effects_of(service().desk.view.get().seen.snapshot, map(backwards, changes))
+    return render_template("undo.html", run=run, report=report, effects=effects)
+
+
+@pages.post("/runs/<run_id>/undo")
+@requires_role("clerk")
+def undo(run_id: str) -> ResponseReturnValue:
+    require(role_to_undo(run := service().store.runs.get(run_id)))
+    asked = RunRequest(kind="undo", undoes=run.id, now=service().desk.pretended())
+    done = service().desk.act(asked, caller().actor, forms.key(asked)).run.id
+    if patient := forms.text("patient"):
+        return redirect(url_for("pages.patients.show", name=patient, done=done), 303)
+    return redirect(
+        url_for("pages.beam_day.show" if run.kind == "beam-day" else "pages.tasks.home", done=done), 303
+    )
 
 
 @pages.post("/runs/<run_id>/approve")

@@ -16,18 +16,16 @@ from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.decisions import Decision
 from connector.web.security import limits
 from connector.web.security.oidc import Provider
+from connector.web.service.desk import WRITER_WAIT_SECONDS, Clock, Desk
 from connector.web.service.metrics import Metrics
 from connector.web.service.renderings import Renderings
-
-# How long a request that writes waits for another run to finish writing.
-WRITER_WAIT_SECONDS = 5
 
 Args = ParamSpec("Args")
 Answer = TypeVar("Answer")
 
 
 class Service:
-    def __init__(self, config: Config, store: RunStore, worker: Worker) -> None:
+    def __init__(self, config: Config, store: RunStore, worker: Worker, clock: Clock | None = None) -> None:
         self.config = config
         self.settings = config.service
         self.store = store
@@ -39,6 +37,7 @@ class Service:
         self.this_minute = limits.Tally(60)
         self.logins = limits.Tally(60 * limits.LOGIN_MINUTES)
         self._waiting = limits.Places(config.service.threads // 2)
+        self.desk = Desk(config, store, worker, self._waiting, clock)
 
     def enqueue(self, asked: RunRequest, actor: str, key: str | None) -> tuple[RunRecord, bool]:
         """The run, and whether it is new."""
@@ -69,7 +68,9 @@ class Service:
 
     def withdraw(self, waiver: str, actor: str) -> Decision:
         with self._waiting.taken():
-            return decisions.withdraw(self.config, waiver, actor=actor, store=self.store)
+            withdrawn = decisions.withdraw(self.config, waiver, actor=actor, store=self.store)
+        self.desk.view.outdate()
+        return withdrawn
 
     def cancel(self, run_id: str, actor: str) -> RunRecord:
         return queue.cancel(self.config, self.store, run_id, actor=actor)

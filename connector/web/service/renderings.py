@@ -19,6 +19,7 @@ from connector.report.model import Report
 from connector.report.select import select
 from connector.runs.store import RunRecord, RunStore
 from connector.runs.store.documents import pack
+from connector.web.messages.files import APART, BYTE_ORDER_MARK
 from engine.model import Frozen
 
 Format = Literal["json", "html", "csv", "fhir"]
@@ -29,10 +30,6 @@ MEDIA: dict[Format, str] = {
     "csv": "text/csv",
     "fhir": "application/fhir+json",
 }
-# A report carries its own styles. The sandbox keeps it apart from the pages and their login.
-_REPORT_POLICY = (
-    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'; sandbox"
-)
 
 Value = TypeVar("Value")
 
@@ -116,7 +113,7 @@ class Renderings:
         if form == "csv":
             response.headers.set("Content-Disposition", "attachment", filename=f"{run.id}-{table}.csv")
         if form == "html":
-            response.headers["Content-Security-Policy"] = _REPORT_POLICY
+            response.headers["Content-Security-Policy"] = APART
         return response
 
     def _sent(self, body: bytes, media_type: str) -> Response:
@@ -134,6 +131,6 @@ def _render(report: Report, form: Form, table: csv.Table) -> str:
         case "html":
             return html.render(report)
         case "csv":
-            return "\ufeff" + csv.render(report, table)  # the mark makes Excel read it as UTF-8
+            return BYTE_ORDER_MARK + csv.render(report, table)
         case "fhir":
             return to_json(report_outcome(report)).decode()

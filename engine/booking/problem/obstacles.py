@@ -23,7 +23,7 @@ def _obstacle(snapshot: Snapshot, demand: CourseDemand, horizon: date) -> tuple[
     if demand.fractions < len(demand.pins):
         kept = course.fractions - demand.fractions + len(demand.pins)
         return "fraction-count", (
-            f"{kept} fractions are given or fixed, but {course.fractions} are ordered. "
+            f"{kept} fractions are given or fixed, but the order is for {course.fractions}. "
             "Cancel the surplus, or correct the order."
         )
     if first := awaited(snapshot, course):

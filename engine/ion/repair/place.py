@@ -195,7 +195,7 @@ def place(diary: CentreDiary, course: Course, staying: Sequence[Course]) -> list
     settled = course.fractions - _rhythm(diary, course).treatments
     pinned = settled > course.delivered
     if settled > course.fractions:
-        message = f"{settled} fractions are given or fixed, but {course.fractions} are ordered."
+        message = f"{settled} fractions are given or fixed, but the order is for {course.fractions}."
         return orders.refusal(
             course, "fraction-count", f"{message} Cancel the surplus, or correct the order."
         )

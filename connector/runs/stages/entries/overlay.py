@@ -107,7 +107,7 @@ def with_entries(snapshot: Snapshot, entries: Sequence[StoredEntry]) -> Snapshot
             patients[key] = patient(key).replace(away=(*patient(key).away, away))
     for stored in standing:
         entry, course = stored.entry, courses.get(stored.course or "")
-        if isinstance(entry, PatientHours):
+        if isinstance(entry, PatientHours) or (isinstance(entry, NewOrder) and entry.available):
             patients[stored.patient] = patient(stored.patient).replace(available=entry.available)
         elif isinstance(entry, Urgency) and course:
             courses[course.id] = course.replace(emergency=True, priority="A")

@@ -7,7 +7,7 @@ from connector.runs import entries as kinds
 from connector.runs.errors import BadEntryError
 from connector.runs.store.entries import StoredEntry
 from engine import chains, planner
-from engine.model import Change, Course, Effort, Schedule, Snapshot
+from engine.model import Appointment, Change, Course, Effort, Schedule, Snapshot
 from engine.model.timing import is_movable
 from engine.preparation import awaited
 
@@ -50,15 +50,18 @@ def _sooner(snapshot: Snapshot, course: Course, theirs: set[str], effort: Effort
     return planner.plan(snapshot, effort, only=theirs)
 
 
-def fingerprint(changes: Iterable[Change]) -> str:
-    """The same for two plans that do the same to the same patients."""
-    places = sorted(
-        repr(
-            [
-                side and (side.patient, side.kind, str(side.start), side.resources, side.status)
-                for side in pair
-            ]
-        )
-        for pair in ((change.before, change.after) for change in changes)
-    )
+def fingerprint(snapshot: Snapshot, changes: Iterable[Change]) -> str:
+    """The same for two plans that do the same to the same patients.
+
+    A new time today may slip with the clock while a person reads the preview, so only its day counts.
+    """
+
+    def place(side: Appointment | None, is_new: bool = False) -> object:
+        if side is None:
+            return None
+        day = snapshot.clinic.calendar.local(side.start).date()
+        when = day if is_new and day == snapshot.today and not side.fixed else side.start
+        return side.patient, side.kind, str(when), side.resources, side.status
+
+    places = sorted(repr([place(change.before), place(change.after, True)]) for change in changes)
     return sha256("".join(places).encode()).hexdigest()[:32]

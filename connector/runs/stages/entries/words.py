@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, time
 
-from connector.report.page import DAYS, day_name
+from connector.report.wording import DAYS, day_name
 from connector.runs import entries as kinds
 from connector.runs.store.entries import StoredEntry
 from engine.model import WEEKDAYS, Calendar, Hours, Snapshot
@@ -65,7 +65,8 @@ def in_words(snapshot: Snapshot, stored: StoredEntry, earlier: Sequence[StoredEn
         case kinds.NewOrder():
             title = f"{'Emergency' if entry.emergency else 'New'} order {entry.number}".strip()
             fractions = counted(entry.fractions or 0, "fraction")
-            return f"{title}: {entry.protocol}, {fractions}, priority {entry.priority}."
+            hours = f" The patient can come only {hours_in_words(entry.available)}." * bool(entry.available)
+            return f"{title}: {entry.protocol}, {fractions}, priority {entry.priority}.{hours}"
         case kinds.SameOrder():
             verdict = "takes the place of" if entry.same else "is another treatment than"
             return f"The server's {order(entry.order)} {verdict} the one that was entered here."
@@ -77,7 +78,9 @@ def in_words(snapshot: Snapshot, stored: StoredEntry, earlier: Sequence[StoredEn
         case kinds.PlanApproval() if entry.withdrawn:
             return f"The approval of {order(entry.order)} is taken back. What is booked for it stays."
         case kinds.PlanApproval():
-            return f"The plan of {order(entry.order)} is approved as of {entry.on}."
+            return (
+                f"The plan of {order(entry.order)} is approved as of {day_name(entry.on or snapshot.today)}."
+            )
         case kinds.Withdrawal():
             targets = (in_words(snapshot, other) for other in earlier if other.id == entry.entry)
             return f"This no longer holds: {next(targets, 'an earlier entry.')}"

@@ -1,0 +1,140 @@
+"""Trying something out on the clinic as it was last seen. These run where the planners are loaded."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import date, datetime
+from functools import partial
+
+from connector.config import Config
+from connector.desk.seen import unpacked
+from connector.fhir.transport.connect import connect
+from connector.report import attention
+from connector.report.build import person_of
+from connector.report.model import Attention, Person
+from connector.report.wording import Line, wording_of
+from connector.runs import offers
+from connector.runs.errors import BrokenRuleError
+from connector.runs.request import RunRequest
+from connector.runs.stages.entries.action import prepare
+from connector.runs.stages.entries.overlay import DeskState
+from connector.runs.stages.entries.planning import fingerprint, plan_entry
+from connector.runs.stages.entries.words import in_words
+from connector.runs.stages.hours import hours_for, known_hours
+from connector.runs.stages.isolation import sound_part
+from connector.runs.stages.read import known_breakdowns, read_clinic
+from connector.runs.stages.validate import own_errors
+from connector.runs.store import RunStore
+from connector.runs.store.entries import StoredEntry
+from connector.runs.store.offers import StoredOffer
+from engine import planner
+from engine.model import Change, Frozen, Hours, Patient, Schedule, Snapshot
+
+_NO_RUN = "preview"
+
+
+class Effect(Frozen):
+    """What changes for one patient."""
+
+    patient: Person
+    lines: tuple[Line, ...]
+    is_provisional: bool
+    """None of it has been told or will be yet, so nobody needs to phone."""
+
+
+class Preview(Frozen):
+    text: str
+    """What is asked for, in a sentence."""
+    effects: tuple[Effect, ...]
+    changes: tuple[Change, ...]
+    attention: tuple[Attention, ...]
+    """The courses that would go to a person. Their options come with the run."""
+    people: tuple[Person, ...]
+    """The patients of those courses."""
+    fingerprint: str
+
+
+def effects_of(snapshot: Snapshot, changes: Iterable[Change]) -> tuple[Effect, ...]:
+    """The soonest first."""
+    by_patient, wording = defaultdict(list), wording_of(snapshot.clinic)
+    for change in sorted(changes, key=lambda change: (change.before or change.after).start):
+        if change.after.status != "missed":
+            by_patient[change.after.patient or ""].append(change)
+    return tuple(
+        Effect(
+            patient=person_of(snapshot, patient),
+            lines=tuple(lines),
+            is_provisional=all(a.status != "booked" for c in theirs for a in (c.before, c.after) if a),
+        )
+        for patient, theirs in by_patient.items()
+        if (lines := wording.lines(theirs))
+    )
+
+
+def _state(content: bytes, moment: datetime, patient: Patient | None = None) -> DeskState:
+    desk = unpacked(content).desk
+    stranger = (patient,) if patient and patient.id not in desk.plain.patient else ()
+    return desk.with_plain(now=moment, patients=desk.plain.patients + stranger)
+
+
+def preview(config: Config, content: bytes, request: RunRequest, patient: Patient | None = None) -> Preview:
+    """Of an entry or a repair. `patient` is the entry's, if the clinic may not know them yet."""
+    desk = _state(content, request.moment(config.clinic), patient)
+    if request.entry:
+        action = prepare(desk, request.entry, _NO_RUN, "", partial(_read_with, config, desk.plain.now))
+        snapshot, base, by_hand = action.desk.snapshot, action.base, action.by_hand
+        text = in_words(snapshot, action.stored, desk.entries)
+        plan = partial(plan_entry, stored=action.stored, effort=request.effort.replace(bound=False))
+    else:
+        snapshot = base = _with_machine_changes(config, desk, request).snapshot
+        text, by_hand = "", Schedule()
+        plan = partial(planner.repair, effort=request.effort.replace(bound=False))
+    schedule = plan(base)
+    if own_errors(base, schedule):
+        schedule, validation = sound_part(base, schedule, plan, complete=False)
+        if not validation.ok:
+            raise BrokenRuleError(validation.errors)
+    changes = tuple(snapshot.changes(by_hand.then(schedule)))
+    found = attention.from_orders(_NO_RUN, base, schedule, base.apply(schedule))
+    items = tuple(item.replace(options=()) for item in found if item.is_unplanned)
+    return Preview(
+        text=text,
+        effects=effects_of(snapshot, changes),
+        changes=changes,
+        attention=items,
+        people=tuple(person_of(snapshot, item.patient or "") for item in items),
+        fingerprint=fingerprint(snapshot, changes),
+    )
+
+
+def _read_with(config: Config, moment: datetime, entries: Sequence[StoredEntry]) -> DeskState:
+    with RunStore(config.store) as store, connect(config.fhir) as server:
+        return read_clinic(server, store, config.clinic, moment, entries=entries).desk()
+
+
+def _with_machine_changes(config: Config, desk: DeskState, request: RunRequest) -> DeskState:
+    clinic, plain = config.clinic, desk.plain
+    with RunStore(config.store) as store:
+        down, to_be_down = (known_breakdowns(store, clinic, plain.now, r) for r in (None, request))
+        hours = known_hours(hours_for(store, clinic, _NO_RUN, request), plain.now)
+        stored = known_hours(store.hours.all(), plain.now)
+    changed = plain.replace(
+        downtime=(*(span for span in plain.downtime if span not in down), *to_be_down),
+        special_hours=(*(entry for entry in plain.special_hours if entry not in stored), *hours),
+    )
+    return replace(desk, plain=changed)
+
+
+def find_offers(
+    config: Config,
+    content: bytes,
+    moment: datetime,
+    order: str,
+    available: Sequence[Hours],
+    not_before: date | None,
+) -> tuple[StoredOffer, ...]:
+    snapshot = _state(content, moment).snapshot
+    with RunStore(config.store) as store:
+        return offers.find_in(
+            config, store, snapshot, order, available=available, not_before=not_before
+        ).offers
