@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,12 +15,13 @@ from waitress.channel import HTTPChannel
 from waitress.task import ErrorTask
 
 from connector.config import Config
-from connector.errors import InputError
+from connector.errors import FractioError, InputError
 from connector.runs.jobs.worker import Worker
 from connector.runs.store import RunStore
 from connector.web.app import create_app
 from connector.web.messages import problems
 from connector.web.security import limits
+from connector.web.service import service
 from connector.web.settings import ServiceSettings
 
 DRAIN_SECONDS = 20
@@ -112,5 +114,7 @@ def serve(config: Config, stop: threading.Event, ready: Callable[[str, RunStore]
         worker = Worker(config, store)
         app = create_app(config, store, worker)
         with worker:
+            with app.app_context(), suppress(FractioError):
+                service().desk.view.within(0)  # so that the first visitor need not wait for a read
             ready(address_of(listener), store)
             answer(app, config.service, listener, stop)

@@ -14,7 +14,7 @@ from tests import builders
 PASSWORD = "a long enough password"
 # Spares each client the loading of all public certificates.
 _NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-ROLES = ("viewer", "integrator", "admin")
+ROLES = ("viewer", "clerk", "doctor", "integrator", "admin")
 ODD_NAME = "<script>alert(1)</script> Demo patient 2"
 
 
@@ -49,7 +49,7 @@ def clinic_config(folder, snapshot=None, *, fhir_url=None, jobs=(), **service):
         fhir={"url": fhir_url, "retries": 0} if fhir_url else {"folder": folder / "fhir"},
         store={"path": folder / "fractio.db", "reports": folder / "reports"},
         jobs={"nightly": False, "beam_day": False, **dict(jobs)},
-        service={"port": 0, **service},
+        service={"port": 0, "letters": folder / "letters", **service},
     )
     with connect(config.fhir) as server:
         store(server, snapshot_resources(snapshot))
@@ -75,7 +75,9 @@ class Served:
         for role, token in self.tokens.items():
             store.tokens.add(role, role, digest(token))
             store.users.add(role, role, _password_hash())
-        self.viewer, self.integrator, self.admin = map(self.client, self.tokens.values())
+        self.viewer, self.clerk, self.doctor, self.integrator, self.admin = map(
+            self.client, self.tokens.values()
+        )
         self.anonymous = self.client()
 
     def client(self, token=None):
@@ -107,7 +109,7 @@ class Served:
         for record in self.store.runs.having(status="queued"):
             run_queued(self.config, self.store, record.id, wait=0)
 
-    def booked(self):
+    def booked(self, now=None):
         """The live appointments on the FHIR server."""
         from connector.fhir.read.reader import read
         from connector.fhir.transport.connect import connect
@@ -115,7 +117,7 @@ class Served:
         with connect(self.config.fhir) as server:
             return [
                 a
-                for a in read(server, self.config.clinic, datetime.now(UTC)).snapshot.appointments
+                for a in read(server, self.config.clinic, now or datetime.now(UTC)).snapshot.appointments
                 if a.is_live
             ]
 
@@ -130,7 +132,7 @@ def submit(client, path, page=None, **fields):
 
 
 @contextmanager
-def serving(config):
+def serving(config, clock=None):
     from connector.runs.jobs.worker import Worker
     from connector.runs.store import RunStore
     from connector.web import server
@@ -141,7 +143,7 @@ def serving(config):
         stack.enter_context(store.database.lock("queue"))  # as another worker would, so this one takes no run
         worker = stack.enter_context(Worker(config, store, warm=False))
         listener, stop = stack.enter_context(server.listen(config.service)), threading.Event()
-        url, app = server.address_of(listener), create_app(config, store, worker)
+        url, app = server.address_of(listener), create_app(config, store, worker, clock)
         thread = threading.Thread(target=server.answer, args=(app, config.service, listener, stop))
         thread.start()
         stack.callback(thread.join)
@@ -151,6 +153,8 @@ def serving(config):
 
 @pytest.fixture
 def serve(tmp_path):
-    """`serve(...)` takes what `clinic_config` does, and gives a Served."""
+    """`serve(...)` takes what `clinic_config` does and a `clock`, and gives a Served."""
     with ExitStack() as stack:
-        yield lambda *args, **kwargs: stack.enter_context(serving(clinic_config(tmp_path, *args, **kwargs)))
+        yield lambda *args, clock=None, **kwargs: stack.enter_context(
+            serving(clinic_config(tmp_path, *args, **kwargs), clock)
+        )

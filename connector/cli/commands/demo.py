@@ -98,9 +98,8 @@ def _show(made: "Demo", folder: Path, pretended: date | None) -> None:
     for command, purpose in steps.items():
         say(f"  {program} {command:38}  # {purpose}")
     service = made.config.service
-    say(
-        f"\nTo open the pages at http://{service.host}:{service.port}, as {USER} with the password {made.password}:"
-    )
+    say(f"\nSign in at http://{service.host}:{service.port} as {USER}, with the password {made.password},")
+    say("once this command has opened the pages:")
     say(f"  {program} serve --config {shlex.quote(str(folder))}")
 
 

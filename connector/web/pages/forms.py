@@ -7,12 +7,11 @@ from flask import request
 
 from connector.errors import InputError
 from connector.runs.request import RunRequest
+from connector.runs.stages.entries.words import LAST_MINUTE
 from connector.web.security.credentials import digest
 from connector.web.service import service
 from engine.model import WEEKDAYS, Hours
 from engine.model.calendar import DAY, minute_of
-
-_LAST_MINUTE = time(23, 59)
 
 
 def text(field: str) -> str:
@@ -59,9 +58,9 @@ def hours() -> tuple[Hours, ...]:
             continue
         if not days:
             raise InputError("tick the weekdays on which these times hold")
-        if (end or _LAST_MINUTE) <= (start or time()):
+        if (end or LAST_MINUTE) <= (start or time()):
             raise InputError("the time for Until must be after that for From")
-        found.append(Hours(start=start or time(), end=end or _LAST_MINUTE, days=days))
+        found.append(Hours(start=start or time(), end=end or LAST_MINUTE, days=days))
     return tuple(found)
 
 
@@ -71,7 +70,7 @@ def hour_fields(given: tuple[Hours, ...]) -> dict[str, Any]:
     for n, stretch in zip(("", "2"), given, strict=False):
         fields[f"days{n}"] = list(stretch.days)
         fields[f"from{n}"] = f"{stretch.start:%H:%M}" if stretch.start != time() else ""
-        fields[f"until{n}"] = f"{stretch.end:%H:%M}" if stretch.end != _LAST_MINUTE else ""
+        fields[f"until{n}"] = f"{stretch.end:%H:%M}" if stretch.end != LAST_MINUTE else ""
     return fields
 
 

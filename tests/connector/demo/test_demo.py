@@ -8,7 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from connector.cli.main import build_app
+from connector.config import load_config
 from connector.demo.folder import start_afresh
+from connector.runs.store import RunStore
+from connector.web.security.credentials import password_fits
 
 GUIDE = Path(__file__).parents[3] / "docs" / "getting-started.md"
 
@@ -42,7 +45,13 @@ def test_the_demo_books_reports_and_suggests_commands_that_work(monkeypatch):
 
     again = json.loads(fractio("nightly -c fractio-demo/clinic.toml --today 2025-12-25 --json").stdout)
     assert again["run"]["outcome"] == "unchanged"
-    assert len(follow(result.stdout.partition("Then try:")[2].splitlines(), monkeypatch)) == 5
+    to_try, sign_in = result.stdout.partition("Commands to try, after ")[2].split("\n\n")
+    assert sign_in.endswith(" serve --config fractio-demo\n")
+    with RunStore(load_config(Path("fractio-demo")).store) as store:
+        password = re.search(r"password (\w+)", sign_in)[1]
+        assert password_fits(password, store.users.find("demo").password_hash)
+        assert store.tasks.open() and len({one.month for one in store.figures.courses()}) == 3
+    assert len(follow(to_try.splitlines(), monkeypatch)) == 6
 
 
 def test_the_demo_repeats_exactly():

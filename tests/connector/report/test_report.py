@@ -114,9 +114,9 @@ def test_json_holds_the_whole_report(report):
 @pytest.mark.parametrize(
     ("bound", "note", "words"),
     [
-        (190, False, "at most 10 (5.00%) from optimal"),
-        (200, False, "proved optimal"),
-        (200, True, "not every order is booked"),
+        (190, False, "No plan can be more than 5% better"),
+        (200, False, "No better plan exists"),
+        (200, True, "Not every order is booked"),
     ],
 )
 def test_optimal_is_said_only_of_a_plan_that_leaves_no_order_out(bound, note, words):
@@ -130,7 +130,7 @@ def test_optimal_is_said_only_of_a_plan_that_leaves_no_order_out(bound, note, wo
 
 def test_the_terminal_summary_names_no_patient_and_steers_no_terminal(report):
     text = summary(report)
-    assert "objective 200, not every order is booked" in text
+    assert "by the method auto. Not every order is booked." in text and "objective" not in text
     assert not any(private in text for private in (SCRIPT, FORMULA, "555", "\x1b"))
 
 
@@ -166,8 +166,12 @@ def test_in_a_browser_the_page_stands_alone_and_a_name_stays_text(report, browse
     assert page.locator("script").count() == 0
     assert page.locator("section").first.inner_text().startswith("Needs a person")
     page.locator("#courses summary", has_text=SCRIPT).click()
-    assert page.locator("#courses table").first.inner_text().count("09:00 L1") == 3
+    assert page.locator("#courses table").first.inner_text().count("09:00 north (L1)") == 3
     assert page.locator("#days svg").first.locator("rect.fault").count() == 2
+    headings = page.locator("h2").all_inner_texts()
+    assert headings.index("Whom to phone") < headings.index("Newly booked") < headings.index("Rules")
+    assert page.locator("#rules tbody tr:visible").all_inner_texts()[0].startswith("machine-overlap")
+    assert page.locator("#rules tbody tr:visible").count() < 5 < page.locator("#rules tbody tr").count()
     page.close()
 
 

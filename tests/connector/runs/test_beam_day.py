@@ -44,10 +44,10 @@ def test_the_morning_is_written_once_and_its_report_has_the_timeline_and_the_cal
     assert written != before
     assert "<script>" not in output
     page = Path(output.rpartition("report: ")[2].strip()).read_text(encoding="utf-8")
-    section = page[page.index('<section id="beam-day"') : page.index('<section id="rules"')]
+    section = page[page.index('<section id="call-in"') : page.index('<section id="rules"')]
     booked, planned = section.split("<h3>As planned</h3>")
     assert (booked.count('<rect class="wait"'), planned.count('<rect class="wait"')) == (1, 0)
-    assert planned.count('<td class="tick">') == 3
+    assert booked.count('<td class="tick">') == 3
     assert "&lt;script&gt;a" in section
     assert "<script" not in section
     assert "style=" not in section

@@ -13,9 +13,17 @@ from tests.support.service import PASSWORD, ROLES, clinic_config, serving, submi
 
 OPEN = {
     "/v1/health", "/v1/ready", "/v1/docs", "/v1/openapi.json", "/v1/fhir/metadata", "/login", "/style.css",
+    "/pages.js",
     "/v1/fhir/StructureDefinition", "/v1/fhir/StructureDefinition/x",
     "/v1/fhir/OperationDefinition", "/v1/fhir/OperationDefinition/x",
 }  # fmt: skip
+MAY = {
+    "viewer": {"viewer"},
+    "clerk": {"viewer", "clerk"},
+    "doctor": {"viewer", "clerk", "doctor"},
+    "integrator": {"viewer", "clerk", "integrator"},
+    "admin": set(ROLES),
+}
 
 
 @pytest.fixture(scope="module")
@@ -43,10 +51,7 @@ def test_each_role_reaches_only_its_routes(served):
     for route in (route for router in ROUTERS for route in router.routes if route.role):
         for role in ROLES:
             answer = getattr(served, role).request(route.method, re.sub("{.*?}", "x", route.path))
-            assert (answer.status_code == 403) == (ROLES.index(role) < ROLES.index(route.role)), (
-                route.path,
-                role,
-            )
+            assert (answer.status_code != 403) == (route.role in MAY[role]), (route.path, role)
 
 
 def test_a_viewer_can_send_no_form_but_sign_out(served):

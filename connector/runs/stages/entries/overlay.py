@@ -54,7 +54,9 @@ def _absences(entries: Sequence[StoredEntry]) -> Iterator[tuple[str, Span]]:
 def order_resource(stored: StoredEntry, order: NewOrder, *, is_revoked: bool = False) -> Resource:
     """As the server would hold it, so that it is read like any other."""
     values = order.model_dump(include={"priority", "not_before", "emergency", "follows", "preferred_site"})
-    extensions = [one for known in ON_ORDERS for one in known.write(values.get(known.field) or None)]
+    extensions = [
+        one for known in ON_ORDERS if values.get(known.field) for one in known.write(values[known.field])
+    ]
     return without_empty(
         {
             "resourceType": "ServiceRequest",

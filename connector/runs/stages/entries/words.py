@@ -10,6 +10,8 @@ from engine.model import WEEKDAYS, Calendar, Hours, Snapshot
 from engine.model.calendar import DAY
 from engine.model.words import counted
 
+LAST_MINUTE = time(23, 59)
+
 
 def when(calendar: Calendar, moment: datetime) -> str:
     local = calendar.local(moment)
@@ -32,7 +34,11 @@ def hours_in_words(hours: Sequence[Hours]) -> str:
         is_run = len(names) > 2 and " ".join(names) in " ".join(DAYS)
         return f"{names[0]} to {names[-1]}" if is_run else ", ".join(names)
 
-    return "; ".join(f"{days(one)} {one.start:%H:%M} to {one.end:%H:%M}" for one in hours)
+    def times(stretch: Hours) -> str:
+        start = f" from {stretch.start:%H:%M}" * (stretch.start != time())
+        return start + f" until {stretch.end:%H:%M}" * (stretch.end != LAST_MINUTE)
+
+    return "; ".join(days(one) + times(one) for one in hours)
 
 
 def in_words(snapshot: Snapshot, stored: StoredEntry, earlier: Sequence[StoredEntry] = ()) -> str:

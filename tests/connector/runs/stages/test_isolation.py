@@ -57,7 +57,7 @@ def test_the_others_are_written_and_the_patient_comes_first(hospital, spoil, dam
     ]
     assert report.attention[0].rule == rule
     assert len(hospital.live("urgent")) == len(hospital.all()) == 3
-    assert "optimal" not in summary(report)
+    assert "better" not in summary(report)
 
 
 def test_the_report_says_that_a_method_fell_back(hospital, monkeypatch):

@@ -14,7 +14,7 @@ from engine.model import Downtime
 from tests import builders
 from tests.support.service import small_clinic, submit
 
-GREEN = 'class="verdict ok"'
+GREEN = 'class="verdict brief ok"'
 
 
 def test_the_overview_is_not_green_while_the_last_check_found_problems(serve):

@@ -1,44 +1,11 @@
 """The admin pages in Chromium, worked by keyboard alone."""
 
-from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 import pytest
 
-from tests.support.service import ODD_NAME, PASSWORD, clinic_config, serving, submit
-
-
-@contextmanager
-def visiting(browser, served, role, path="/"):
-    """No page may raise an error, break the content security policy or open a dialog."""
-    with browser.new_context(base_url=served.url) as context:
-        page, complaints = context.new_page(), []
-        page.on(
-            "console",
-            lambda message: complaints.append(message.text) if "status of 4" not in message.text else 0,
-        )
-        page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
-        page.goto(path)
-        for label, text in (("Name", role), ("Password", PASSWORD)):
-            tab_to(page, page.get_by_label(label, exact=True))
-            page.keyboard.type(text)
-        enter(page)
-        yield page
-    assert complaints == []
-
-
-def tab_to(page, target):
-    element = target.element_handle()
-    for _ in range(80):
-        if element.evaluate("element => element === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    pytest.fail(f"the Tab key does not reach {target}")
-
-
-def enter(page):
-    with page.expect_navigation():
-        page.keyboard.press("Enter")
+from tests.pages import enter, serious_findings, tab_to, visiting
+from tests.support.service import ODD_NAME, clinic_config, serving, submit
 
 
 def press(page, name, role="button"):
@@ -59,7 +26,7 @@ def booked(tmp_path_factory):
 
 def test_from_last_nights_verdict_to_a_filtered_report(browser, booked):
     with visiting(browser, booked, "viewer") as page:
-        assert "Needs a person" in text(page) and "Demo patient 4" in page.inner_text("#attention")
+        assert "needs a person" in text(page) and "Demo patient 4" in page.inner_text("#tasks")
         press(page, "Open the full report", "link")
         assert ODD_NAME in page.inner_text("#courses")
         tab_to(page, page.get_by_label("Patient name or number"))
@@ -76,7 +43,7 @@ def test_from_last_nights_verdict_to_a_filtered_report(browser, booked):
         assert "allowed-machine" in download.value.path().read_text()
 
 
-def test_from_a_machines_week_to_a_courses_calendar(browser, booked):
+def test_from_a_machines_week_to_a_patient_and_a_courses_calendar(browser, booked):
     first = min(booked.booked(), key=lambda appointment: appointment.start)
     start = booked.config.clinic.calendar.local(first.start)
     with visiting(browser, booked, "viewer", f"/machines?day={start.date()}") as page:
@@ -84,12 +51,15 @@ def test_from_a_machines_week_to_a_courses_calendar(browser, booked):
         visit = page.locator(".agenda li").first
         assert visit.inner_text().startswith(f"{start:%H:%M}")
         press(page, "Demo patient", "link")
-        assert page.locator("table.weeks td span").count() == 3
-        press(page, "Courses", "link")
+        assert page.locator("table.visits tbody tr").count() == 3
+        press(page, "Patients", "link")
+        press(page, "All open courses", "link")
         tab_to(page, page.get_by_label("Patient or order"))
         page.keyboard.type("ORDER-2")
         enter(page)
-        assert page.locator("tbody a").all_inner_texts() == [ODD_NAME]
+        assert page.locator("tbody a").all_inner_texts() == [ODD_NAME, "order-2"]
+        press(page, "order-2", "link")
+        assert page.locator("table.weeks td span").count() == 3
 
 
 def test_every_page_is_labelled_fits_a_phone_and_prints_without_controls(browser, booked):
@@ -104,8 +74,14 @@ def test_every_page_is_labelled_fits_a_phone_and_prints_without_controls(browser
         "/courses/c1",
         "/beam-day",
         "/breakdown",
+        "/patients?search=demo",
+        "/patients/p-c2",
+        "/patients/p-c2/letter",
+        "/day-list?machine=L1",
+        "/statistics",
+        f"{report}/undo",
     )
-    unlabelled = "all => all.filter(field => !field.labels.length).length"
+    unlabelled = "all => all.filter(field => !field.labels.length && !field.ariaLabel).length"
     with visiting(browser, booked, "admin") as page:
         page.set_viewport_size({"width": 380, "height": 800})
         for path in (*paths, "/audit", "/v1/docs"):
@@ -115,6 +91,7 @@ def test_every_page_is_labelled_fits_a_phone_and_prints_without_controls(browser
             assert page.locator("h1").count() == 1
             assert page.eval_on_selector_all("select, input:not([type=hidden])", unlabelled) == 0
             assert page.evaluate("() => document.documentElement.scrollWidth") <= 380, path
+            assert serious_findings(page) == [], path
             page.emulate_media(media="print")
             assert page.locator("nav:visible, button:visible, input:visible").count() == 0
             assert page.locator("main section").first.is_visible()
@@ -130,24 +107,25 @@ def test_approve_a_plan_then_report_a_breakdown(browser, serve):
         assert "Approved by user:admin" in text(page) and len(served.booked()) == 9
 
         machine = served.booked()[0].resource
-        press(page, "Breakdown", "link")
-        tab_to(page, page.get_by_label("Machine"))
+        press(page, "Downtime", "link")
+        tab_to(page, page.get_by_label("Machine", exact=True))
         page.keyboard.type(machine)
         page.get_by_label("Back at").fill("2020-01-01T08:00")
-        press(page, "Report and repair")
+        press(page, "Preview the repair")
         assert "must be after" in page.get_by_role("alert").inner_text()
         start = datetime.fromisoformat(page.get_by_label("Down from").input_value())
         page.get_by_label("Back at").fill(f"{start + timedelta(days=40):%Y-%m-%dT%H:%M}")
-        press(page, "Report and repair")
+        press(page, "Preview the repair")
+        press(page, "Apply")
         assert "Queued" in text(page)
         served.drain()
         page.get_by_role("button", name="Reject").wait_for()
         press(page, "Approve and write")
         assert machine not in {appointment.resource for appointment in served.booked()}
 
-        press(page, "Breakdown", "link")
+        press(page, "Downtime", "link")
         press(page, f"{machine} works again")
-        assert "not over" not in text(page)
+        assert "works again" not in text(page)
         press(page, "Sign out")
         assert page.url.endswith("/login")
 
@@ -156,9 +134,7 @@ def test_calendars_never_show_an_unwritten_plan_as_booked(serve):
     served = serve()
     viewer = served.signed_in("viewer")
     dry_run = served.run(dry_run=True)
-    assert "No calendar yet" in viewer.get("/courses").text
     assert "Not in force" in viewer.get(f"/courses?run={dry_run}").text
-    served.run(kind="validate")
     assert "0 of 3" in viewer.get("/courses/c1").text
 
 

@@ -1,0 +1,34 @@
+"""Changes are said in the patient's terms."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from connector.report.wording import wording_of
+from engine.model import Change
+from tests import builders as b
+
+SAY = wording_of(b.clinic())
+COURSE = b.course(first_minutes=12)
+
+
+def changes(before, after):
+    return [Change(before=old, after=new) for old, new in zip(before, after, strict=True) if old != new]
+
+
+def test_a_course_that_slips_by_a_day_loses_one_day_and_gains_one():
+    lines = SAY.lines(changes(b.fractions(COURSE, [0, 1, 2]), b.fractions(COURSE, [1, 2, 3])))
+    assert [line.text for line in lines] == [
+        "Treatment on Mon 6 Jan 09:00 is cancelled.",
+        "New: Treatment on Thu 9 Jan at 09:00, north (L1).",
+    ]
+
+
+def test_another_site_stands_out_on_the_same_day_and_on_another():
+    before = b.fractions(COURSE, [0])
+    moves = (b.fractions(COURSE, [day], "10:00", resource=linac) for day in (0, 1) for linac in ("L2", "L3"))
+    assert [SAY.lines(changes(before, after))[-1].other_site for after in moves] == [False, True] * 2
+
+
+@given(st.permutations(range(5)), st.permutations(range(5)))
+def test_appointments_that_only_swap_places_are_no_news(old, new):
+    assert SAY.lines(changes(b.fractions(COURSE, old), b.fractions(COURSE, new))) == []
