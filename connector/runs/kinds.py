@@ -11,7 +11,7 @@ from connector.fhir.transport.writes import Write
 from connector.fhir.write.changes import write_units
 from connector.report.choices import run_of
 from connector.report.model import Attention, Outcome, Report
-from connector.runs.entries import Attendance, NewOrder, lasts
+from connector.runs.entries import NewOrder, lasts
 from connector.runs.errors import BadEntryError
 from connector.runs.reporting.log import NewRound
 from connector.runs.stages.choices import appointments_concerned, chosen
@@ -211,15 +211,16 @@ def undo_run(steps: Steps) -> Report:
     moment = request.moment(clinic) if request.today or request.now else clock_of(steps.config, store, target)
     reported = store.breakdowns.of_run(target.id)
     entry = store.documents.request(target.id).entry if target.kind == "enter" else None
-    marks = entry.appointments if isinstance(entry, Attendance) else ()
     steps.recover(moment)
     state = steps.read(moment, breakdowns=known_breakdowns(store, clinic, moment, request))
     with steps.stage("planning"):
         courses = written_by(store, target.id)
         _require_last_word(store, target, state, courses)
+        changes = (change.after for mine in courses.values() for change in mine.changes.values())
+        marks = [after.id for after in changes if after.status in ("missed", "done")]
         possible = log.follow(reversals(steps.server, state.snapshot, courses, marks))
     with steps.stage("validating"):
-        excused = [CHANGES_THE_FIXED] * bool(entry) + [MARKS_THE_PAST] * bool(marks)
+        excused = [CHANGES_THE_FIXED] * bool(entry or marks) + [MARKS_THE_PAST] * bool(marks)
         plan, validation, units = log.follow(sound_reversals(state.snapshot, courses, possible, excused))
     log.add(plan, validation)
     log.add(f"This run undoes run {target.id}. Open orders stay open, and the next night plans them.")

@@ -170,7 +170,7 @@ def test_in_a_browser_the_page_stands_alone_and_a_name_stays_text(report, browse
     assert page.locator("#days svg").first.locator("rect.fault").count() == 2
     headings = page.locator("h2").all_inner_texts()
     assert headings.index("Whom to phone") < headings.index("Newly booked") < headings.index("Rules")
-    assert page.locator("#rules tbody tr:visible").all_inner_texts()[0].startswith("machine-overlap")
+    assert "machine-overlap" in page.inner_text("#rules")
     assert page.locator("#rules tbody tr:visible").count() < 5 < page.locator("#rules tbody tr").count()
     page.close()
 

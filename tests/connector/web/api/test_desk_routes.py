@@ -57,7 +57,7 @@ def test_a_breakdown_is_previewed_reported_changed_and_ended(served):
         listed = served.viewer.get("/v1/day-list", params={"machine": machine, "day": str(b.MONDAY)}).json()
         return [visit["title"] for visit in listed["visits"]], len(listed["downtime"])
 
-    body = {"machine": "L1", "start": b.at(0, "08:30").isoformat()}
+    body = {"machine": "L1", "start": b.at(0, "08:00").isoformat()}
     assert len(served.clerk.post("/v1/breakdowns/preview", json=body).json()["changes"]) == 1
     assert on("L1") == (["Fraction 1 of 3"], 0)
     served.clerk.post("/v1/breakdowns", json=body)

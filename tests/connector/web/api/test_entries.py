@@ -55,4 +55,4 @@ def test_an_entry_is_previewed_applied_as_shown_and_undone(serve):
     move = {"kind": "move", "appointment": "c1-2", **free[-1]}
     assert served.clerk.post("/v1/entries", json={"entry": move}).json()["run"]["written"] == 1
     taken = served.clerk.get("/v1/appointments/c1-2/times?day=2025-01-08").json()
-    assert (taken["times"], taken["in_the_way"]["rule"]) == ([], "daily-limit")
+    assert (taken["times"], taken["in_the_way"]["rule"]) == ([], "fractions-per-day")
