@@ -21,7 +21,7 @@ from connector.fhir.mapping.from_model import snapshot_resources
 from connector.fhir.transport.connect import connect
 from connector.fhir.write.upload import store
 from connector.runs.store import RunStore
-from connector.web.security.credentials import digest, new_token
+from connector.web.security.credentials import digest, hash_password, new_token
 from engine.model import Snapshot
 from engine.study.generator import loaded_snapshot
 
@@ -84,8 +84,8 @@ class Client:
 
 
 @contextmanager
-def _served(snapshot: Snapshot, folder: Path) -> Iterator[tuple[int, str]]:
-    """The port and a token. The service has its default settings, but for the timers."""
+def served(snapshot: Snapshot, folder: Path) -> Iterator[tuple[int, str]]:
+    """The port, and a token that is also a clerk's password. Only the timers are not as by default."""
     (folder / "fhir").mkdir()
     sections = {
         "fhir": {"folder": folder / "fhir"},
@@ -97,6 +97,7 @@ def _served(snapshot: Snapshot, folder: Path) -> Iterator[tuple[int, str]]:
     with connect(config.fhir) as server, RunStore(config.store) as runs:
         store(server, snapshot_resources(snapshot))
         runs.tokens.add("benchmark", "integrator", digest(token))
+        runs.users.add("benchmark", "clerk", hash_password(token))
     command = [sys.executable, "-m", "connector.cli", "serve", "--host", "127.0.0.1", "--port", "0"]
     command += ["--config", str(folder / "clinic.toml")]
     with (
@@ -112,7 +113,7 @@ def _served(snapshot: Snapshot, folder: Path) -> Iterator[tuple[int, str]]:
             process.communicate()
 
 
-def _milliseconds(seconds: Sequence[float]) -> list[str]:
+def milliseconds(seconds: Sequence[float]) -> list[str]:
     """The median, the 95th percentile and the longest."""
     return [f"{1000 * value:.0f}" for value in np.percentile(seconds, [50, 95, 100])]
 
@@ -126,8 +127,8 @@ def _finds(client: Client, snapshot: Snapshot, sample: int) -> list[list[object]
     planning = [float(answer.timing.rpartition("=")[2]) / 1000 for answer in offered]
     counts = (len(answers), len(answers) - len(offered))
     return [
-        ["`$find`, planning", *counts, *_milliseconds(planning)],
-        ["`$find`, whole request", *counts, *_milliseconds([answer.seconds for answer in offered])],
+        ["`$find`, planning", *counts, *milliseconds(planning)],
+        ["`$find`, whole request", *counts, *milliseconds([answer.seconds for answer in offered])],
     ]
 
 
@@ -142,7 +143,7 @@ def _read(client: Client, paths: Sequence[str], first: int, seconds: float) -> l
 
 def measure(clients: int, seconds: float, linacs: int, sample: int) -> str:
     snapshot = loaded_snapshot(datetime.now(UTC).date(), linacs=linacs)
-    with tempfile.TemporaryDirectory() as folder, _served(snapshot, Path(folder)) as (port, token):
+    with tempfile.TemporaryDirectory() as folder, served(snapshot, Path(folder)) as (port, token):
         client = Client(port, token)
         rows = _finds(client, snapshot, sample)
         done = client.start_night("finished", dry_run=True)
@@ -162,7 +163,7 @@ def measure(clients: int, seconds: float, linacs: int, sample: int) -> str:
                     "the night stopped solving before the clients were done: give fewer --seconds"
                 )
             errors = sum(answer.status != 200 for answer in answers)
-            times = _milliseconds([answer.seconds for answer in answers])
+            times = milliseconds([answer.seconds for answer in answers])
             rows.append([f"{clients} clients, {label}", len(answers), errors, *times])
         client.close()
     header = ["Case", "Requests", "Errors", "Median, ms", "95th percentile, ms", "Longest, ms"]

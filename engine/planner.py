@@ -51,7 +51,7 @@ def _plan(snapshot: Snapshot, effort: Effort, scope: _Scope) -> Schedule:
     cancelled = cancel_revoked(_holding(snapshot, scope.leaves_out(snapshot)))
     planner = partial(_with_chains_settled, scope=scope)
     schedule = cancelled.then(plan_around_errors(planner, snapshot.apply(cancelled), effort))
-    if any(not snapshot.course[entry.course].is_particle for entry in schedule.unbooked):
+    if effort.options and any(not snapshot.course[entry.course].is_particle for entry in schedule.unbooked):
         from engine.booking.bending.offer import with_options
 
         # Only now is it known which times the whole plan leaves free.

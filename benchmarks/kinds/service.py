@@ -1,4 +1,4 @@
-"""`python -m benchmarks service`"""
+"""`python -m benchmarks service` and `pages`"""
 
 from typing import Annotated
 
@@ -21,5 +21,16 @@ def service(
     print(measure(clients, seconds, linacs, sample))
 
 
+def pages(
+    linacs: Annotated[int, typer.Option(min=1, max=100, help="The size of the generated clinic.")] = 10,
+    rounds: Annotated[int, typer.Option(min=1, max=1000, help="How often each page is asked for.")] = 30,
+) -> None:
+    """Time the desk's pages and previews."""
+    from benchmarks.pages import measure
+
+    print(measure(linacs, rounds))
+
+
 def register(commands: Commands) -> None:
     commands.top.command()(service)
+    commands.top.command()(pages)

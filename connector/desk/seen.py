@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from connector.config import Config
+from connector.fhir.read.assemble import Originals
 from connector.fhir.transport.connect import connect
 from connector.report.build import build_report
 from connector.report.model import Report, RunInfo
@@ -16,7 +17,7 @@ from connector.runs.reporting.log import RunLog
 from connector.runs.reporting.tasks import update_tasks
 from connector.runs.request import RunRequest
 from connector.runs.stages.entries.overlay import DeskState
-from connector.runs.stages.read import read_clinic
+from connector.runs.stages.read import ClinicState, read_clinic
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
 from engine.model import Snapshot
@@ -37,6 +38,7 @@ class Packed(NamedTuple):
 class Seen:
     desk: DeskState
     report: Report
+    originals: Originals
 
     @property
     def snapshot(self) -> Snapshot:
@@ -67,7 +69,7 @@ def look(config: Config, moment: datetime | None) -> Packed:
             is_overtaken = (store.runs.last_change() or began) > began
             if not (is_overtaken or store.runs.count(status="running", dry_run=False)):
                 update_tasks(store, snapshot, report, written=(), is_stored=False)
-        return Packed(pickle.dumps(Seen(state.desk(), report)), began, began)
+        return Packed(pickle.dumps(Seen(state.desk(), report, state.reading.for_offers())), began, began)
 
 
 def act(
@@ -75,9 +77,8 @@ def act(
 ) -> tuple[Report, Packed | None]:
     """Do a run. If it went as planned, what it has left behind spares the pages another read."""
     report = logged_run(config, request, log := RunLog(), actor, key, wait)
-    desk = log.desk() if report.run.outcome in ("written", "unchanged") else None
-    if desk is None:
+    desk, state = log.desk(), log.last(ClinicState)
+    if not (desk and state and report.run.outcome in ("written", "unchanged")):
         return report, None
-    return report, Packed(
-        pickle.dumps(Seen(desk, report.replace(changes=()))), report.run.started, report.run.finished
-    )
+    left = Seen(desk, report.replace(changes=()), state.reading.for_offers())
+    return report, Packed(pickle.dumps(left), report.run.started, now())

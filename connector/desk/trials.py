@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import datetime
 from functools import partial
+from typing import Any
 
 from connector.config import Config
-from connector.desk.seen import unpacked
+from connector.desk.seen import Packed, Seen, unpacked
+from connector.fhir.orders.entered import is_entered
 from connector.fhir.transport.connect import connect
 from connector.report import attention
 from connector.report.build import person_of
@@ -17,6 +19,7 @@ from connector.runs import offers
 from connector.runs.errors import BrokenRuleError
 from connector.runs.request import RunRequest
 from connector.runs.stages.entries.action import prepare
+from connector.runs.stages.entries.names import order_named
 from connector.runs.stages.entries.overlay import DeskState
 from connector.runs.stages.entries.planning import fingerprint, plan_entry
 from connector.runs.stages.entries.words import in_words
@@ -26,9 +29,9 @@ from connector.runs.stages.read import known_breakdowns, read_clinic
 from connector.runs.stages.validate import own_errors
 from connector.runs.store import RunStore
 from connector.runs.store.entries import StoredEntry
-from connector.runs.store.offers import StoredOffer
 from engine import planner
-from engine.model import Change, Frozen, Hours, Patient, Schedule, Snapshot
+from engine.model import Change, Frozen, Patient, Schedule, Snapshot
+from engine.model.timing import overlap
 
 _NO_RUN = "preview"
 
@@ -80,15 +83,16 @@ def _state(content: bytes, moment: datetime, patient: Patient | None = None) -> 
 def preview(config: Config, content: bytes, request: RunRequest, patient: Patient | None = None) -> Preview:
     """Of an entry or a repair. `patient` is the entry's, if the clinic may not know them yet."""
     desk = _state(content, request.moment(config.clinic), patient)
+    effort = request.effort.replace(bound=False, options=False)
     if request.entry:
         action = prepare(desk, request.entry, _NO_RUN, "", partial(_read_with, config, desk.plain.now))
         snapshot, base, by_hand = action.desk.snapshot, action.base, action.by_hand
         text = in_words(snapshot, action.stored, desk.entries)
-        plan = partial(plan_entry, stored=action.stored, effort=request.effort.replace(bound=False))
+        plan = partial(plan_entry, stored=action.stored, effort=effort)
     else:
         snapshot = base = _with_machine_changes(config, desk, request).snapshot
         text, by_hand = "", Schedule()
-        plan = partial(planner.repair, effort=request.effort.replace(bound=False))
+        plan = partial(planner.repair, effort=effort, only=_concerned(unpacked(content), base, request))
     schedule = plan(base)
     if own_errors(base, schedule):
         schedule, validation = sound_part(base, schedule, plan, complete=False)
@@ -125,16 +129,41 @@ def _with_machine_changes(config: Config, desk: DeskState, request: RunRequest) 
     return replace(desk, plain=changed)
 
 
+def _concerned(seen: Seen, snapshot: Snapshot, request: RunRequest) -> set[str] | None:
+    """The courses that a repair may change, where that is quick to tell: to check them all takes a second."""
+    down, hours = request.breakdown, request.special_hours
+    if request.ends_hours or (hours and hours.kind == "instead") or snapshot.clinic.ion:
+        return None
+    spans = [span for span in snapshot.downtime if down and span.machine == down.machine]
+    hit = (
+        a for span in spans for a in snapshot.appointments if span.machine in a.resources and overlap(a, span)
+    )
+    troubled = {thing.course for things in (hit, seen.report.violations) for thing in things}
+    patients = {c.patient for c in snapshot.courses if c.id in troubled or c.status == "revoked"}
+    return {course.id for course in snapshot.courses if course.patient in patients}
+
+
 def find_offers(
-    config: Config,
-    content: bytes,
-    moment: datetime,
-    order: str,
-    available: Sequence[Hours],
-    not_before: date | None,
-) -> tuple[StoredOffer, ...]:
-    snapshot = _state(content, moment).snapshot
+    config: Config, /, packed: Packed | None, moment: datetime, order: str, **wishes: Any
+) -> offers.FoundOffers:
+    """In the clinic as it was last seen, unless that lacks the order or it may have changed since."""
     with RunStore(config.store) as store:
-        return offers.find_in(
-            config, store, snapshot, order, available=available, not_before=not_before
-        ).offers
+        if packed and _knows(config, packed, order):
+            snapshot = _state(packed.content, moment).snapshot
+            originals = replace(unpacked(packed.content).originals, snapshot=snapshot)
+            return offers.find_in(config, store, originals, snapshot, order, **wishes)
+        return offers.find(config, order, now=moment, store=store, **wishes)
+
+
+def _knows(config: Config, packed: Packed, order: str) -> bool:
+    seen = unpacked(packed.content)
+    try:
+        course = order_named(seen.snapshot, order)
+    except LookupError:
+        return False
+    if course.status != "active":
+        return False
+    records = [f"Patient/{seen.originals.subjects.get(course.id, course.patient)}"]
+    records += [] if is_entered(course.id) else [f"ServiceRequest/{course.id}"]
+    with connect(config.fhir) as server:
+        return not server.may_have_changed(packed.covers, records)

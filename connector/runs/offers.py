@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from connector.config import Config
 from connector.fhir.mapping.elements import Resource
+from connector.fhir.read.assemble import Originals
 from connector.fhir.transport.connect import connect
 from connector.fhir.write.changes import appointment_resources
 from connector.report.model import Report
@@ -17,7 +18,7 @@ from connector.runs.request import RunRequest
 from connector.runs.stages.batch import landed_batches
 from connector.runs.stages.entries.names import order_named
 from connector.runs.stages.plan import Proposal
-from connector.runs.stages.read import ClinicState, read_clinic
+from connector.runs.stages.read import read_clinic
 from connector.runs.stages.validate import own_errors, why_stale
 from connector.runs.store import RunStore, database, local_actor, using_store
 from connector.runs.store.offers import StoredOffer
@@ -61,13 +62,14 @@ def find(
     with using_store(config.store, store) as store, connect(config.fhir) as server:
         holds = [held for held in store.offers.held() if order not in (held.course, held.order.label)]
         state = read_clinic(server, store, clinic, request.moment(clinic), holds=holds)
-        found = find_in(config, store, state.snapshot, order, count, mode, available, not_before, effort)
-        return found._replace(resources=_resources(state, found.offers))
+        wishes = (count, mode, available, not_before, effort)
+        return find_in(config, store, state.reading, state.snapshot, order, *wishes)
 
 
 def find_in(
     config: Config,
     store: RunStore,
+    originals: Originals,
     snapshot: Snapshot,
     order: str,
     count: int = 3,
@@ -76,7 +78,7 @@ def find_in(
     not_before: date | None = None,
     effort: Effort | None = None,
 ) -> FoundOffers:
-    """The same in a clinic that has been read, and without the offers' resources."""
+    """The same in a clinic that has been read."""
     from engine.booking.suggest import NoOffer, suggest
 
     course = _named(snapshot, order)
@@ -90,7 +92,7 @@ def find_in(
     sound = _sound(snapshot, suggested)
     offers = tuple(_stored(config, snapshot, course, suggestion) for suggestion in sound)
     store.offers.add(offers)
-    return FoundOffers(offers, {}, sound, seconds)
+    return FoundOffers(offers, _resources(originals, offers), sound, seconds)
 
 
 def _named(snapshot: Snapshot, order: str) -> Course:
@@ -142,8 +144,8 @@ def _expiry(config: Config) -> datetime:
     return database.now() + timedelta(minutes=config.jobs.hold_minutes)
 
 
-def _resources(state: ClinicState, offers: Sequence[StoredOffer]) -> dict[str, list[Resource]]:
-    return {offer.id: appointment_resources(state.reading, offer.schedule) for offer in offers}
+def _resources(originals: Originals, offers: Sequence[StoredOffer]) -> dict[str, list[Resource]]:
+    return {offer.id: appointment_resources(originals, offer.schedule) for offer in offers}
 
 
 def hold(
@@ -167,7 +169,7 @@ def hold(
                 raise _gone(offer, reasons[0])
             held = store.offers.hold(offer, _expiry(config))
         store.audit.record(actor or local_actor(), "hold", offer.id)
-        return FoundOffers((held,), _resources(state, [held]))
+        return FoundOffers((held,), _resources(state.reading, [held]))
 
 
 def book(

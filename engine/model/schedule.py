@@ -19,6 +19,8 @@ class Effort(Frozen):
     """Scales each method's default amount of work."""
     bound: bool = True
     """Whether to prove a lower bound too."""
+    options: bool = True
+    """Whether to search for options for the linac courses that go to a person."""
 
 
 class Result(Frozen):

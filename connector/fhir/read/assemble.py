@@ -40,24 +40,33 @@ class Finished(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Originals:
+    """What it takes to turn a schedule into resources."""
+
     snapshot: Snapshot
     settings: FhirSettings
-    resolver: Resolver
+    machines: Machines
     resources: dict[str, Resource]
     """The JSON of each appointment and request as it was fetched, by its id in the snapshot."""
     request_sets: dict[str, RequestSet]
     """The courses that stand for a set of requested appointments, not for a ServiceRequest."""
     subjects: dict[str, str]
     """The Patient record that each course's order names. The snapshot has one id for all of a person's."""
+
+
+@dataclass(frozen=True)
+class Reading(Originals):
+    resolver: Resolver
     watched: list[Watched]
     finished: Callable[[], Finished]
     twins: list[Twins]
     orders_in_use: frozenset[str]
 
-    @property
-    def machines(self) -> Machines:
-        return self.resolver.machines
+    def for_offers(self) -> Originals:
+        """Small enough to pass to another process: without the fractions that patients have been told."""
+        told = {a.id for a in self.snapshot.appointments if not a.is_step and a.status != "proposed"}
+        rest = {name: raw for name, raw in self.resources.items() if name not in told}
+        return Originals(self.snapshot, self.settings, self.machines, rest, self.request_sets, self.subjects)
 
 
 def assemble(
@@ -105,6 +114,7 @@ def assemble(
     return Reading(
         snapshot=snapshot,
         settings=server.settings,
+        machines=resolver.machines,
         resolver=resolver,
         resources={entry.id: entry.raw for entry in entries + requests},
         request_sets={

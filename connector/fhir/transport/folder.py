@@ -24,6 +24,7 @@ from connector.fhir.transport.writes import Write
 
 OURS = ".fractio.ndjson"
 _SUFFIXES = (".json", ".ndjson", ".jsonl")
+_STAMPS_LAG_SECONDS = 0.05
 Stamp = tuple[int, int, int]
 
 
@@ -70,6 +71,13 @@ class FolderServer(MemoryServer):
                 self._append([self._versioned(write) for write in clear])
         done = {write.reference for write in clear}
         return [Reply("written" if w.reference in done else "conflict", w.reference) for w in writes]
+
+    def may_have_changed(self, since: datetime, references: Collection[str]) -> bool:
+        """Whether any file has, which is quicker to tell than finding these."""
+        with suppress(OSError):
+            paths = {self._folder, *(place for path in self._paths() for place in (path, path.parent))}
+            return any(path.stat().st_ctime > since.timestamp() - _STAMPS_LAG_SECONDS for path in paths)
+        return True
 
     def close(self) -> None:
         if self._has_written:

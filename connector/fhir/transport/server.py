@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 from connector.errors import ServerError
-from connector.fhir.mapping.elements import Resource
+from connector.fhir.mapping.elements import Resource, last_updated, moment
 from connector.fhir.mapping.ids import name_of
 from connector.fhir.settings import FhirSettings, WriteMode
 from connector.fhir.transport.capability import Abilities
 from connector.fhir.transport.partial import label_of, stand_in, why_partial
 from connector.fhir.transport.query import Query
 from connector.fhir.transport.writes import Write
+
+_CLOCKS_DIFFER = timedelta(seconds=30)
 
 
 class SearchRefusedError(ServerError):
@@ -107,6 +110,12 @@ class Server(ABC):
     def history(self, reference: str) -> list[Resource]:
         """The latest versions of a resource, the newest first. Empty if the server does not tell them."""
         return []
+
+    def may_have_changed(self, since: datetime, references: Collection[str]) -> bool:
+        """False only if none of these has. The server's clock may be somewhat behind."""
+        found = self.try_read(references).found
+        times = (moment(last_updated(found.get(name, {})), UTC) for name in references)
+        return any(time is None or time > since - _CLOCKS_DIFFER for time in times)
 
     def can_search(self, kind: str, parameter: str) -> bool:
         """False if the server is known to lack this search parameter."""

@@ -24,7 +24,7 @@ from connector.fhir.mapping.from_model import (
 )
 from connector.fhir.mapping.ids import fhir_id
 from connector.fhir.orders.entered import is_entered
-from connector.fhir.read.assemble import Reading
+from connector.fhir.read.assemble import Originals
 from connector.fhir.references.mentions import mention
 from connector.fhir.transport.writes import Write, WriteUnit
 from engine.model import Appointment, Change, Schedule
@@ -35,7 +35,7 @@ _ARIA_FORBIDS = ("slot", "description", "appointmentType", "cancelationReason", 
 _FREEING_FIRST = {"cancel": 0, "move": 1, "confirm": 2, "update": 2, "create": 3}
 
 
-def write_units(reading: Reading, schedule: Schedule, run_id: str) -> list[WriteUnit]:
+def write_units(reading: Originals, schedule: Schedule, run_id: str) -> list[WriteUnit]:
     """One unit for each course that changes, after the units that it depends on where that is possible."""
     grouped: dict[str, list[Change]] = defaultdict(list)
     for change in sorted(reading.snapshot.changes(schedule), key=lambda c: _FREEING_FIRST[c.action]):
@@ -52,7 +52,7 @@ def write_units(reading: Reading, schedule: Schedule, run_id: str) -> list[Write
     ]
 
 
-def appointment_resources(reading: Reading, schedule: Schedule) -> list[Resource]:
+def appointment_resources(reading: Originals, schedule: Schedule) -> list[Resource]:
     """The appointments that a schedule changes, as they would be written."""
     return [_write(reading, change, None).after for change in reading.snapshot.changes(schedule)]
 
@@ -95,7 +95,7 @@ def _places(appointment: Appointment) -> list[tuple[object, ...]]:
     return [(role, name, day) for role, name in holders if name for day in days]
 
 
-def _dependencies(reading: Reading, grouped: dict[str, list[Change]]) -> dict[str, tuple[str, ...]]:
+def _dependencies(reading: Originals, grouped: dict[str, list[Change]]) -> dict[str, tuple[str, ...]]:
     freed = defaultdict(list)
     for change in (change for changes in grouped.values() for change in changes):
         if change.before and change.before.is_live and change.action in ("cancel", "move"):
@@ -135,7 +135,7 @@ def _in_order(needs: dict[str, tuple[str, ...]]) -> list[str]:
     return ordered
 
 
-def _write(reading: Reading, change: Change, run_id: str | None) -> Write:
+def _write(reading: Originals, change: Change, run_id: str | None) -> Write:
     fetched = reading.resources.get(change.after.id)
     resource = _edited(reading, fetched, change) if fetched else _created(reading, change.after)
     resource = with_extensions(resource, _marks(reading, change.after, run_id))
@@ -144,7 +144,7 @@ def _write(reading: Reading, change: Change, run_id: str | None) -> Write:
     return Write(id=change.after.id, before=fetched, after=resource)
 
 
-def _marks(reading: Reading, appointment: Appointment, run_id: str | None) -> dict[Extension, object]:
+def _marks(reading: Originals, appointment: Appointment, run_id: str | None) -> dict[Extension, object]:
     marks: dict[Extension, object] = {entry: getattr(appointment, entry.field) for entry in ON_APPOINTMENTS}
     course = reading.snapshot.course.get(appointment.course or "")
     if not appointment.fixed:
@@ -156,7 +156,7 @@ def _marks(reading: Reading, appointment: Appointment, run_id: str | None) -> di
     return marks
 
 
-def _created(reading: Reading, appointment: Appointment) -> Resource:
+def _created(reading: Originals, appointment: Appointment) -> Resource:
     settings, snapshot = reading.settings, reading.snapshot
     resource = appointment_resource(appointment, snapshot.clinic)
     record = reading.subjects.get(appointment.course or "", appointment.patient)
@@ -178,7 +178,7 @@ def _created(reading: Reading, appointment: Appointment) -> Resource:
     return resource
 
 
-def _edited(reading: Reading, fetched: Resource, change: Change) -> Resource:
+def _edited(reading: Originals, fetched: Resource, change: Change) -> Resource:
     """The fetched JSON with only what has changed, so that nothing of the server's or a clerk's is lost."""
     before, after, resource = change.before, change.after, dict(fetched)
     if before is None or before.status != after.status:
@@ -194,7 +194,7 @@ def _edited(reading: Reading, fetched: Resource, change: Change) -> Resource:
     return without_empty(resource)
 
 
-def _participants(reading: Reading, fetched: Resource, change: Change) -> list[Resource]:
+def _participants(reading: Originals, fetched: Resource, change: Change) -> list[Resource]:
     """With the new resources in place of the old ones and of their rooms."""
     machines, before, after = reading.machines, change.before, change.after
     leaving = set(before.resources if before else machines.treating) - set(after.resources)

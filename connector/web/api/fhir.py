@@ -80,8 +80,7 @@ def _find(search: FindRequest) -> Resource:
         for name in search.ignored
     ]
     try:
-        found = service().compute(
-            offers.find,
+        found = service().desk.offers(
             search.order,
             count=search.count,
             mode=search.mode,

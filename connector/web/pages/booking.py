@@ -31,7 +31,9 @@ def _offers_page(patient: Patient, error: str = "") -> str:
     has_wishes, found = "wishes" in request.values, []
     try:
         wished = forms.hours() if has_wishes else ()
-        for offer in desk.offers(course.id, wished, forms.day("not_before", "Not before")):
+        for offer in desk.offers(
+            course.id, available=wished, not_before=forms.day("not_before", "Not before")
+        ).offers:
             record("find", offer.id)
             own = (change.after for change in offer.changes if change.after.is_live)
             found.append((offer, visits(sight.seen.snapshot.apply(offer.schedule), own)))

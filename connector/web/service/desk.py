@@ -1,8 +1,9 @@
 """The booking desk as the pages and the API use it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 from werkzeug.exceptions import NotFound
@@ -10,14 +11,15 @@ from werkzeug.exceptions import NotFound
 from connector.config import Config
 from connector.desk import finding, moves, seen, trials
 from connector.desk.live import LiveView
+from connector.errors import FractioError
 from connector.report.model import Report
 from connector.runs.jobs.worker import Worker
+from connector.runs.offers import FoundOffers
 from connector.runs.request import RunRequest
 from connector.runs.store import RunStore
 from connector.runs.store.database import now
-from connector.runs.store.offers import StoredOffer
 from connector.web.security.limits import Places
-from engine.model import Change, Hours, Patient
+from engine.model import Change, Patient
 
 # How long a request that writes waits for another run to finish writing.
 WRITER_WAIT_SECONDS = 5
@@ -87,12 +89,14 @@ class Desk:
         with self._places.taken():
             return self._worker.call(moves.free_times, content, self.now(), appointment, day)
 
-    def offers(
-        self, order: str, available: Sequence[Hours], not_before: date | None
-    ) -> Sequence[StoredOffer]:
-        content = self.view.get().packed.content
+    def offers(self, order: str, **wishes: Any) -> FoundOffers:
+        """`wishes` are those of `runs.offers.find`. It never waits for the pages' view to be read."""
+        packed = None
+        with suppress(FractioError):
+            sight = self.view.within(0)
+            packed = sight.packed if sight and not sight.trouble else None
         with self._places.taken():
-            return self._worker.call(trials.find_offers, content, self.now(), order, available, not_before)
+            return self._worker.call(trials.find_offers, packed, self.now(), order, **wishes)
 
     def act(self, asked: RunRequest, actor: str, key: str | None) -> Report:
         """Do a run, which reads the server afresh, and wait for it."""

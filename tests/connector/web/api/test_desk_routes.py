@@ -1,7 +1,13 @@
 """Patients, letters and machines, through the API."""
 
+from datetime import timedelta
+
 import pytest
 
+from connector.desk import trials
+from connector.fhir.mapping.from_model import snapshot_resources
+from connector.fhir.transport.connect import connect
+from connector.fhir.write.upload import store
 from engine.model import Patient
 from tests import builders as b
 from tests.support.service import clinic_config, serving, submit
@@ -87,3 +93,22 @@ def test_only_a_doctor_accepts_an_option_from_the_list(served):
     assert submit(doctor, path, "/", reason=" ").status_code == 422
     page = doctor.get(submit(doctor, path, "/", reason="Agreed").headers["Location"]).text
     assert "Accepted by" in page and path not in page
+
+
+@pytest.mark.parametrize("remote", [False, True], ids=["folder", "server"])
+def test_offers_come_from_the_last_read_unless_the_order_has_changed_since(serve, request, remote):
+    url = request.getfixturevalue("sekmet").url if remote else None
+    snapshot = b.snapshot(courses=[b.course()])
+    served = serve(snapshot, clock=lambda: snapshot.now, fhir_url=url)
+    packed = served.app.extensions["fractio"].desk.view.get().packed
+
+    def fractions(order):
+        found = served.clerk.get("/v1/fhir/Appointment/$find", params={"order": order}).json()
+        return len(found["entry"][0]["resource"]["contained"])
+
+    later = packed._replace(covers=packed.covers + timedelta(minutes=1))
+    assert trials._knows(served.config, later, "c1") and not trials._knows(served.config, later, "c2")
+    assert fractions("c1") == 3
+    with connect(served.config.fhir) as server:
+        store(server, snapshot_resources(b.snapshot(courses=[b.course(fractions=4), b.course("c2")])))
+    assert (fractions("c1"), fractions("c2")) == (4, 3)

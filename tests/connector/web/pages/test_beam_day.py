@@ -57,6 +57,6 @@ def test_each_row_takes_what_happens_and_another_screen_follows_by_itself(serve,
         other.get_by_text("Demo patient c does not come").wait_for()
         page.get_by_role("link", name="Undo").click()
         assert "does not come" not in press("Undo") and page.locator("#call-in tbody tr").count() == 3
-        assert "has not begun" in press("Overrun: Demo patient a")
+        assert "This treatment is not under way" in press("Overrun: Demo patient a")
         clock[0] = at(0, "09:15")
         assert "Demo patient a takes 10 min longer" in press("Overrun: Demo patient a")
