@@ -1,1 +1,1 @@
-"""The service: the HTTP API, the admin pages and who may use them."""
+"""The service: the HTTP API, the pages and who may use them."""

@@ -63,7 +63,7 @@ class Links(Frozen):
     report: str
     changes: str
     page: str
-    """The admin page."""
+    """Its page."""
 
 
 class Run(Frozen):

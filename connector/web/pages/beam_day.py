@@ -55,7 +55,7 @@ def report_event() -> ResponseReturnValue:
         asked = run_request(kind="beam-day", events=[event | minutes], now=desk.pretended())
         report = desk.act(asked, caller().actor, forms.key(asked))
     except (InputError, BusyError) as error:
-        return _page(str(error).replace(f"Appointment {event['appointment']} ", "This treatment ")), explain(
+        return _page(str(error).replace(f"appointment {event['appointment']} ", "this treatment ")), explain(
             error
         ).status
     return redirect(url_for(".show", done=report.run.id), 303)

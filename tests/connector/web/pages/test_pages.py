@@ -1,4 +1,4 @@
-"""The admin pages in Chromium, worked by keyboard alone."""
+"""The pages in Chromium, worked by keyboard alone."""
 
 from datetime import datetime, timedelta
 
