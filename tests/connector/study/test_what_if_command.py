@@ -83,6 +83,7 @@ def test_the_page_draws_its_charts_and_a_scenarios_name_stays_text(what_if, tmp_
     page = browser.new_page()
     page.goto((tmp_path / "what-if.html").as_uri())
     assert page.locator("thead th").all_inner_texts() == ["As it is", name]
+    assert page.inner_text("#conclusion p").startswith(f"{name}: ")
     assert set(page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")) == {True}
     page.close()
 
