@@ -127,13 +127,20 @@ def breakdowns(
                     f"That breakdown does not hold {end} after {local_time(calendar, back)}. "
                     "Moved patients keep their times."
                 )
-        not_over = store.breakdowns.since(present)
+        not_over = store.breakdowns.listed(present)
     if as_json:
-        print_json(not_over)
+        print_json(
+            [dict(found.down) | ({"end_unknown": True} if found.is_open else {}) for found in not_over]
+        )
     elif not_over:
         rows = (
-            (d.machine, local_time(calendar, d.start), local_time(calendar, d.end), d.reason)
-            for d in not_over
+            (
+                d.machine,
+                local_time(calendar, d.start),
+                "unknown" if is_open else local_time(calendar, d.end),
+                d.reason,
+            )
+            for _, d, is_open in not_over
         )
         print_table(("MACHINE", "FROM", "UNTIL", "REASON"), rows)
     else:

@@ -1,10 +1,13 @@
 """The beam day as it stands, and what happens during it."""
 
+from contextlib import suppress
+
 from flask import Blueprint, redirect, render_template, url_for
 from flask.typing import ResponseReturnValue
 
-from connector.errors import BusyError, InputError
+from connector.errors import BusyError, FractioError, InputError
 from connector.report.beamday import BeamDayPage
+from connector.report.model import Report
 from connector.web.access import caller, record_view
 from connector.web.api.shapes import run_request
 from connector.web.messages.problems import explain
@@ -14,8 +17,16 @@ from connector.web.pages.runs import done_by
 from connector.web.pages.session import requires_role
 from connector.web.service import service
 from engine.model import Snapshot
+from engine.model.calendar import DAY
 
 pages = Blueprint("beam_day", __name__)
+
+
+def _on_the_beam(report: Report) -> set[tuple[object, ...]]:
+    clinic = service().config.clinic
+    first, last = (clinic.calendar.at(day) for day in (report.today, report.today + DAY))
+    todays = (a for a in report.appointments if a.kind == "fraction" and first <= a.start < last)
+    return {(a.patient, a.start, a.resource) for a in todays if clinic.is_of_ion_centre(a.resource or "")}
 
 
 def _page(error: str = "") -> str:
@@ -27,6 +38,9 @@ def _page(error: str = "") -> str:
     is_todays = report and report.beam_day and report.today == desk.today()
     if run and is_todays:
         record_view(run.id, "beam day")
+    sight = None
+    with suppress(FractioError):
+        sight = desk.view.within(0) if is_todays else None
     latest = runs.latest(kind="beam-day", dry_run=False)
     return render_template(
         "beam_day.html",
@@ -35,6 +49,8 @@ def _page(error: str = "") -> str:
         page=BeamDayPage(report) if report and is_todays else None,
         unsettled=latest if latest and latest.outcome not in IN_FORCE and not error else None,
         error=error,
+        sight=sight,
+        is_outdated=sight and report and _on_the_beam(sight.seen.report) != _on_the_beam(report),
         done=done_by(Snapshot(clinic=service().config.clinic, now=desk.now())),
     )
 
@@ -48,11 +64,12 @@ def show() -> str:
 @pages.post("/beam-day")
 @requires_role("clerk")
 def report_event() -> ResponseReturnValue:
-    """It is written at once, as the next patient cannot wait for a preview. It can be undone."""
+    """The next patient cannot wait for a preview. Without an event, the day is only planned again."""
     desk, event = service().desk, {"kind": forms.text("event"), "appointment": forms.text("appointment")}
     try:
         minutes = {} if event["kind"] == "no-show" else {"minutes": forms.text("minutes")}
-        asked = run_request(kind="beam-day", events=[event | minutes], now=desk.pretended())
+        events = [event | minutes] if event["kind"] else []
+        asked = run_request(kind="beam-day", events=events, now=desk.pretended())
         report = desk.act(asked, caller().actor, forms.key(asked))
     except (InputError, BusyError) as error:
         return _page(str(error).replace(f"appointment {event['appointment']} ", "this treatment ")), explain(

@@ -116,7 +116,7 @@ def test_a_course_without_times_cannot_be_ticked_off_and_goes_with_its_option(ho
     assert [kind for kind, _ in said(hospital)] == ["tell"]
 
 
-def test_a_doubt_a_pause_and_an_open_breakdown_stand_until_they_are_settled(told):
+def test_a_doubt_a_pause_and_an_open_breakdown_stand_until_they_are_settled(told, command):
     def enter(**entry):
         told.run("enter", now=b.at(0, "12:00"), entry=entry)
         return {task.cause.kind for task in listed(told)} - {"change"}
@@ -125,6 +125,7 @@ def test_a_doubt_a_pause_and_an_open_breakdown_stand_until_they_are_settled(told
     assert enter(kind="given", appointments=["c1-1"]) == {"paused"}
     down(told, "L4", "11:00", "11:01", 0, now=b.at(0, "12:00"), end_unknown=True)
     assert enter(kind="resume", patient="p-c1") == {"down"}
+    assert "unknown" in command("breakdowns")
     told.store.breakdowns.end("L4", b.at(0, "11:30"))
     assert enter(kind="plan", patient="p-c1") == set()
 

@@ -18,10 +18,13 @@ from connector.runs.settings import JobSettings, StoreSettings
 from connector.runs.store import RunStore
 from connector.runs.store.database import REVISION, StoreError, alembic_config, now
 from connector.runs.store.decisions import Decision
+from connector.runs.store.entries import StoredEntry
+from connector.runs.store.figures import CourseFigures, MachineDay
 from connector.runs.store.hours import StoredHours
 from connector.runs.store.offers import StoredOffer
 from connector.runs.store.runs import KeyReusedError, UnknownRunError
 from connector.runs.store.tables import metadata
+from connector.runs.store.tasks import Cause
 from engine.model import Change, Downtime, Waiver
 from tests import builders as b
 
@@ -201,3 +204,30 @@ def test_a_file_that_is_no_database_is_named(tmp_path):
 def test_bad_settings_name_the_fix(model, fields, fix):
     with pytest.raises(ValidationError, match=fix):
         model(**fields)
+
+
+def test_tasks_entries_and_figures_come_back_as_they_were_stored(store):
+    cause = Cause(kind="tell", due=b.at(0), changes=[Change(before=None, after=b.appointment("a", 1))])
+    with store.tasks.in_turn():
+        store.tasks.settle({}, {"call p": cause}, ())
+    (task,) = store.tasks.open()
+    closed = store.tasks.answer(task.number, "phoned", "user:a", "Très bien")
+    assert (closed.cause, closed.notes[0].text, store.tasks.standing()) == (cause, "Très bien", {})
+
+    entry = {"kind": "pause", "patient": "p"}
+    stored = StoredEntry(id="run", patient="p", course=None, entry=entry, actor="user:a", entered=now())
+    store.entries.add(stored)
+    assert store.entries.all() == [stored]
+
+    course, day = (
+        CourseFigures("2025-01", "A", "standard", 2, True, None),
+        MachineDay("L1", b.MONDAY, 540, 12),
+    )
+    for _ in range(2):
+        store.figures.put_courses({"key": course})
+        store.figures.put_days([day])
+    assert (store.figures.courses(), store.figures.days(), store.runs.last_change()) == (
+        [course],
+        [day],
+        None,
+    )

@@ -60,3 +60,12 @@ def test_each_row_takes_what_happens_and_another_screen_follows_by_itself(serve,
         assert "This treatment is not under way" in press("Overrun: Demo patient a")
         clock[0] = at(0, "09:15")
         assert "Demo patient a takes 10 min longer" in press("Overrun: Demo patient a")
+        view = served.app.extensions["fractio"].desk.view
+        view.get()
+        page.reload()
+        assert "no longer those below" not in page.inner_text("main")
+        served.run(kind="enter", now=clock[0], entry={"kind": "pause", "patient": "p-c"})
+        view.get()
+        page.reload()
+        assert "no longer those below" in page.inner_text("main")
+        assert "no longer those below" not in press("Plan the rest of the day")
