@@ -40,7 +40,7 @@ def demo(
 ) -> None:
     """Generate a busy clinic and run the nightly job on it.
 
-    Every other command works in its folder. Running the demo again starts it afresh.
+    The other commands work in its folder. Running the demo again starts it afresh.
     """
     if clinic == "ion" and linacs:
         raise InputError("the ion centre has no linacs: leave out --linacs")

@@ -130,6 +130,9 @@ class Attribution:
 
     def _unlinked(self, entry: DiaryEntry) -> Role:
         """One that may be a fraction is set aside, until all of its patient's are known."""
+        if entry.planned and entry.start and entry.coded_kind == "fraction" and not entry.orders:
+            theirs = (t for patient in entry.patients for t in self._of_patient.get(patient, ()))
+            self._doubt((t for t in theirs if (t.authored_at or entry.start) <= entry.start), "lost", entry)
         is_fraction = entry.coded_kind == "fraction" and not entry.planned
         may_be = not entry.coded_kind and self._on_machine(entry) and not self._is_another_activity(entry)
         if entry.start and (is_fraction or may_be) and not entry.is_for_absent_order:
@@ -225,6 +228,10 @@ def _doubt_limits(treatment: Treatment) -> dict[str, tuple[int, str]]:
         "shared": (1, "based on several phases or on their course: base each appointment on one phase"),
         "stranger": (1, "based on it but for another patient: correct the patient or basedOn"),
         "step": (1, "which may be its step or that of another order of the patient: set basedOn"),
+        "lost": (
+            1,
+            "whose order Fractio no longer knows: cancel what is to come of that one, or set basedOn",
+        ),
         "recurring": (1, "which recurs: enter an Appointment for each fraction"),
         "unlinked": (
             min(2, treatment.lacking),

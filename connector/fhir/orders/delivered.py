@@ -20,7 +20,7 @@ from connector.fhir.mapping.ids import name_of, order_ids
 from connector.fhir.mapping.vocabulary import CODEX, MCODE, ORDER_CODES
 from connector.fhir.orders.order_fields import OrderError, fractions_in, whole_number
 from connector.fhir.orders.treatments import Treatment, is_course, is_plan
-from engine.model.words import counted
+from engine.model.words import all_given, counted
 
 _ENDED = ("completed", "stopped")
 _TREATED_EARLY = timedelta(hours=5)
@@ -103,9 +103,7 @@ def settle_delivered(
     if given:
         _count_in(treatment, given, latest, now, zone)
     if treatment.fractions and given >= treatment.fractions and not treatment.coming(now):
-        treatment.stop(
-            "closed", f"every fraction is given ({treatment.fractions}), says {name_of(latest[0])}"
-        )
+        treatment.stop("closed", f"{all_given(treatment.fractions or 0)}, says {name_of(latest[0])}")
     records = about(of_phase) + about(filter(is_course, treatment.orders))
     for ended in (p for p in records if status_of(p) in _ENDED and p["id"] not in singles):
         treatment.record_agrees = treatment.record_agrees and not _has_unrecorded(treatment, now)

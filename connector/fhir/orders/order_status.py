@@ -10,6 +10,7 @@ from connector.fhir.mapping.vocabulary import ARIA_READ_ONLY
 from connector.fhir.orders.treatments import Treatment, by_order, is_tentative, phase_orders
 from connector.fhir.settings import FhirSettings
 from engine.model import Snapshot
+from engine.model.words import all_given
 
 _FIRST_DAY = date(1990, 1, 1)
 _WITHDRAWN = ("revoked", "entered-in-error")
@@ -110,7 +111,7 @@ def settle_progress(
     )
     if treatment.fractions and treatment.lacking <= 0 and is_settled and all(day < today for day in days):
         beyond = f", and {-treatment.lacking} more than were ordered" if treatment.lacking else ""
-        treatment.stop("closed", f"every fraction is given ({treatment.fractions}){beyond}")
+        treatment.stop("closed", f"{all_given(treatment.fractions or 0)}{beyond}")
         history_start = today - timedelta(clinic.reservation.history_days)
         treatment.is_old_news = bool(days) and max(days) < history_start
     if authored and treatment.is_dated_after(today):

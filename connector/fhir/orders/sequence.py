@@ -13,6 +13,7 @@ from connector.fhir.orders.order_status import current, the_one
 from connector.fhir.orders.treatments import Treatment, by_order, is_course, phase_orders
 from connector.fhir.orders.twins import hold_twins
 from connector.fhir.orders.visits import hold_circles, link_partners
+from engine.model.words import counted
 
 
 def _families(treatments: Sequence[Treatment]) -> dict[str, list[Treatment]]:
@@ -102,7 +103,8 @@ def _require_whole_split(family: list[Treatment]) -> None:
             if (count := fractions_in(order)) and count != sum(phase.fractions or 0 for phase in below):
                 for phase in below:
                     phase.hold(
-                        f"it is based on {name}, which has fractions of its own ({count}): give a boost the "
+                        f"it is based on {name}, which has {counted(count, 'fraction')} of its own: "
+                        "give a boost the "
                         "follows extension in place of basedOn, or a planned phase the intent filler-order"
                     )
 

@@ -296,6 +296,8 @@ def _entry_notes(entries: list[DiaryEntry], source: Gatherer, base: Snapshot) ->
             cause = source.book.unreadable.get(entry.orders[0])
             fate = f"can't be read ({cause})" if cause else "is gone: restore it, or cancel this"
             problem = problem or f"its order ServiceRequest/{entry.orders[0]} {fate}"
+        elif entry.planned and not entry.orders and not source.attribution.roles[entry.id].treatment:
+            problem = problem or "its order is no longer in the run store: cancel this, or set basedOn"
         if problem and entry.is_live and not (entry.end and entry.end <= base.now):
             patient = next(iter(entry.patients), None)
             yield Skipped(resource=name_of(entry.raw), reason=problem, needs_person=True, patient=patient)

@@ -178,3 +178,13 @@ def test_an_entry_that_does_not_fit_is_refused_with_its_fix(ward, entry, words):
     with pytest.raises(InputError, match=words):
         enter(ward, **entry)
     assert (len(ward.live()), ward.store.entries.all()) == (10, [])
+
+
+def test_an_order_that_a_restore_has_lost_is_reported_and_not_booked_twice(ward):
+    lost = enter(ward, "order", patient="4711", protocol="standard").run.id
+    ward.run(now=b.at(1, "22:00"))
+    ward.store.entries.take_back(lost, "test", "as a restore would")
+    again = enter(ward, "order", b.at(1, "22:10"), patient="4711", protocol="standard")
+    assert ["no longer in the run store" in item.message for item in again.attention] == [True] * 2
+    night = ward.run(now=b.at(1, "23:00"))
+    assert len(ward.live()) == 12 and any("may be booked already" in item.message for item in night.attention)
