@@ -40,6 +40,10 @@ def _coming(snapshot: Snapshot, patient: Patient) -> tuple[Visit, ...]:
     return visits(snapshot, (a for a in own if a.status in ("proposed", "booked") and a.end > snapshot.now))
 
 
+def _may_change(visit: Visit) -> bool:
+    return visit.appointment.status == "proposed" or bool(visit.in_the_way)
+
+
 def letter(config: Config, snapshot: Snapshot, patient: Patient, name: str | None = None) -> Markup:
     """The body of a page. Templates are read each time, so that an edit shows at once."""
     known, local, wording = templates(config), snapshot.clinic.calendar.local, wording_of(snapshot.clinic)
@@ -51,7 +55,7 @@ def letter(config: Config, snapshot: Snapshot, patient: Patient, name: str | Non
             "end": local(visit.appointment.end),
             "kind": visit.appointment.kind,
             "step": wording.step(visit.appointment),
-            "provisional": visit.appointment.status == "proposed",
+            "provisional": _may_change(visit),
             "room": visit.place.name,
             **visit.place.model_dump(include={"site", "address"}),
             **visit.model_dump(include={"fraction", "fractions"}),
@@ -90,7 +94,7 @@ def calendar_file(snapshot: Snapshot, patient: Patient) -> bytes:
             "summary": f"{snapshot.clinic.name}: {visit.title}",
             "location": ", ".join(filter(None, [wording.where(a), visit.place.address])),
             "description": patient.name,
-            "status": "TENTATIVE" if a.status == "proposed" else "CONFIRMED",
+            "status": "TENTATIVE" if _may_change(visit) else "CONFIRMED",
             "class": "PRIVATE",
         }
         for name, value in fields.items():

@@ -1,7 +1,7 @@
 """Trying something out on the clinic as it was last seen. These run where the planners are loaded."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -14,7 +14,7 @@ from connector.fhir.transport.connect import connect
 from connector.report import attention
 from connector.report.build import person_of
 from connector.report.model import Attention, Person
-from connector.report.wording import Line, wording_of
+from connector.report.wording import Line, dated, wording_of
 from connector.runs import offers
 from connector.runs.errors import BrokenRuleError
 from connector.runs.request import RunRequest
@@ -32,6 +32,7 @@ from connector.runs.store.entries import StoredEntry
 from engine import planner
 from engine.model import Change, Frozen, Patient, Schedule, Snapshot
 from engine.model.timing import overlap
+from engine.model.words import counted
 
 _NO_RUN = "preview"
 
@@ -48,6 +49,7 @@ class Effect(Frozen):
 class Preview(Frozen):
     text: str
     """What is asked for, in a sentence."""
+    warnings: tuple[str, ...]
     effects: tuple[Effect, ...]
     changes: tuple[Change, ...]
     attention: tuple[Attention, ...]
@@ -103,12 +105,31 @@ def preview(config: Config, content: bytes, request: RunRequest, patient: Patien
     items = tuple(item.replace(options=()) for item in found if item.is_unplanned)
     return Preview(
         text=text,
+        warnings=tuple(_warnings(desk.snapshot, base)),
         effects=effects_of(snapshot, changes),
         changes=changes,
         attention=items,
         people=tuple(person_of(snapshot, item.patient or "") for item in items),
         fingerprint=fingerprint(snapshot, changes),
     )
+
+
+def _warnings(before: Snapshot, after: Snapshot) -> Iterator[str]:
+    """What an entry does besides moving appointments."""
+    wording = wording_of(after.clinic)
+    known = {a.id for a in before.appointments if a.doubt}
+    if doubted := [wording.when(a.start) for a in after.appointments if a.doubt and a.id not in known]:
+        yield f"This puts {counted(len(doubted), 'past fraction')} in doubt: {', '.join(doubted)}."
+    for new in (course for course in after.courses if course.id not in before.course):
+        for old in before.courses:
+            if (old.patient, old.protocol) == (new.patient, new.protocol) and old.status in (
+                "active",
+                "held",
+            ):
+                ordered = dated(old.ordered_on, after.today)
+                yield f"The patient already has order {old.title} of {ordered}, with this protocol. Is this another?"
+        if new.status == "held":
+            yield "Nothing is booked for it while the patient's treatment is paused."
 
 
 def _read_with(config: Config, moment: datetime, entries: Sequence[StoredEntry]) -> DeskState:

@@ -8,6 +8,7 @@ from connector.report.model import Person, Place
 from connector.report.wording import wording_of
 from engine.model import Appointment, Course, Frozen, Snapshot
 from engine.model.calendar import DAY
+from engine.model.timing import overlap
 from engine.preparation import lacks_approval
 
 
@@ -22,7 +23,9 @@ class Visit(Frozen):
     place: Place
     patient: Person | None
     warning: str
-    """Why the patient may not be treated then."""
+    """Why the patient may not be treated on its order."""
+    in_the_way: str
+    """Why it cannot take place at that time, although it is still booked."""
 
 
 def visits(snapshot: Snapshot, appointments: Iterable[Appointment]) -> tuple[Visit, ...]:
@@ -34,6 +37,7 @@ def visits(snapshot: Snapshot, appointments: Iterable[Appointment]) -> tuple[Vis
         if course and a.kind == "fraction" and a.is_live:
             number = course.delivered + 1 + [own.id for own in snapshot.fractions_of(course.id)].index(a.id)
             title = f"Fraction {number} of {course.fractions}"
+        is_open = course and a.status in ("proposed", "booked", "arrived") and a.end > snapshot.now
         found.append(
             Visit(
                 appointment=a,
@@ -43,24 +47,26 @@ def visits(snapshot: Snapshot, appointments: Iterable[Appointment]) -> tuple[Vis
                 protocol=course.protocol if course else "",
                 place=wording.resource(a.resource),
                 patient=person_of(snapshot, a.patient) if a.patient else None,
-                warning=_warning(snapshot, course, a),
+                warning=_warning(snapshot, course) if a.kind == "fraction" and is_open else "",
+                in_the_way=_in_the_way(snapshot, a) if is_open else "",
             )
         )
     return tuple(found)
 
 
-def _warning(snapshot: Snapshot, course: Course | None, appointment: Appointment) -> str:
-    if (
-        course is None
-        or appointment.status not in ("proposed", "booked", "arrived")
-        or appointment.end <= snapshot.now
-    ):
-        return ""
-    if course.status in ("held", "revoked"):
+def _warning(snapshot: Snapshot, course: Course | None) -> str:
+    if course and course.status in ("held", "revoked"):
         return f"The order is {'on hold' if course.status == 'held' else 'revoked'}."
-    return "The plan is not approved yet." * (
-        appointment.kind == "fraction" and lacks_approval(snapshot, course)
-    )
+    return "The plan is not approved yet." if course and lacks_approval(snapshot, course) else ""
+
+
+def _in_the_way(snapshot: Snapshot, appointment: Appointment) -> str:
+    patient = snapshot.patient.get(appointment.patient or "")
+    if any(
+        down.machine in appointment.resources and overlap(down, appointment) for down in snapshot.all_downtime
+    ):
+        return "Down then"
+    return "Cannot come" if patient and any(overlap(away, appointment) for away in patient.away) else ""
 
 
 def of_day(snapshot: Snapshot, day: date, machine: str | None = None) -> tuple[Visit, ...]:

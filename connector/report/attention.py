@@ -84,6 +84,7 @@ def calls(snapshot: Snapshot, changes: list[Change]) -> tuple[Call, ...]:
             )
             told = before.status == "booked" and change.action in ("move", "cancel") and not is_same_visit
             told = told and after.status != "missed"
-        if told and change.after.patient:
+        known_as = snapshot.patient.get(after.patient or "")
+        if told and after.patient and not (known_as and known_as.deceased):
             by_patient[change.after.patient].append(change)
     return tuple(Call(patient=patient, changes=tuple(theirs)) for patient, theirs in by_patient.items())

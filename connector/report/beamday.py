@@ -49,6 +49,8 @@ class BeamDayPage(Page):
         self.changes = {change.after.id: change for change in report.changes}
         self.appointments = {appointment.id: appointment for appointment in report.appointments}
         self.appointments |= {name: change.after for name, change in self.changes.items()}
+        self.outdated: set[str] = set()
+        """The appointments that a later read has found changed."""
         visits = (*self.plan.before.visits, *self.plan.after.visits)
         first = min((visit.call for visit in visits), default=self.plan.now)
         last = max((visit.room_free for visit in visits), default=first + _HOUR)
@@ -111,6 +113,8 @@ class BeamDayPage(Page):
 
     def remark(self, visit: Visit) -> str:
         """What whoever calls the patient in should know."""
+        if visit.appointment in self.outdated:
+            return "CHANGED SINCE: do not call"
         change = self.changes.get(visit.appointment)
         if change is None:
             return "called" if visit.call < self.plan.now else "stays" if visit.pinned else ""

@@ -1,7 +1,9 @@
 """Times, places and changes as they are said to a patient."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from itertools import pairwise, zip_longest
 from operator import attrgetter
@@ -15,11 +17,30 @@ from engine.model.step import BUILT_IN_STEPS
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _MOST_NEW_LISTED = 3
+_NEAR_DAYS = 150
 
 
 def day_name(day: date, weekday: bool = True) -> str:
     name = f"{day.day} {MONTHS[day.month - 1]}"
     return f"{DAYS[day.weekday()]} {name}" if weekday else name
+
+
+def dated(day: date, today: date) -> str:
+    """With its year if it is far from today, as a mistyped one is."""
+    return day_name(day) + f" {day.year}" * (abs((day - today).days) > _NEAR_DAYS)
+
+
+def plain(message: str, today: date) -> str:
+    """A run's message for a page that already shows its patient and order."""
+
+    def named(found: re.Match[str]) -> str:
+        with suppress(ValueError):
+            return dated(date.fromisoformat(found[0]), today)
+        return found[0]
+
+    message = re.sub(r"^ServiceRequest/\S+: |\b(?:user|token|oidc|cli):|, as waiver [\w-]+", "", message)
+    message = re.sub(r"\bPatient/[\w.-]*\w(?= is recorded| can come)", "the patient", message)
+    return re.sub(r"(?<![\w/-])\d{4}-\d\d-\d\d(?![\w-])", named, message)
 
 
 def capital(text: str) -> str:
@@ -96,9 +117,9 @@ class Wording:
         visits = [pair for sides in by_day.values() for pair in zip_longest(*sides)]
         added = defaultdict(list)
         for a in sorted((a for was, a in visits if not was), key=attrgetter("start")):
-            added[a.kind].append(a)
-        series = {kind: own for kind, own in added.items() if len(own) > _MOST_NEW_LISTED}
-        single = ((was, a) for was, a in visits if was or a.kind not in series)
+            added[a.course, a.kind].append(a)
+        series = {key: own for key, own in added.items() if len(own) > _MOST_NEW_LISTED}
+        single = ((was, a) for was, a in visits if was or (a.course, a.kind) not in series)
         dated = [((a or was).start, self._line(was, a, sites)) for was, a in single]
         dated += (pair for own in series.values() for pair in self._series(own, sites))
         return [line for _, line in sorted(dated, key=lambda pair: pair[0])]
@@ -129,6 +150,8 @@ class Wording:
         first, last = new[0], day_name(self.day(new[-1].start))
         what = f"{self.step(first) or 'Treatment'}, {len(new)} times"
         text = f"New: {what}, from {self.when(first.start)} to {last}, {self.where(first)}."
+        if len(times := sorted({self.clock(a.start) for a in new})) > 1:
+            text += f" Times vary from {times[0]} to {times[-1]}, as the letter shows."
         yield first.start, Line(text=text, other_site=self._is_elsewhere(first, sites))
         for before, a in pairwise(new):
             if self.resource(a.resource).site != self.resource(before.resource).site:

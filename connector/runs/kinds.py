@@ -250,11 +250,6 @@ def _require_last_word(
     """An entry that is undone leaves no trace, so nothing may have been built on it."""
     if (stored := store.entries.find(target.id)) is None or target.kind != "enter":
         return
-    entries = store.entries.all()
-    if any(later.patient == stored.patient for later in entries[entries.index(stored) + 1 :]):
-        raise BadEntryError(
-            "more was entered for this patient since: undo that first, or withdraw this entry"
-        )
     if isinstance(stored.entry, NewOrder):
         ours, stem = written.get(stored.course or "", CourseWrites()).changes, id_stem(stored.course or "")
         theirs = (a for a in state.snapshot.appointments if a.is_live and a.id.startswith(stem))

@@ -25,6 +25,8 @@ class Patient(Frozen):
     """The only times of the week at which the patient can come. Default: any."""
     away: tuple[Span, ...] = ()
     """Times at which the patient cannot come."""
+    deceased: bool = False
+    """Nobody is asked to phone them."""
 
 
 class Course(Frozen):

@@ -19,7 +19,9 @@ def read_people(people: People, system: str | None) -> tuple[dict[str, Patient],
         person, (patient, obstacle) = people.person(key), read_patient(people.records[key], system)
         if first := patients.get(person):
             patient = first.replace(
-                away=first.away + patient.away, available=first.available or patient.available
+                away=first.away + patient.away,
+                available=first.available or patient.available,
+                deceased=first.deceased or patient.deceased,
             )
         patients[person] = patient if patient.id == person else patient.replace(id=person)
         if obstacle:
@@ -42,7 +44,7 @@ def read_patient(raw: Resource, system: str | None) -> tuple[Patient, str]:
         phone=text(_in_use(phones), "value"),
     )
     if raw.get("deceasedBoolean") is True or text(raw, "deceasedDateTime"):
-        return patient, f"{name_of(raw)} is recorded as deceased: revoke the order"
+        return patient.replace(deceased=True), f"{name_of(raw)} is recorded as deceased: revoke the order"
     try:
         return patient.replace(**read_fields(raw, ON_PATIENTS)), ""
     except ValidationError as error:

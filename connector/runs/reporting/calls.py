@@ -41,9 +41,9 @@ def calls_due(
     with_changes |= {patient for patient, cause in earlier.items() if cause.kind == "change"}
     for patient, theirs in untold.items():
         changes = tuple(_still_news(after, theirs.values()))
-        if patient and wording.lines(changes):
+        known = after.patient.get(patient)
+        if patient and wording.lines(changes) and not (known and known.deceased):
             times = (side.start for c in changes for side in (c.before, c.after) if side and side.is_live)
-            known = after.patient.get(patient)
             due[call_key(patient)] = Cause(
                 kind="change" if patient in with_changes or any(c.before for c in changes) else "tell",
                 due=min(times) - _NOTICE,
@@ -51,8 +51,16 @@ def calls_due(
                 if patient in earlier and not known
                 else person_of(after, patient),
                 changes=changes,
+                message=_caution(after, changes),
             )
     return due
+
+
+def _caution(after: Snapshot, changes: Iterable[Change]) -> str:
+    """If a time that is to be told may not hold."""
+    courses = (after.course.get(change.after.course or "") for change in changes if change.after.is_live)
+    held = next((course for course in courses if course and course.status == "held"), None)
+    return f"Order {held.title} is on hold, so ask before you phone." if held else ""
 
 
 def _still_news(after: Snapshot, changes: Iterable[Change]) -> Iterator[Change]:

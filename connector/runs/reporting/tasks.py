@@ -86,7 +86,7 @@ def _of_state(store: RunStore, after: Snapshot) -> Found:
             yield f"paused {patient}", _cause(after, "paused", patient, None, message=message)
     for down in (found.down for found in store.breakdowns.listed(after.now) if found.is_open):
         message = (
-            f"{wording.resource(down.machine).name} is down since {wording.when(down.start)}, with no known "
+            f"{wording.resource(down.machine).name} is down from {wording.when(down.start)}, with no known "
             "end. Until somebody says that it works, each day's patients are moved the night before."
         )
         yield f"down {down.machine}", _cause(after, "down", None, None, message=message)

@@ -9,7 +9,7 @@ from connector.fhir.transport.server import Server
 from connector.fhir.transport.writes import Receipt, Write, WriteResult, WriteUnit
 from connector.fhir.write.send import reverse
 from connector.report.model import Attention
-from connector.runs.errors import ConflictError
+from connector.runs.errors import BadEntryError, ConflictError
 from connector.runs.stages.batch import add_changes, has_begun, landed_batches
 from connector.runs.stages.plan import Proposal, schedule_of
 from connector.runs.store import RunRecord, RunStore
@@ -54,6 +54,12 @@ def check_undoable(store: RunStore, run_id: str) -> RunRecord:
     stored = store.breakdowns.of_run(run_id) or store.hours.of_run(run_id) or store.entries.find(run_id)
     if not (record.writing or record.undone_by or stored):
         raise InputError(f"run {run_id} wrote nothing, so there is nothing to undo")
+    if record.kind == "enter" and (entry := store.entries.find(run_id)):
+        theirs = [other for other in store.entries.all() if other.patient == entry.patient]
+        if theirs[-1].id != run_id:
+            raise BadEntryError(
+                "more was entered for this patient since: undo that first, or withdraw this entry"
+            )
     return record
 
 

@@ -88,6 +88,10 @@ class Task(Frozen):
         return self.taken_by if self.taken and not self.closed and now() < self.taken + TAKEN_FOR else None
 
 
+def _body(cause: Cause) -> dict[str, Any]:
+    return cause.model_dump(mode="json", exclude_defaults=True)
+
+
 def _gist(cause: Cause) -> object:
     places = [(c.after.start, c.after.resource, c.after.is_live) for c in cause.changes]
     return cause.kind, cause.message, places
@@ -137,7 +141,7 @@ class Tasks(Section):
             for task in (standing[key] for key in gone):
                 change(task, key=None, closed=task.closed or now())
             for key, cause in found.items():
-                known, body = standing.get(key), cause.model_dump(mode="json", exclude_defaults=True)
+                known, body = standing.get(key), _body(cause)
                 is_news = known is None or _gist(known.cause) != _gist(cause)
                 if known and known.closed and is_news:
                     change(known, key=None)
@@ -153,24 +157,36 @@ class Tasks(Section):
         """`version` is that which the person saw. Raises a ConflictError rather than close unseen news."""
         with self.in_turn():
             task, text = self.get(number), text.strip()
-            values = self._reopened(task) if answer == "reopen" else _answered(task, answer, actor, version)
+            task, values = (
+                self._reopened(task)
+                if answer == "reopen"
+                else (task, _answered(task, answer, actor, version))
+            )
             if len(text) > LONGEST_NOTE or (answer == "note" and not text):
                 raise InputError(f"write a note of 1 to {LONGEST_NOTE} characters")
             if text or answer not in ("take", "release"):
                 notes = (*task.notes, Note(at=now(), actor=actor, answer=answer, text=text))
                 values["notes"] = [note.model_dump(mode="json") for note in notes]
             with self._db.transaction() as connection:
-                connection.execute(update(tasks).where(tasks.c.number == number).values(values))
+                connection.execute(update(tasks).where(tasks.c.number == task.number).values(values))
                 connection.execute(audit_entry(actor, "task", str(number), answer))
-        return self.get(number)
+        return self.get(task.number)
 
-    def _reopened(self, task: Task) -> dict[str, Any]:
+    def _reopened(self, task: Task) -> tuple[Task, dict[str, Any]]:
+        """The task to change, and how. A call joins the patient's later one, if there is one."""
         key = task.key or (call_key(task.cause.patient.id) if task.is_call and task.cause.patient else None)
         if not task.closed_by or key is None:
             raise ConflictError(f"task {task.number} is open, or its cause is gone")
         if (later := self.standing().get(key)) and later.number != task.number:
-            raise ConflictError(f"this patient must be phoned already: see task {later.number}")
-        return {"key": key, "closed": None, "closed_by": None, "taken_by": None, "taken": None}
+            first, then = task.cause, later.cause
+            told = {change.after.id: change.before for change in first.changes}
+            changes = {change.after.id: change for change in first.changes}
+            changes |= {c.after.id: c.replace(before=told.get(c.after.id, c.before)) for c in then.changes}
+            both = then.replace(
+                kind=first.kind, due=min(first.due, then.due), changes=tuple(changes.values())
+            )
+            return later, {"cause": _body(both), "version": later.version + 1}
+        return task, {"key": key, "closed": None, "closed_by": None, "taken_by": None, "taken": None}
 
     def purge(self, cutoff: datetime) -> int:
         return self._db.change(delete(tasks).where(tasks.c.closed < cutoff))

@@ -5,15 +5,16 @@ from contextlib import suppress
 from flask import Blueprint, redirect, render_template, url_for
 from flask.typing import ResponseReturnValue
 
+from connector.desk.live import Sight
 from connector.errors import BusyError, FractioError, InputError
 from connector.report.beamday import BeamDayPage
+from connector.report.build import person_of
 from connector.report.model import Report
 from connector.web.access import caller, record_view
-from connector.web.api.shapes import run_request
 from connector.web.messages.problems import explain
 from connector.web.pages import forms
 from connector.web.pages.calendars import IN_FORCE
-from connector.web.pages.runs import done_by
+from connector.web.pages.runs import done_by, was_refused
 from connector.web.pages.session import requires_role
 from connector.web.service import service
 from engine.model import Snapshot
@@ -27,6 +28,20 @@ def _on_the_beam(report: Report) -> set[tuple[object, ...]]:
     first, last = (clinic.calendar.at(day) for day in (report.today, report.today + DAY))
     todays = (a for a in report.appointments if a.kind == "fraction" and first <= a.start < last)
     return {(a.patient, a.start, a.resource) for a in todays if clinic.is_of_ion_centre(a.resource or "")}
+
+
+def _arranged(report: Report, sight: Sight | None) -> BeamDayPage:
+    """With what the server shows of the visits that have changed since, and of those who did not come."""
+    page = BeamDayPage(report)
+    if sight:
+        snapshot, standing = sight.seen.snapshot, _on_the_beam(sight.seen.report)
+        planned = (
+            a for a in report.appointments if a.kind == "fraction" and page.day(a.start) == report.today
+        )
+        page.outdated = {a.id for a in planned if (a.patient, a.start, a.resource) not in standing}
+        page.appointments = snapshot.appointment | page.appointments
+        page.people = {patient: person_of(snapshot, patient) for patient in snapshot.patient} | page.people
+    return page
 
 
 def _page(error: str = "") -> str:
@@ -46,8 +61,8 @@ def _page(error: str = "") -> str:
         "beam_day.html",
         run=run,
         day=report and report.today,
-        page=BeamDayPage(report) if report and is_todays else None,
-        unsettled=latest if latest and latest.outcome not in IN_FORCE and not error else None,
+        page=_arranged(report, sight) if report and is_todays else None,
+        unsettled=latest if latest and latest.outcome not in IN_FORCE and not was_refused(latest) else None,
         error=error,
         sight=sight,
         is_outdated=sight and report and _on_the_beam(sight.seen.report) != _on_the_beam(report),
@@ -69,7 +84,7 @@ def report_event() -> ResponseReturnValue:
     try:
         minutes = {} if event["kind"] == "no-show" else {"minutes": forms.text("minutes")}
         events = [event | minutes] if event["kind"] else []
-        asked = run_request(kind="beam-day", events=events, now=desk.pretended())
+        asked = forms.run_request(kind="beam-day", events=events, now=desk.pretended())
         report = desk.act(asked, caller().actor, forms.key(asked))
     except (InputError, BusyError) as error:
         return _page(str(error).replace(f"appointment {event['appointment']} ", "this treatment ")), explain(

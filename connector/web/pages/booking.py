@@ -8,7 +8,6 @@ from connector.desk.visits import visits
 from connector.errors import BusyError, InputError
 from connector.runs.entries import PatientHours
 from connector.web.access import caller, record, record_view
-from connector.web.api.shapes import run_request
 from connector.web.messages.problems import explain
 from connector.web.pages import forms
 from connector.web.pages.patients import entering
@@ -71,7 +70,7 @@ def book(name: str) -> ResponseReturnValue:
             if wished not in ((), patient.available)
             else None
         )
-        asked = run_request(kind="book", offer=offer.id, entry=hours, now=desk.pretended())
+        asked = forms.run_request(kind="book", offer=offer.id, entry=hours, now=desk.pretended())
         done = offer.run or desk.act(asked, caller().actor, forms.key(asked)).run.id
     except (InputError, BusyError) as error:
         return _offers_page(patient, str(error)), explain(error).status

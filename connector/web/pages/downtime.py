@@ -13,7 +13,6 @@ from connector.runs.stages.entries.words import hours_in_words, span_in_words, w
 from connector.runs.store.breakdowns import WhichBreakdownError
 from connector.web.access import record, record_view
 from connector.web.api.machines import NewBreakdown, list_breakdowns
-from connector.web.api.shapes import run_request
 from connector.web.messages.query import number_in
 from connector.web.pages import forms
 from connector.web.pages.runs import start_once
@@ -92,16 +91,16 @@ def _breakdown() -> tuple[RunRequest, str]:
     changes, reason = number_in(forms.text("changes")) or None, forms.text("reason")[:200]
     asked = NewBreakdown(machine=machine, start=start, end=end, reason=reason, changes=changes).as_repair()
     if end:
-        return asked, f"{machine} is down {span_in_words(calendar, start, end)}."
+        return asked, f"{machine} is down {span_in_words(calendar, start, end, service().desk.today())}."
     until = "until somebody says that it works. Its patients are moved one day at a time"
-    return asked, f"{machine} is down from {when(calendar, start)} {until}."
+    return asked, f"{machine} is down from {when(calendar, start, service().desk.today())} {until}."
 
 
 def _hours() -> tuple[RunRequest, str]:
     fields = {"kind": "repair", "ends_hours": forms.text("ends") or None, "now": service().desk.pretended()}
     if "only_end" in request.form:
         ended = service().store.hours.get(forms.text("ends")).entry
-        return run_request(**fields), f"These special hours end: {hours_in_words(ended.hours)}."
+        return forms.run_request(**fields), f"These special hours end: {hours_in_words(ended.hours)}."
     if not (forms.text("from") and forms.text("until") and (first := forms.day("first", "First day"))):
         raise InputError("give the first day, and the times From and Until")
     last = forms.day("last", "Last day") or (None if forms.text("for_good") else first)
@@ -110,7 +109,7 @@ def _hours() -> tuple[RunRequest, str]:
         stretches = tuple(one.replace(days=(WEEKDAYS[first.weekday()],)) for one in stretches)
     machines, kind = request.form.getlist("machines"), forms.text("kind")
     entry = {"kind": kind, "hours": stretches, "first": first, "last": last, "machines": machines}
-    asked = run_request(special_hours=entry | {"reason": forms.text("reason")[:200]}, **fields)
+    asked = forms.run_request(special_hours=entry | {"reason": forms.text("reason")[:200]}, **fields)
     days = f"on {first}" if first == last else f"from {first}" + (f" to {last}" if last else " on")
     what = "In place of the usual hours" if kind == "instead" else f"{kind.capitalize()} hours"
     return asked, f"{what}: {hours_in_words(stretches)}, {days}, for {', '.join(machines) or 'all machines'}."

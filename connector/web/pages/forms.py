@@ -4,10 +4,12 @@ from datetime import UTC, date, datetime, time
 from typing import Any
 
 from flask import request
+from pydantic import ValidationError
 
 from connector.errors import InputError
 from connector.runs.request import RunRequest
 from connector.runs.stages.entries.words import LAST_MINUTE
+from connector.web.messages.problems import InvalidError
 from connector.web.security.credentials import digest
 from connector.web.service import service
 from engine.model import WEEKDAYS, Hours
@@ -78,6 +80,20 @@ def sent() -> dict[str, Any]:
     """The form as it was sent, to fill it in again."""
     ticked = {name: request.values.getlist(name) for name in ("days", "days2", "machines")}
     return request.values.to_dict() | ticked
+
+
+def run_request(**fields: object) -> RunRequest:
+    """A fault is named by its field alone, as the form has no nesting."""
+    try:
+        return RunRequest.model_validate(fields)
+    except ValidationError as error:
+        faults = [(fault.field.rpartition(".")[2], fault.message) for fault in InvalidError(error).faults]
+    name, message = faults[0]
+    if message.startswith("String should have at least"):
+        raise InputError(f"fill in the {name}")
+    raise InputError(
+        message.replace("Input ", f"The {name.replace('_', ' ')} ").replace("String ", f"The {name} ")
+    )
 
 
 def key(asked: RunRequest) -> str | None:

@@ -9,7 +9,7 @@ from uuid import uuid4
 from flask import Blueprint, Response, g, request
 
 from connector.report import html
-from connector.report.wording import MONTHS, capital, day_name, wording_of
+from connector.report.wording import MONTHS, capital, day_name, plain, wording_of
 from connector.runs.stages.entries.words import hours_in_words, span_in_words
 from connector.web.pages.session import csrf_token
 from connector.web.security.credentials import digest
@@ -47,6 +47,11 @@ def today() -> date:
 @pages.app_template_filter("month_name")
 def _month_name(month: str) -> str:
     return f"{MONTHS[int(month[5:]) - 1]} {month[:4]}"
+
+
+@pages.app_template_filter("plain")
+def _plain(message: str) -> str:
+    return plain(message, today())
 
 
 @pages.app_template_filter("who")

@@ -18,7 +18,6 @@ from connector.runs.request import RunRequest
 from connector.runs.stages.entries.planning import can_be_offered
 from connector.web.access import caller, record_view
 from connector.web.api.desk import MOST_FOUND, get_calendar
-from connector.web.api.shapes import run_request
 from connector.web.messages.problems import explain
 from connector.web.pages import forms
 from connector.web.pages.runs import done_by
@@ -88,9 +87,9 @@ def show(name: str) -> str:
 def entering(patient: Patient) -> ResponseReturnValue:
     """A form is first shown as a preview, which sends it again with the fingerprint of what was shown."""
     desk, notice = service().desk, ""
-    asked = run_request(kind="enter", entry=forms.entry(patient.id), now=desk.pretended())
+    asked = forms.run_request(kind="enter", entry=forms.entry(patient.id), now=desk.pretended())
     if expected := forms.text("expected"):
-        agreed = run_request(**dict(asked) | {"expected": expected})
+        agreed = forms.run_request(**dict(asked) | {"expected": expected})
         report = desk.act(agreed, caller().actor, forms.key(agreed))
         if report.run.outcome != "stale":
             return redirect(_following(patient, asked, report.run.id), 303)
@@ -126,14 +125,17 @@ def enter(name: str) -> ResponseReturnValue:
 
 @pages.get("/patients/<name>/letter")
 @requires_role("viewer")
-def letter(name: str) -> str:
+def letter(name: str) -> ResponseReturnValue:
     config, patient, sight = service().config, service().desk.patient(name), service().desk.view.get()
     record_view(f"Patient/{patient.id}", "letter")
-    known, chosen = list(letters.templates(config)), request.args.get("template")
-    body = letters.letter(config, sight.seen.snapshot, patient, chosen)
-    return render_template(
-        "letter.html", sight=sight, patient=patient, body=body, known=known, chosen=chosen or known[0]
-    )
+    known, snapshot = list(letters.templates(config)), sight.seen.snapshot
+    chosen = request.args.get("template") or known[0]
+    is_held = any(c.patient == patient.id and c.status == "held" for c in snapshot.courses)
+    page = partial(render_template, "letter.html", sight=sight, patient=patient, known=known, chosen=chosen)
+    try:
+        return page(body=letters.letter(config, snapshot, patient, chosen), is_held=is_held, error="")
+    except InputError as error:
+        return page(body="", is_held=False, error=str(error)), explain(error).status
 
 
 @pages.get("/patients/<name>/appointments.ics")

@@ -72,6 +72,11 @@ def done_by(snapshot: Snapshot) -> dict[str, Any] | None:
     return {"run": run, "report": report, "effects": effects, "can_undo": _can_undo(run)}
 
 
+def was_refused(run: RunRecord) -> bool:
+    """It wrote nothing, and whoever asked for it waited for the answer, so nobody else need be told."""
+    return run.outcome == "failed" and run.kind != "repair" and run.actor.startswith("user:")
+
+
 def _can_undo(run: RunRecord) -> bool:
     try:
         check_undoable(service().store, run.id)

@@ -15,11 +15,10 @@ from connector.runs.store import RunRecord
 from connector.runs.store.database import now
 from connector.runs.store.tasks import Answer
 from connector.web.access import caller, record_view
-from connector.web.api.shapes import run_request
 from connector.web.messages.problems import explain
 from connector.web.messages.query import number_in, read_query
 from connector.web.pages import forms
-from connector.web.pages.runs import done_by, part_of
+from connector.web.pages.runs import done_by, part_of, was_refused
 from connector.web.pages.session import requires_role
 from connector.web.service import service
 from connector.web.service.renderings import Filters
@@ -67,7 +66,7 @@ def _runs() -> dict[str, Any]:
         "troubled": [
             run
             for run in runs.page(5, dry_run=False, verdict=("blocked", "failed"), kind=_BY_DAY)
-            if run.number > (night.number if night else 0)
+            if run.number > (night.number if night else 0) and not was_refused(run)
         ],
         "waiting": runs.page(10, outcome="awaiting-approval"),
         "next_night": service().worker.next_runs().get("nightly"),
@@ -136,7 +135,9 @@ def answer(number: str) -> ResponseReturnValue:
 def accept(option: str) -> ResponseReturnValue:
     desk = service().desk
     try:
-        asked = run_request(kind="accept", option=option, reason=forms.text("reason"), now=desk.pretended())
+        asked = forms.run_request(
+            kind="accept", option=option, reason=forms.text("reason"), now=desk.pretended()
+        )
         report = desk.act(asked, caller().actor, forms.key(asked))
     except InputError as error:
         return _page("all", str(error)), explain(error).status

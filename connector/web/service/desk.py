@@ -68,11 +68,14 @@ class Desk:
         return [patient for patient in self._on_server(text) if patient.id not in listed] + found
 
     def patient(self, name: str) -> Patient:
-        """By id. One who has no order yet is fetched from the server."""
-        known = self.view.get().seen.snapshot.patient.get(name)
-        if patient := known or next((found for found in self._on_server(name) if found.id == name), None):
-            return patient
-        raise NotFound("there is no patient with this id: search by name or number")
+        """By id or number. One who has no order yet is fetched from the server."""
+        snapshot = self.view.get().seen.snapshot
+        if name in snapshot.patient:
+            return snapshot.patient[name]
+        found = [p for p in snapshot.patients if p.identifier == name] or self._on_server(name)
+        if len(found := [patient for patient in found if patient.id == name] or found) != 1:
+            raise NotFound("no one patient has this id or number: search for them")
+        return found[0]
 
     def _on_server(self, number: str) -> list[Patient]:
         with self._places.taken():

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from connector.report.wording import wording_of
+from connector.report.wording import plain, wording_of
 from engine.model import Change
 from tests import builders as b
 
@@ -32,3 +32,19 @@ def test_another_site_stands_out_on_the_same_day_and_on_another():
 @given(st.permutations(range(5)), st.permutations(range(5)))
 def test_appointments_that_only_swap_places_are_no_news(old, new):
     assert SAY.lines(changes(b.fractions(COURSE, old), b.fractions(COURSE, new))) == []
+
+
+def test_a_series_says_so_if_its_times_vary():
+    series = b.fractions(COURSE, range(4)) + (b.appointment("odd", 4, "08:12", course="c1"),)
+    (line,) = SAY.lines(Change(before=None, after=a) for a in series)
+    assert line.text.endswith(
+        "to Fri 10 Jan, north (L1). Times vary from 08:12 to 09:00, as the letter shows."
+    )
+
+
+def test_a_runs_message_loses_its_ids_and_keeps_a_far_year():
+    message = (
+        "ServiceRequest/x: Patient/p-1 is recorded as away from 2024-01-07 to 2025-01-07 08:00 (R-2025-01-07)"
+    )
+    said = "the patient is recorded as away from Sun 7 Jan 2024 to Tue 7 Jan 08:00 (R-2025-01-07)"
+    assert plain(message, b.MONDAY) == said

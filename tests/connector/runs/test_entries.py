@@ -6,7 +6,7 @@ import pytest
 
 from connector.errors import InputError
 from connector.runs.errors import BrokenRuleError
-from engine.model import WEEKDAYS, Hours, Patient, SpecialHours
+from engine.model import WEEKDAYS, Downtime, Hours, Patient, SpecialHours
 from tests import builders as b
 
 TUESDAY = b.at(1, "11:00")
@@ -188,3 +188,21 @@ def test_an_order_that_a_restore_has_lost_is_reported_and_not_booked_twice(ward)
     assert ["no longer in the run store" in item.message for item in again.attention] == [True] * 2
     night = ward.run(now=b.at(1, "23:00"))
     assert len(ward.live()) == 12 and any("may be booked already" in item.message for item in night.attention)
+
+
+def test_an_emergency_is_refused_while_treatment_is_paused(ward):
+    enter(ward, "pause", patient="p-c1")
+    with pytest.raises(InputError, match="end the pause first"):
+        enter(ward, "order", patient="p-c1", protocol="standard", emergency=True)
+
+
+def test_a_time_set_by_hand_gives_way_to_an_absence_and_after_a_breakdown_to_planning_again(ward):
+    for name, day in (("c1-3", 2), ("c1-4", 3), ("c1-5", 4)):
+        enter(ward, "move", appointment=name, start=b.at(day, "15:00"))
+    enter(ward, "absence", patient="p-c1", start=b.at(2, "12:00"), end=b.at(3))
+    down = Downtime(machine="L1", start=b.at(3, "12:00"), end=b.at(4))
+    assert [item.course for item in ward.run("repair", now=TUESDAY, breakdown=down).attention] == ["c1"]
+    assert enter(ward, "plan", patient="p-c1").attention == ()
+    assert starts(ward)[2] < b.at(2, "12:00") and ward.places("c1")[3] != (b.at(3, "15:00"), "L1")
+    assert ward.places("c1")[4] == (b.at(4, "15:00"), "L1")
+    assert_the_night_agrees(ward)

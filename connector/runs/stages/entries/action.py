@@ -17,6 +17,9 @@ from connector.runs.store.entries import StoredEntry
 from engine.model import Appointment, Course, Schedule, Snapshot, Span
 from engine.model.timing import is_ahead, overlap
 from engine.model.words import counted
+from validators import validate
+
+_CANNOT_TAKE_PLACE = ("patient-availability", "downtime", "opening-hours")
 
 Reread = Callable[[Sequence[StoredEntry]], DeskState]
 """Reads the server again, with these entries in place of the stored ones."""
@@ -94,7 +97,8 @@ class _Preparer:
                 if patient not in self.paused:
                     raise BadEntryError("this patient's treatment is not paused")
                 entry = entry.replace(at=max(entry.at or moment, self.paused[patient]))
-        return self._action(entry, patient)
+        action = self._action(entry, patient)
+        return replace(action, by_hand=_released(action.desk.snapshot, patient))
 
     def _courses_of(self, patient: str) -> list[Course]:
         return [course for course in self.snapshot.courses if course.patient == patient]
@@ -133,6 +137,8 @@ class _Preparer:
         snapshot, theirs = self.snapshot, self._courses_of(entry.patient)
         if (protocol := snapshot.clinic.protocol.get(entry.protocol)) is None:
             raise BadEntryError(f"there is no protocol {entry.protocol!r}: choose one of the config's")
+        if entry.emergency and entry.patient in self.paused:
+            raise BadEntryError("treatment is paused, so nothing can be booked: end the pause first")
         if (number := entry.number.strip()) and any(number == c.title for c in snapshot.courses):
             raise BadEntryError(f"there is an order {number!r} already: open it, or give another number")
         if (primary := entry.follows and order_named(snapshot, entry.follows)) and primary not in theirs:
@@ -224,6 +230,16 @@ class _Preparer:
         if errors := objections(self.snapshot, after):
             raise BrokenRuleError(errors)
         return self._action(entry, course.patient, course.id, [after])
+
+
+def _released(snapshot: Snapshot, patient: str) -> Schedule:
+    """A time that was set by hand may be planned again, once a person's entry finds it breaking a rule."""
+    active = (c.id for c in snapshot.courses if c.patient == patient and c.status == "active")
+    own = (a for course in active for a in snapshot.appointments_of(course) if a.kind != "other")
+    fixed = [a for a in own if a.fixed and is_ahead(a, snapshot.now)]
+    found = validate(snapshot).violations if fixed else ()
+    hit = {name for one in found if one.rule in _CANNOT_TAKE_PLACE for name in one.appointments}
+    return Schedule(appointments=tuple(a.replace(fixed=False) for a in fixed if a.id in hit))
 
 
 def why_it_stays(desk: DeskState, target: StoredEntry) -> str:

@@ -145,3 +145,22 @@ def test_the_soonest_call_comes_first_and_only_closed_tasks_are_purged(hospital)
     hospital.store.tasks.answer(first.number, "phoned", "user:a")
     purge(hospital.config, hospital.store, now() + timedelta(100))
     assert (hospital.store.tasks.closed_since(b.at(0)), len(listed(hospital))) == ([], 1)
+
+
+def test_a_call_that_was_closed_by_mistake_joins_the_later_one(told):
+    down(told, "L1")
+    told.store.tasks.answer(1, "phoned", "user:a")
+    down(told, "L1", day=2)
+    assert told.store.tasks.answer(1, "reopen", "user:a").number == 2
+    ((_, lines),) = said(told)
+    assert [line[:22] for line in lines] == ["Treatment on Tue 7 Jan", "Treatment on Wed 8 Jan"]
+
+
+def test_a_call_warns_of_a_hold_and_nobody_phones_the_deceased(told):
+    down(told, "L1")
+    told.edit(told.all("ServiceRequest")[0], status="on-hold")
+    told.run()
+    assert "on hold, so ask" in next(task for task in listed(told) if task.is_call).cause.message
+    told.edit(told.all("Patient")[0], deceasedBoolean=True)
+    told.edit(told.all("ServiceRequest")[0], status="revoked")
+    assert (told.run().calls, told.live(), listed(told)) == ((), [], [])

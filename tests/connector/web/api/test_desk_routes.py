@@ -112,3 +112,25 @@ def test_offers_come_from_the_last_read_unless_the_order_has_changed_since(serve
     with connect(served.config.fhir) as server:
         store(server, snapshot_resources(b.snapshot(courses=[b.course(fractions=4), b.course("c2")])))
     assert (fractions("c1"), fractions("c2")) == (4, 3)
+
+
+def test_a_preview_warns_of_a_second_order_and_of_past_fractions(serve):
+    course = b.course()
+    clinic = b.clinic(protocols=[b.protocol(later_minutes=12)])
+    snapshot = b.snapshot(clinic=clinic, courses=[course], appointments=b.fractions(course, range(3)))
+    served = serve(snapshot, clock=lambda: b.at(1))
+
+    def warnings(**entry):
+        return served.clerk.post("/v1/entries/preview", json={"entry": entry | {"patient": "p-c1"}}).json()[
+            "warnings"
+        ]
+
+    assert warnings(kind="pause") == []
+    assert warnings(kind="pause", since=b.at(0).isoformat()) == [
+        "This puts 1 past fraction in doubt: Mon 6 Jan 09:00."
+    ]
+    assert "already has order c1" in warnings(kind="order", protocol="standard", fractions=1, priority="A")[0]
+    refused = submit(
+        served.signed_in("clerk"), "/patients/p-c1/enter", "/", kind="fractions", order="c1", fractions=4
+    )
+    assert (refused.status_code, "Fill in the note." in refused.text) == (422, True)

@@ -67,5 +67,7 @@ def test_each_row_takes_what_happens_and_another_screen_follows_by_itself(serve,
         served.run(kind="enter", now=clock[0], entry={"kind": "pause", "patient": "p-c"})
         view.get()
         page.reload()
-        assert "no longer those below" in page.inner_text("main")
+        assert "no longer those below" in page.inner_text("main") and "do not call" in page.inner_text(
+            "#visit-c"
+        )
         assert "no longer those below" not in press("Plan the rest of the day")

@@ -224,7 +224,7 @@ def test_a_linac_stops_and_several_clerks_phone_its_patients(clerk, browser):
         clerk.served.drain()
     with clerk.task(3, "09:31"), visiting(browser, clerk.served, "doctor") as other:
         calls = clerk.page.locator(".tasks > li", has_text=re.compile(r"Demo patient h\d"))
-        assert calls.count() == len(HIT) and "L1 is down since Thu 9 Jan 09:30" in clerk.text
+        assert calls.count() == len(HIT) and "L1 is down from Thu 9 Jan 09:30" in clerk.text
         first = calls.first.get_attribute("id")
         clerk.press("Take", within=calls.first)
         with other.expect_navigation():
@@ -239,7 +239,7 @@ def test_a_linac_stops_and_several_clerks_phone_its_patients(clerk, browser):
         clerk.press("Say when it is back", "link")
         clerk.press("L1 works again")
         clerk.press("To do", "link")
-        assert "is down since" not in clerk.text
+        assert "is down from" not in clerk.text
 
 
 def test_the_evening_is_extended_then_less_so_then_not_at_all(clerk):
