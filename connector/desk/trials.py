@@ -122,12 +122,10 @@ def _warnings(before: Snapshot, after: Snapshot) -> Iterator[str]:
         yield f"This puts {counted(len(doubted), 'past fraction')} in doubt: {', '.join(doubted)}."
     for new in (course for course in after.courses if course.id not in before.course):
         for old in before.courses:
-            if (old.patient, old.protocol) == (new.patient, new.protocol) and old.status in (
-                "active",
-                "held",
-            ):
-                ordered = dated(old.ordered_on, after.today)
-                yield f"The patient already has order {old.title} of {ordered}, with this protocol. Is this another?"
+            alike = (old.patient, old.protocol) == (new.patient, new.protocol)
+            if alike and old.status in ("active", "held"):
+                order = f"order {old.title} of {dated(old.ordered_on, after.today)}"
+                yield f"The patient already has {order}, with this protocol. Is this another?"
         if new.status == "held":
             yield "Nothing is booked for it while the patient's treatment is paused."
 

@@ -35,7 +35,7 @@ def test_appointments_that_only_swap_places_are_no_news(old, new):
 
 
 def test_a_series_says_so_if_its_times_vary():
-    series = b.fractions(COURSE, range(4)) + (b.appointment("odd", 4, "08:12", course="c1"),)
+    series = (*b.fractions(COURSE, range(4)), b.appointment("odd", 4, "08:12", course="c1"))
     (line,) = SAY.lines(Change(before=None, after=a) for a in series)
     assert line.text.endswith(
         "to Fri 10 Jan, north (L1). Times vary from 08:12 to 09:00, as the letter shows."

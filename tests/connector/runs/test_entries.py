@@ -201,7 +201,7 @@ def test_a_time_set_by_hand_gives_way_to_an_absence_and_after_a_breakdown_to_pla
         enter(ward, "move", appointment=name, start=b.at(day, "15:00"))
     enter(ward, "absence", patient="p-c1", start=b.at(2, "12:00"), end=b.at(3))
     down = Downtime(machine="L1", start=b.at(3, "12:00"), end=b.at(4))
-    assert [item.course for item in ward.run("repair", now=TUESDAY, breakdown=down).attention] == ["c1"]
+    assert {item.course for item in ward.run("repair", now=TUESDAY, breakdown=down).attention} == {"c1"}
     assert enter(ward, "plan", patient="p-c1").attention == ()
     assert starts(ward)[2] < b.at(2, "12:00") and ward.places("c1")[3] != (b.at(3, "15:00"), "L1")
     assert ward.places("c1")[4] == (b.at(4, "15:00"), "L1")

@@ -19,7 +19,7 @@ from engine.model.timing import is_ahead, overlap
 from engine.model.words import counted
 from validators import validate
 
-_CANNOT_TAKE_PLACE = ("patient-availability", "downtime", "opening-hours")
+_CANNOT_TAKE_PLACE = ("patient-availability", "downtime", "beam-downtime", "opening-hours")
 
 Reread = Callable[[Sequence[StoredEntry]], DeskState]
 """Reads the server again, with these entries in place of the stored ones."""
