@@ -25,12 +25,13 @@ from engine.model import (
     Room,
     Snapshot,
 )
-from engine.model.ion import IonWeights
 from engine.planner import plan
 from validators import validate
 
 FIRST_MONDAY = date(2025, 1, 6)
 ROOMS, ONCOLOGISTS = 3, 4
+OBJECTIVE = {"weights": {"wait": 0, "day_off": 0}, "slack": {"deviations": 0}}
+"""The settings under `[ion]` that leave only the paper's objective."""
 # The paper's Table 9. Its own instances are not public; these are drawn from the same distributions.
 PUBLISHED = {
     "GA": {35: 22.2, 70: 21.5, 105: 23.3, 140: 23.2, 175: 25.2},
@@ -49,6 +50,7 @@ class Solved(NamedTuple):
     bound: float
     beam_minutes: int
     seconds: float
+    cpu_seconds: float
     megabytes: float
 
     def gap(self, value: float) -> float:
@@ -101,7 +103,7 @@ def to_snapshot(instance: dict[str, Any], method: str) -> Snapshot:
             "oncologists": [f"oncologist-{n}" for n in range(ONCOLOGISTS)],
             "method": method,
             "warm_up_minutes": max(patient["setup"] for patient in instance["patients"]),
-            "weights": IonWeights(wait=0, day_off=0),
+            **OBJECTIVE,
         }
     )
     calendar = Calendar(timezone="UTC", hours=(Hours.model_validate({"start": "00:00", "end": "23:59"}),))
@@ -142,9 +144,9 @@ def solve(path: Path, method: str, effort: Effort) -> Solved:
         snapshot = to_snapshot(instance, method)
     except (ValueError, LookupError, TypeError) as error:
         raise UnsolvedError(f"{path} is no ion instance: {type(error).__name__}: {error}") from None
-    began = time.monotonic()
+    began, used = time.monotonic(), time.process_time()
     schedule = plan(snapshot, effort)
-    seconds = time.monotonic() - began
+    seconds = time.monotonic() - began, time.process_time() - used
     faults = [unbooked.message for unbooked in schedule.unbooked]
     faults += [error.message for error in validate(snapshot, schedule).errors]
     if faults:
@@ -153,7 +155,7 @@ def solve(path: Path, method: str, effort: Effort) -> Solved:
     beam_minutes = sum(patient["beam"] * patient["treatments"] for patient in instance["patients"])
     answer = to_answer(snapshot.apply(schedule))
     return Solved(
-        answer, result.objective, result.bound or 0, beam_minutes, seconds, harness.peak_megabytes()
+        answer, result.objective, result.bound or 0, beam_minutes, *seconds, harness.peak_megabytes()
     )
 
 
@@ -168,13 +170,14 @@ def tables(instances: list[Path], methods: list[str], effort: Effort, jobs: int,
             "2-10 h",
             "",
             "",
+            "",
         ]
         for name, gaps in PUBLISHED.items()
     ]
     with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
-        # This compiles the kernels, which no timed run should pay for.
-        pool.submit(solve, instances[0], "auto", Effort(work=0.01, bound=False)).result()
         for method in methods:
+            # This compiles the kernels, which no timed run should pay for.
+            pool.submit(solve, instances[0], method, Effort(work=0.01, bound=False)).result()
             runs = list(pool.map(solve, instances, repeat(method), repeat(effort)))
             objectives, faults = [run.objective for run in runs], "not asked"
             if referee:
@@ -186,18 +189,27 @@ def tables(instances: list[Path], methods: list[str], effort: Effort, jobs: int,
                 faults = str(sum(verdict["fault_count"] for verdict in verdicts))
             gaps = _by_size(instances, [run.gap(value) for run, value in zip(runs, objectives, strict=True)])
             seconds, megabytes = max(run.seconds for run in runs), max(run.megabytes for run in runs)
-            rows.append([f"`{method}`", *gaps, f"{seconds:.0f} s", f"{megabytes:.0f} MB", faults])
-    rows.append(["Lower bound", *_by_size(instances, [run.gap(run.bound) for run in runs]), "", "", ""])
+            times = f"{seconds:.0f} s", f"{mean(run.cpu_seconds for run in runs):.0f} s"
+            rows.append([f"`{method}`", *gaps, *times, f"{megabytes:.0f} MB", faults])
+    rows.append(["Lower bound", *_by_size(instances, [run.gap(run.bound) for run in runs]), *[""] * 4])
     header = [
         "Gap in % by patients",
         *map(str, sizes),
         "Mean",
         "Longest time",
+        "Mean CPU time",
         "Peak memory",
         "Referee faults",
     ]
     note = f"{len(instances)} instances, {jobs} at a time, on {harness.hardware()}."
-    return f"{harness.markdown(header, rows)}\n\n{note}"
+    changed = (
+        f"`ion.{part}.{key} = {value}`" for part, own in OBJECTIVE.items() for key, value in own.items()
+    )
+    settings = (
+        f"Settings changed: {', '.join(changed)}. "
+        "The hours, `ion.warm_up_minutes` and `booking.horizon_days` state the instance's days."
+    )
+    return f"{harness.markdown(header, rows)}\n\n{note} {settings}"
 
 
 def _size(path: Path) -> int:

@@ -21,7 +21,11 @@ def main() -> None:
         plan(linacs.replace(clinic=clinic), BRIEF)
     unbooked = (c for c in linacs.courses if c.status == "active" and not linacs.fractions_of(c.id))
     suggest(linacs, next(unbooked).id, effort=BRIEF)
-    plan(loaded_ion_snapshot(DAY, orders_per_day=1), BRIEF)
+    particles = loaded_ion_snapshot(DAY, orders_per_day=1)
+    assert particles.clinic.ion is not None
+    # Generating the centre has compiled `auto`.
+    clinic = particles.clinic.replace(ion=particles.clinic.ion.replace(method="ga-ils"))
+    plan(particles.replace(clinic=clinic), BRIEF)
     warm_up()
 
 

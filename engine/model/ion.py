@@ -92,6 +92,15 @@ class IonWeights(Frozen):
     """A treatment in a room that is allowed but not preferred."""
 
 
+class Slack(Frozen):
+    """Free minutes before each beam, so that a treatment that runs late keeps nobody waiting in the mask."""
+
+    deviations: float = Field(0.35, ge=0, le=3)
+    """In standard deviations of the time between two beams. More: less waiting and a longer day. 0: none."""
+    full_at: float = Field(0.75, ge=0, le=1)
+    """The share of its hours at which the beam or a room counts as full. Slack never fills it further."""
+
+
 class IonCentre(Frozen):
     beam: Name
     """The beam's Device. The rooms are its children."""
@@ -121,6 +130,8 @@ class IonCentre(Frozen):
     """How far a patient's time of day may vary without a penalty."""
     weights: IonWeights = IonWeights()
     """What the plan minimises."""
+    slack: Slack = Slack()
+    """The trade between waiting in the mask and the length of the day."""
 
     @model_validator(mode="after")
     def _treatments_fit(self) -> Self:

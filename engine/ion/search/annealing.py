@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.ion.problem.stable_times import stable_range
-from engine.ion.search.arrays import FIRST_ROOM, NO, Flags, IonProblem, Numbers, Records
+from engine.ion.search.arrays import FIRST_ROOM, NO, IonProblem, Numbers, Records
 from engine.ion.search.beam_queue import (
     ENTRY,
     REJECTED,
@@ -23,6 +23,7 @@ from engine.ion.search.beam_queue import (
     splice,
 )
 from engine.ion.search.decoder import pattern_cost
+from engine.ion.search.minute_bits import Flags
 from engine.search import jit
 from engine.search.jit import helper
 
@@ -103,7 +104,7 @@ def _set_limits(problem: IonProblem, state: State, entry: Any, day: int) -> None
     early, late = stable_range(
         state.start[course], problem.weeks, day, rules.within_week, rules.across_weeks, state.corners
     )
-    profile = max(problem.profile[course, day], 0)
+    profile, entry.slack = max(problem.profile[course, day], 0), problem.slack[course, day]
     if profile or hours.obstructed:
         entry.profile = profile
         entry.last = last_start(state.runs[day], state.away, entry)

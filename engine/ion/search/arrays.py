@@ -13,12 +13,13 @@ from engine.ion.problem import orders
 from engine.ion.problem.diary import CentreDiary, Owner, treatment_of
 from engine.ion.problem.hours import DAY_MINUTES
 from engine.ion.problem.objective import week_of
+from engine.ion.problem.slack import slack_minutes
+from engine.ion.search.minute_bits import Bits, Flags, packed
 from engine.model import PARTICLES, Course
 from engine.model.ion import IonWeights
 
 Records = NDArray[Any]
 Numbers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 EXAM = 1
 """The place among the steps of the one that prefers the patient's own oncologist."""
@@ -67,10 +68,10 @@ class IonProblem(NamedTuple):
     courses: Records
     days: Records
     weeks: Numbers
-    busy: Flags
-    """By day, row and minute."""
-    away: Flags
-    """By profile and minute. Profile 0 is a day on which the patient can come at any time."""
+    busy: Bits
+    """By day and row."""
+    away: Bits
+    """By profile. Profile 0 is a day on which the patient can come at any time."""
     profile: Numbers
     """By course and day. NO: no treatment that day."""
     start_cost: Numbers
@@ -79,6 +80,8 @@ class IonProblem(NamedTuple):
     """By course and start day: the last day that its overall time allows."""
     room_cost: Numbers
     """By course and room."""
+    slack: Numbers
+    """By course and day: the minutes for which the beam is to be free before the treatment has it."""
 
 
 def compile_problem(
@@ -111,14 +114,15 @@ def compile_problem(
     problem = IonProblem(
         rules=_rules(diary),
         courses=np.array([_course(diary, course) for course in courses], COURSE),
-        days=np.array([_day(diary, day, busy[n]) for n, day in enumerate(days)], DAY),
+        days=_without_dips(np.array([_day(diary, day, busy[n]) for n, day in enumerate(days)], DAY)),
         weeks=np.array([week_of(day) for day in days]),
-        busy=busy,
-        away=np.array([np.frombuffer(away, np.bool_) for away in profiles]),
+        busy=packed(busy),
+        away=packed(np.array([np.frombuffer(away, np.bool_) for away in profiles])),
         profile=profile,
         start_cost=start_cost,
         last_day=last_day,
         room_cost=np.array([[orders.room_costs(diary, c).get(room, NO) for room in rooms] for c in courses]),
+        slack=slack_minutes(diary, courses, days),
     )
     return problem, days
 
@@ -148,6 +152,14 @@ def _day(diary: CentreDiary, day: date, busy: Flags) -> tuple[int, ...]:
     rooms = busy[FIRST_ROOM : FIRST_ROOM + len(diary.centre.rooms)]
     obstructed = busy[:FIRST_ROOM, beam_opens:closes].any() or rooms[:, opens:closes].any()
     return opens, beam_opens, closes, diary.beam_ends(day), int(obstructed)
+
+
+def _without_dips(days: Records) -> Records:
+    """A day counts as booked for as long as both of its neighbours are. Otherwise a day that one course has
+    skipped looks dear to the next, until nearly everybody has it off."""
+    ends = days["booked_until"]
+    ends[1:-1] = np.maximum(ends[1:-1], np.minimum(ends[:-2], ends[2:]))
+    return days
 
 
 def _rules(diary: CentreDiary) -> Rules:

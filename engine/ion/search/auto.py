@@ -12,6 +12,8 @@ from engine.search.budget import Budget
 
 ROUNDS = 1000
 """The default work of the annealing: this many turns for each day."""
+DECODING = 0.1
+"""The work of each step before and after it, as a share of the other methods' work."""
 MOVES, REACH = 25, 7
 HOT, COLD = 1.6, 0.35
 """Temperatures, in minutes of beam time."""
@@ -27,10 +29,11 @@ LATEST_BEGINNING = 0.9
 
 def search_auto(encoding: Encoding, budget: Budget) -> Candidate:
     first = encoding.priced(first_plan(encoding))
-    placed = _place_courses(encoding, first, budget.share(0.05))
+    placed = _place_courses(encoding, first, budget.share(0.05, work=DECODING))
     annealed = _anneal_days(encoding, placed.genes, budget.share(0.98, work=0.98))
     # The annealing ignores PETs and exams, so this short step is taken even if the time is up.
-    settled = _settle_follow_ups(encoding, annealed, Budget(budget.seed, min(budget.work, 1), None))
+    short = Budget(budget.seed, DECODING * min(budget.work, 1), None)
+    settled = _settle_follow_ups(encoding, annealed, short)
     return cheapest([placed, settled])
 
 

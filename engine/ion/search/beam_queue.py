@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.ion.problem.hours import DAY_MINUTES
-from engine.ion.search.arrays import FIRST_ROOM, NO, Flags, Numbers, Records, records
+from engine.ion.search.arrays import FIRST_ROOM, NO, Numbers, Records, records
+from engine.ion.search.minute_bits import Bits, unpacked
 from engine.search.jit import helper
 
-ENTRY = records("course room particle setup beam teardown profile early late last start penalty slope waits")
+ENTRY = records(
+    "course room particle setup beam teardown slack profile early late last start penalty slope waits"
+)
 """`early` to `late`: the starts without penalty. `last`: the last start that fits at all. `profile`: NO if
 nothing but other entries can be in the way. `slope`: the cost of a minute's delay to all that follow."""
 REJECTED = 2**60
@@ -70,12 +73,13 @@ def _resume(queue: BeamQueue, place: int) -> tuple[int, int]:
 @helper
 def _ready(queue: BeamQueue, entry: Any, beam_free: int, particle: int) -> int:
     switch = queue.switch if particle == 1 - entry.particle else 0
-    return int(max(beam_free + switch, queue.room_free[entry.room] + entry.setup))
+    slack = 0 if particle == NO else entry.slack
+    return int(max(beam_free + switch + slack, queue.room_free[entry.room] + entry.setup))
 
 
-def free_runs(busy: Flags) -> Runs:
+def free_runs(bits: Bits) -> Runs:
     """For each minute, how many free ones follow or, negated, how many busy ones do."""
-    minutes = np.arange(DAY_MINUTES, dtype=np.int16)
+    busy, minutes = unpacked(bits), np.arange(DAY_MINUTES, dtype=np.int16)
     next_busy, next_free = (
         np.minimum.accumulate(np.where(flags, minutes, np.int16(DAY_MINUTES))[..., ::-1], axis=-1)[..., ::-1]
         for flags in (busy, ~busy)
@@ -88,11 +92,11 @@ def _margin(runs: Runs, away: Runs, entry: Any, start: int) -> int:
     """How much later than `start` a treatment could be or, if negative, how much later it must be."""
     enters, stay = start - entry.setup, entry.setup + entry.beam + entry.teardown
     room, patient = runs[FIRST_ROOM + entry.room, enters], away[entry.profile, enters]
-    beam = runs[entry.particle, start]
-    if room < stay or patient < stay or beam < entry.beam:
+    beam, claim = runs[entry.particle, start - entry.slack], entry.slack + entry.beam
+    if room < stay or patient < stay or beam < claim:
         in_the_way = max(abs(room) * (room < stay), abs(patient) * (patient < stay))
-        return -int(max(in_the_way, abs(beam) * (beam < entry.beam)))
-    return int(min(room - stay, patient - stay, beam - entry.beam))
+        return -int(max(in_the_way, abs(beam) * (beam < claim)))
+    return int(min(room - stay, patient - stay, beam - claim))
 
 
 @helper

@@ -1,7 +1,7 @@
 """The decoder that every method shares: from an encoded plan (`Genes`) to exact times and their cost.
 
 Day by day, the courses take the first free time in the order of `sequence`. `busy` is a copy of one day of
-the problem's, by row and minute, and is filled as they do. `away` is one patient's day, by minute.
+the problem's, by row, and is filled as they do. `away` is one patient's day.
 """
 
 from typing import Any, NamedTuple
@@ -14,16 +14,18 @@ from engine.ion.search.arrays import (
     EXAM,
     FIRST_ROOM,
     NO,
-    Flags,
     IonProblem,
     Numbers,
     Records,
     StepRules,
     records,
 )
-from engine.search.jit import helper, kernel
+from engine.ion.search.minute_bits import Bits, Flags, clash, take
+from engine.search.jit import helper, inner, kernel
 
 FOLLOW_UP = records("start resource")
+IN_STEP = -2
+"""In place of a held time: not so early that the course's earlier treatments would make it a penalty."""
 
 
 class Genes(NamedTuple):
@@ -38,7 +40,7 @@ class Genes(NamedTuple):
     room: Numbers
     """By course and day. The decoder takes another if this one has no time left."""
     hold: Numbers
-    """By course and day: the minute from which the decoder looks for a time."""
+    """By course and day: the minute from which the decoder looks for a time, or IN_STEP."""
 
     def copy(self) -> "Genes":
         return Genes._make(part.copy() for part in self)
@@ -62,32 +64,19 @@ class DecodedPlan(NamedTuple):
         return cls(start, room, follow_ups, np.zeros(courses, np.int64))
 
 
-@helper
-def _clash(busy: Flags, start: int, end: int) -> int:
-    """How far a stretch must move on to clear its last busy minute."""
-    for minute in range(end - 1, start - 1, -1):
-        if busy[minute]:
-            return minute + 1 - start
-    return 0
-
-
-@helper
-def _take(busy: Flags, start: int, end: int) -> None:
-    for minute in range(max(start, 0), min(end, DAY_MINUTES)):
-        busy[minute] = True
-
-
-@helper
-def _first_fit(busy: Flags, away: Flags, course: Any, room: int, earliest: int) -> int:
+@inner
+def _first_fit(busy: Bits, away: Bits, course: Any, room: int, earliest: int, opens: int, slack: int) -> int:
     """The first beam start from `earliest` on at which room, beam and patient are free."""
     start = max(earliest, course.setup)
     while start + course.beam + course.teardown <= DAY_MINUTES:
         leaves = start + course.beam + course.teardown
-        step = _clash(busy[FIRST_ROOM + room], start - course.setup, leaves)
+        step = clash(busy[FIRST_ROOM + room], start - course.setup, leaves)
         if not step:
-            step = _clash(busy[course.particle], start, start + course.beam)
+            claims = max(start - slack, opens)
+            step = clash(busy[course.particle], claims, start + course.beam)
+            step += (claims + slack - start) * (step > 0)
         if not step:
-            step = _clash(away, start - course.setup, leaves)
+            step = clash(away, start - course.setup, leaves)
         if not step:
             return start
         start += step
@@ -135,9 +124,9 @@ def _mark_follow_ups(treated: Flags, wanted: Flags, needed: bool, every: int, fo
         follow_ups[previous].start = 0
 
 
-@helper
+@inner
 def _book_follow_up(
-    busy: Flags, away: Flags, rules: StepRules, own: int, end: int, leaves: int, slot: Any
+    busy: Bits, away: Bits, rules: StepRules, own: int, end: int, leaves: int, slot: Any
 ) -> None:
     """Book the first time with the own resource if that is not late, else the first with any."""
     slot.start = NO
@@ -146,8 +135,8 @@ def _book_follow_up(
         start, step = max(end + rules.min_lag, leaves), 1
         while step and start + rules.minutes <= DAY_MINUTES:
             step = max(
-                _clash(busy[rules.first_row + resource], start, start + rules.minutes),
-                _clash(away, start, start + rules.minutes),
+                clash(busy[rules.first_row + resource], start, start + rules.minutes),
+                clash(away, start, start + rules.minutes),
             )
             start += step
         if not step and (slot.start == NO or start < slot.start):
@@ -155,33 +144,49 @@ def _book_follow_up(
             if start <= end + rules.max_lag:
                 break
     if slot.start != NO:
-        _take(busy[rules.first_row + slot.resource], slot.start, slot.start + rules.minutes)
+        take(busy[rules.first_row + slot.resource], slot.start, slot.start + rules.minutes)
 
 
-@helper
+@inner
+def _window_opens(problem: IonProblem, starts: Numbers, day: int) -> int:
+    """The first minute that is in step with a course's earlier treatments of that week and the one before."""
+    rules, opens = problem.rules, 0
+    for earlier in range(day - 1, -1, -1):
+        weeks = problem.weeks[day] - problem.weeks[earlier]
+        if weeks > 1:
+            break
+        opens = max(opens, starts[earlier] - 2 * rules.within_week - weeks * rules.across_weeks)
+    return opens
+
+
+@inner
 def _book_treatment(
-    problem: IonProblem, genes: Genes, table: DecodedPlan, busy: Flags, n: int, day: int
+    problem: IonProblem, genes: Genes, table: DecodedPlan, busy: Bits, n: int, day: int
 ) -> int:
-    course, room = problem.courses[n], genes.room[n, day]
+    """As the genes ask. Failing that, at any time and without slack, in one room after the other."""
+    course, room, slack = problem.courses[n], genes.room[n, day], problem.slack[n, day]
     away, hold = problem.away[max(problem.profile[n, day], 0)], genes.hold[n, day]
-    start, opens = NO, problem.days[day].beam_opens
-    for attempt in range(problem.room_cost.shape[1] + 1):
-        room = (genes.room[n, day] + max(attempt - 1, 0)) % problem.room_cost.shape[1]
+    if hold == IN_STEP:
+        hold = _window_opens(problem, table.start[n], day)
+    start, opens, rooms = NO, problem.days[day].beam_opens, problem.room_cost.shape[1]
+    for attempt in range(rooms + 1):
+        if attempt:
+            room, hold, slack = (genes.room[n, day] + attempt - 1) % rooms, 0, 0
         if problem.room_cost[n, room] != NO:
-            start = _first_fit(busy, away, course, room, opens if attempt else max(hold, opens))
+            start = _first_fit(busy, away, course, room, max(hold, opens), opens, slack)
         if start != NO:
             break
     table.start[n, day], table.room[n, day] = start, room
     if start != NO:
-        end, switch = start + course.beam, problem.rules.switch
-        _take(busy[FIRST_ROOM + room], start - course.setup, end + course.teardown)
-        _take(busy[course.particle], start, end)
-        _take(busy[1 - course.particle], start - switch, end + switch)
+        end, switch, claims = start + course.beam, problem.rules.switch, start - slack
+        take(busy[FIRST_ROOM + room], start - course.setup, end + course.teardown)
+        take(busy[course.particle], claims, end)
+        take(busy[1 - course.particle], claims - switch, end + switch)
     return start
 
 
-@helper
-def _book_follow_ups(problem: IonProblem, table: DecodedPlan, busy: Flags, n: int, day: int) -> None:
+@inner
+def _book_follow_ups(problem: IonProblem, table: DecodedPlan, busy: Bits, n: int, day: int) -> None:
     course, away = problem.courses[n], problem.away[max(problem.profile[n, day], 0)]
     end = table.start[n, day] + course.beam
     leaves = end + course.teardown
@@ -199,16 +204,23 @@ def _book_follow_ups(problem: IonProblem, table: DecodedPlan, busy: Flags, n: in
             end = leaves = slot.start + rules.minutes
 
 
+@inner
+def _is_followed(table: DecodedPlan, n: int, day: int) -> bool:
+    followed = False
+    for kind in range(table.follow_ups.shape[1]):
+        followed |= table.follow_ups[n, kind, day].start != NO
+    return followed
+
+
 @helper
 def _decode_day(
-    problem: IonProblem, genes: Genes, table: DecodedPlan, day: int, busy: Flags, beams: Numbers
+    problem: IonProblem, genes: Genes, table: DecodedPlan, day: int, busy: Bits, followed: Numbers
 ) -> int:
+    """`followed` is working space for the courses with a PET or an exam, in the order of their beams."""
     for row in range(len(busy)):
-        for minute in range(DAY_MINUTES):
-            busy[row, minute] = problem.busy[day, row, minute]
-    for minute in range(DAY_MINUTES):
-        beams[minute] = NO
-    cost, end = 0, problem.days[day].booked_until
+        for word in range(busy.shape[1]):
+            busy[row, word] = problem.busy[day, row, word]
+    cost, end, count = 0, problem.days[day].booked_until, 0
     for n in genes.sequence:
         table.start[n, day] = NO
         if not genes.treated[n, day]:
@@ -216,12 +228,16 @@ def _decode_day(
         start = _book_treatment(problem, genes, table, busy, n, day)
         if start == NO:
             table.trouble[n] += problem.courses[n].fault_cost
-        else:
-            beams[start], end = n, max(end, start + problem.courses[n].beam)
-            cost += problem.room_cost[n, table.room[n, day]]
-    for n in beams:
-        if n != NO:
-            _book_follow_ups(problem, table, busy, n, day)
+            continue
+        end = max(end, start + problem.courses[n].beam)
+        cost += problem.room_cost[n, table.room[n, day]]
+        if _is_followed(table, n, day):
+            place, count = count, count + 1
+            while place and table.start[followed[place - 1], day] > start:
+                followed[place], place = followed[place - 1], place - 1
+            followed[place] = n
+    for place in range(count):
+        _book_follow_ups(problem, table, busy, followed[place], day)
     return int(cost + (end - problem.days[day].beam_opens) * problem.rules.weights.beam_time)
 
 
@@ -238,10 +254,10 @@ def decode(problem: IonProblem, genes: Genes, table: DecodedPlan) -> int:
         for kind in range(len(rules.steps)):
             needed, every = (course.steps >> kind) & 1 > 0, rules.steps[kind].every_days
             _mark_follow_ups(treated, genes.follow_ups[n, kind], needed, every, table.follow_ups[n, kind])
-    busy = np.empty((problem.busy.shape[1], DAY_MINUTES), np.bool_)
-    scratch = np.empty(max(DAY_MINUTES, 2 * len(problem.days)), np.int64)
+    busy = np.empty(problem.busy.shape[1:], np.int64)
+    scratch = np.empty(max(len(problem.courses), 2 * len(problem.days)), np.int64)
     for day in range(len(problem.days)):
-        cost += _decode_day(problem, genes, table, day, busy, scratch[:DAY_MINUTES])
+        cost += _decode_day(problem, genes, table, day, busy, scratch)
     for n in range(len(problem.courses)):
         unstable = instability(table.start[n], problem.weeks, rules.within_week, rules.across_weeks, scratch)
         cost += table.trouble[n] + unstable * rules.weights.unstable_time

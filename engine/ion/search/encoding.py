@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.ion.search.arrays import NO, IonProblem
-from engine.ion.search.decoder import DecodedPlan, Genes, decode
+from engine.ion.search.decoder import IN_STEP, DecodedPlan, Genes, decode
 from engine.search.budget import Budget
 
 MOST_DAYS_OFF = 0.3
 """A random course takes each day off that it could with a chance of up to this."""
-DECODES = 2000
+DECODES = 20_000
 """The default work of a search over encoded plans."""
 
 
@@ -36,9 +36,16 @@ class Encoding:
         """The cheapest plan that was decoded, to fall back on."""
         self.courses, self.days = problem.profile.shape
         self.treatments: list[int] = problem.courses["treatments"].tolist()
-        self._starts = [np.flatnonzero(costs != NO).tolist() for costs in problem.start_cost]
         self._rooms = [np.flatnonzero(costs != NO).tolist() for costs in problem.room_cost]
         self._usable = (problem.profile != NO).tolist()
+        self._starts = [self._starts_that_fit(course) for course in range(self.courses)]
+
+    def _starts_that_fit(self, course: int) -> list[int]:
+        """The start days that leave a day for each treatment. If none does, the first."""
+        starts: list[int] = np.flatnonzero(self.problem.start_cost[course] != NO).tolist()
+        usable, ends = self._usable[course], self.problem.last_day[course] + 1
+        fitting = [day for day in starts if sum(usable[day : ends[day]]) >= self.treatments[course]]
+        return fitting or starts[:1]
 
     def priced(self, genes: Genes, budget: Budget | None = None) -> Candidate:
         if budget:
@@ -63,6 +70,7 @@ class Encoding:
     def at_random(self) -> Genes:
         """Random days and follow-ups, in a sequence that leaves the beam little idle time."""
         genes = self.blank()
+        genes.hold[:] = IN_STEP if self.problem.rules.weights.unstable_time else 0
         for course in range(self.courses):
             self.rebuild(genes, course)
         self.order_greedily(genes)
@@ -100,7 +108,7 @@ class Encoding:
         left, stop = left - 1, min(self.days, int(self.problem.last_day[course, first]) + 1)
         for day in range(first + 1, self.days):
             may_rest = treated[max(0, day - rules.span_days + 1) :].count(False) < rules.days_off
-            rests = may_rest and left < stop - day and draws[day] < chance_off
+            rests = may_rest and draws[day] < chance_off and left <= sum(usable[day + 1 : stop])
             treated.append(left > 0 and usable[day] and not rests)
             left -= treated[-1]
         genes.treated[course] = treated

@@ -3,10 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.ion.search.arrays import Flags, Numbers, Rules
-from engine.ion.search.decoder import Genes
+from engine.ion.search.arrays import NO, IonProblem, Numbers, Rules
+from engine.ion.search.decoder import Genes, pattern_cost
 from engine.ion.search.encoding import Candidate, Encoding, cheapest
+from engine.ion.search.minute_bits import Flags
 from engine.search.budget import Budget
+from engine.search.jit import helper, kernel
+
+Floats = NDArray[np.float64]
 
 ELITES, SUCCESSES, MUTATION = 0.01, 0.7, 0.1
 """Shares of a generation."""
@@ -57,41 +61,48 @@ def crossover(encoding: Encoding, mother: Genes, father: Genes) -> Genes:
         own[from_father] = his[from_father]
     if random.random() < 0.5:
         draws = random.random(mother.treated.shape)
-        mixed = day_wise(mother.treated, father.treated, encoding.problem.rules, draws)
-        whole = mixed.sum(axis=1) == mother.treated.sum(axis=1)
-        whole &= encoding.problem.start_cost[np.arange(encoding.courses), mixed.argmax(axis=1)] >= 0
-        child.treated[whole] = mixed[whole]
+        day_wise(encoding.problem, mother.treated, father.treated, draws, child.treated)
     child.sequence[:] = position_based(
         mother.sequence, father.sequence, encoding.draws(encoding.courses) < 0.5
     )
     return child
 
 
-def day_wise(mother: Flags, father: Flags, rules: Rules, draws: NDArray[np.float64]) -> Flags:
+@kernel
+def day_wise(problem: IonProblem, mother: Flags, father: Flags, draws: Floats, child: Flags) -> None:
+    """Mix each course's days. Where the mix breaks a rule, the child keeps the days that it has."""
+    mixed = np.empty(child.shape[1], np.bool_)
+    for course in range(len(child)):
+        is_whole = _mix_days(problem.rules, mother[course], father[course], draws[course], mixed)
+        if is_whole and pattern_cost(problem, course, mixed) != NO:
+            for day in range(len(mixed)):
+                child[course, day] = mixed[day]
+
+
+@helper
+def _mix_days(rules: Rules, mother: Flags, father: Flags, draws: Floats, mixed: Flags) -> bool:
     """Days on which the parents agree stay. Each other day is treated if a day off would break the rule,
-    else with a chance of the treatments missing over the days undecided. A failed course comes out empty."""
-    child, undecided = mother & father, mother ^ father
-    missing, left = mother.sum(axis=1) - child.sum(axis=1), undecided.sum(axis=1)
-    off, started = np.zeros_like(child), np.zeros(len(child), np.bool_)
-    last = child.shape[1] - 1 - (mother | father)[:, ::-1].argmax(axis=1)
-    agreed_off = ~(mother | father) & (np.arange(child.shape[1]) < last[:, None])
-    for day in range(child.shape[1]):
-        before = off[:, max(0, day - rules.span_days + 1) : day].sum(axis=1)
-        after = agreed_off[:, day + 1 : day + rules.span_days].sum(axis=1)
-        forced = started & (missing > 0) & (before + after >= rules.days_off)
-        child[:, day] |= undecided[:, day] & (forced | (draws[:, day] * left < missing))
-        missing, left = missing - (undecided[:, day] & child[:, day]), left - undecided[:, day]
-        started |= child[:, day]
-        off[:, day] = started & ~child[:, day]
-    return _if_valid(child, off, rules)
-
-
-def _if_valid(treated: Flags, off: Flags, rules: Rules) -> Flags:
-    """Clear the courses that have too many days off in a span."""
-    goes_on = np.logical_or.accumulate(treated[:, ::-1], axis=1)[:, ::-1]
-    total = np.cumsum(np.pad(off & goes_on, ((0, 0), (rules.span_days, 0))), axis=1)
-    treated[(total[:, rules.span_days :] - total[:, : -rules.span_days]).max(axis=1) > rules.days_off] = False
-    return treated
+    else with a chance of the treatments missing over the days undecided. True if that gave a whole mix."""
+    missing, undecided, first, last = 0, 0, NO, NO
+    for day in range(len(mixed)):
+        missing += mother[day] and not father[day]
+        undecided += mother[day] != father[day]
+        last = day if mother[day] and father[day] else last
+    if not undecided:
+        return False
+    for day in range(len(mixed)):
+        mixed[day] = mother[day]
+        if mother[day] != father[day]:
+            off = 0
+            for other in range(
+                max(first, day - rules.span_days + 1), min(day + rules.span_days, max(day, last))
+            ):
+                off += not mixed[other] if other < day else not (mother[other] or father[other])
+            is_forced = first != NO and missing > 0 and off >= rules.days_off
+            mixed[day] = is_forced or draws[day] * undecided < missing
+            missing, undecided = missing - mixed[day], undecided - 1
+        first = day if first == NO and mixed[day] else first
+    return missing == 0
 
 
 def position_based(mother: Numbers, father: Numbers, kept: Flags) -> Numbers:

@@ -25,7 +25,8 @@ NEIGHBOURHOODS: tuple[Callable[[Encoding, Genes, int], None], ...] = (
 
 def descend(encoding: Encoding, current: Candidate, budget: Budget) -> Candidate:
     """Take the best of a sample of each neighbourhood in turn, and go back to the first after any gain."""
-    sample, turn = math.isqrt(sum(encoding.treatments)), 0
+    possible_appointments = sum(encoding.treatments) * (1 + len(encoding.problem.rules.steps))
+    sample, turn = math.isqrt(possible_appointments), 0
     while turn < len(NEIGHBOURHOODS) and not budget.is_spent:
         best = current
         for _ in range(sample):

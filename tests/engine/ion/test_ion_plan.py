@@ -39,7 +39,7 @@ def test_every_method_finds_the_best_order_of_a_small_day_and_repeats_exactly(me
         ion.course(f"c{n}", fractions=1, machines=[f"R{n % 3 + 1}"], modality=["proton", "carbon"][n % 2])
         for n in range(6)
     ]
-    clinic = ion.clinic({"method": method, "warm_up_minutes": 12})
+    clinic = ion.clinic({"method": method, "warm_up_minutes": 12, "slack": {"deviations": 0}})
     snapshot = ion.snapshot(*(c.replace(target=build.MONDAY) for c in courses), clinic=clinic)
     _, schedule = booked(snapshot, Effort(work=0.2))
     (result,) = schedule.results
@@ -64,6 +64,21 @@ def test_the_search_takes_a_day_off_where_the_beam_would_run_late_for_one_patien
         ion.snapshot(ion.course(), patients=[Patient(id="p-c1", away=[away])]), Effort(work=0.1)
     )
     assert days(after, "c1") == [0, 1, 3, 4, 7, 8, 9, 10]
+
+
+def test_a_day_that_others_have_off_is_no_reason_to_take_it_off_too():
+    other = ion.course("other", fractions=4)
+    late = [ion.treatment(other, day, "14:00") for day in (0, 1, 3, 4)]
+    afternoons = Patient(id="p-c1", available=[Hours(start="13:00", end="17:00")])
+    clinic = ion.clinic({"oncologists": []})
+    snapshot = ion.snapshot(
+        other,
+        ion.course(fractions=4, target=build.MONDAY),
+        clinic=clinic,
+        appointments=late,
+        patients=[afternoons],
+    )
+    assert days(booked(snapshot, Effort(work=0.1))[0], "c1") == [0, 1, 2, 3]
 
 
 def test_a_course_keeps_its_local_time_across_a_clock_change():

@@ -3,6 +3,7 @@
 from itertools import product
 from random import Random
 
+import numba
 import numpy as np
 
 from engine.ion.problem.diary import CentreDiary
@@ -10,12 +11,18 @@ from engine.ion.problem.stable_times import instability, stable_range
 from engine.ion.search import ga, ils
 from engine.ion.search.arrays import compile_problem
 from engine.ion.search.auto import first_plan, search_auto
+from engine.ion.search.decoder import IN_STEP
 from engine.ion.search.encoding import Encoding
-from engine.model import Effort
+from engine.ion.search.minute_bits import clash, packed, take, unpacked
+from engine.model import BookingSettings, Effort, Patient, Span
 from engine.planner import plan
 from engine.search.budget import Budget
 from tests import builders as build
 from tests import ion_builders as ion
+
+# Python may not call these helpers directly.
+CLASH = numba.njit(lambda bits, start, end: clash(bits, start, end))
+TAKE = numba.njit(lambda bits, start, end: take(bits, start, end))
 
 
 def crowded(method="auto"):
@@ -35,8 +42,8 @@ def crowded(method="auto"):
     return ion.snapshot(*courses, clinic=ion.clinic({"method": method, "weights": {"wait": 1, "day_off": 1}}))
 
 
-def encoding():
-    snapshot = crowded()
+def encoding(snapshot=None):
+    snapshot = snapshot or crowded()
     return Encoding(compile_problem(CentreDiary(snapshot), snapshot.courses, {})[0], seed=0)
 
 
@@ -86,6 +93,41 @@ def test_crossovers_mutations_and_neighbourhoods_keep_four_treatments_in_five_da
     assert mixed, "the day-wise crossover never made a new pattern"
 
 
+def test_every_starting_plan_is_feasible_where_the_horizon_leaves_no_day_to_spare():
+    """Ten treatments fit only from the Monday, although the Tuesday is no later than their due day."""
+    search = encoding(
+        crowded().replace(clinic=ion.clinic(booking=BookingSettings(horizon_days=15))),
+    )
+    assert max(search.treatments) == search.days == 10
+    assert all(search.priced(search.at_random()).cost < 10**6 for _ in range(40))
+
+
+def test_a_treatment_in_step_leaves_a_hole_that_is_far_before_the_weeks_other_times():
+    """Vogl et al. (2019), Algorithm 1: a booked activity narrows the time windows of the later ones."""
+    away = Span(start=build.at(0, "08:00"), end=build.at(0, "13:00"))
+    course = ion.course(fractions=7, target=build.MONDAY)
+    search = encoding(ion.snapshot(course, patients=[Patient(id="p-c1", away=[away])]))
+    genes = first_plan(search)
+    genes.hold[:] = IN_STEP
+    search.priced(genes)
+    monday = 13 * 60 + 12
+    assert list(search.table.start[0, :7]) == [monday, *[monday - 60] * 4, *[monday - 180] * 2]
+
+
+def test_bits_find_and_take_the_same_minutes_as_flags():
+    random = Random(0)
+    for _ in range(50):
+        flags = np.zeros(1440, np.bool_)
+        bits = packed(flags)
+        for _ in range(8):
+            start = random.randrange(1440)
+            end = min(start + random.choice([1, 10, 64, 200]), 1440)
+            assert CLASH(bits, start, end) == max(np.flatnonzero(flags[start:end]) + 1, default=0)
+            TAKE(bits, start, end)
+            flags[start:end] = True
+        assert (unpacked(bits) == flags).all()
+
+
 def test_position_based_crossover():
     kept = np.array([False, True, False, True, False])
     assert list(ga.position_based(np.arange(5), np.array([4, 3, 2, 1, 0]), kept)) == [4, 1, 2, 3, 0]
@@ -94,7 +136,7 @@ def test_position_based_crossover():
 def test_each_search_improves_on_its_start_and_auto_beats_the_published_ones():
     search = encoding()
     start = min(search.priced(search.at_random()).cost for _ in range(10))
-    published = [method(encoding(), Budget(0, 0.3, None)).cost for method in (ga.genetic, ils.iterated)]
+    published = [method(encoding(), Budget(0, 0.03, None)).cost for method in (ga.genetic, ils.iterated)]
     auto = search_auto(encoding(), Budget(0, 0.3, None)).cost
     assert auto < min(published) <= max(published) < start
     assert auto < search.priced(first_plan(search)).cost
