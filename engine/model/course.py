@@ -47,6 +47,8 @@ class Course(Frozen):
     """Fractions already given for which no appointment stands."""
     last_delivered: Day | None = None
     """The day of the last of those, if known."""
+    started_on: Day | None = None
+    """The day of a closed course's first fraction, if known. Its appointments are no longer shown."""
     first_minutes: Minutes
     later_minutes: Minutes
     machine_minutes: tuple[MachineMinutes, ...] = ()

@@ -16,6 +16,9 @@ class Reservation(Frozen):
     """For the static policy: the share of each linac's day that only priority A may use."""
     history_days: int = Field(56, ge=7, le=366)
     """The calendar days of recent orders from which demand is estimated."""
+    max_hold_days: int = Field(30, ge=0, le=260)
+    """For the dynamic policy: the most working days that a course gives way to other patients in a queue.
+    They count from its target or the first day with room for it, whichever is later. 0 turns that off."""
 
 
 class Notification(Frozen):

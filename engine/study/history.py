@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from engine.chains import is_whole
+from engine.chains import first_day, is_whole
 from engine.model import Course, Snapshot
 
 EVENING = 22 * 60
@@ -39,4 +39,6 @@ def _closed_if_over(snapshot: Snapshot, course: Course) -> Course:
     )
     later = (step for step in snapshot.clinic.steps_of(course, "after") if step.id not in held)
     awaits_a_step = any((snapshot.today - last).days <= (step.most_days or 0) for step in later)
-    return course.replace(status="closed") if is_over and not awaits_a_step else course
+    if not is_over or awaits_a_step:
+        return course
+    return course.replace(status="closed", started_on=first_day(snapshot, course))

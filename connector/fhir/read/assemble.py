@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import partial
 from typing import NamedTuple
 
@@ -188,10 +188,17 @@ def _settled(treatment: Treatment, course: Course, kept: dict[Treatment, Course]
         same_visit_as=partner.id if partner and partner in kept and partner.status != "revoked" else None,
         status=treatment.status,
         delivered=treatment.delivered,
+        started_on=_started_on(treatment, base),
         not_before=not_before,
         follows=primary.id if primary and primary in kept else None,
         requests=tuple(entry.id for entry in treatment.requests),
     )
+
+
+def _started_on(treatment: Treatment, base: Snapshot) -> date | None:
+    is_known = treatment.status == "closed" and not treatment.delivered and treatment.lacking <= 0
+    starts = [entry.start for entry in treatment.live if entry.start] if is_known else []
+    return base.clinic.calendar.local(min(starts)).date() if starts else None
 
 
 def _only_to_cancel(treatment: Treatment, base: Snapshot) -> Course | None:

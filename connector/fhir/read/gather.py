@@ -20,6 +20,7 @@ from connector.fhir.references.mentions import Mention, mention
 from connector.fhir.references.resolver import Resolver, order_mentions
 from connector.fhir.transport.query import LOOK_BACK
 from connector.fhir.transport.server import Server
+from engine.booking.course_rules import target_day
 from engine.model import Clinic, Snapshot
 from engine.model.base import MAX_FRACTIONS
 from engine.model.calendar import DAY
@@ -125,7 +126,8 @@ class Gatherer:
         unfinished = self.unfinished()
         needed = unfinished + [t.primary for t in unfinished if t.primary and not t.primary.is_old_news]
         if self.settings.profile != "aria":
-            ids = {order["id"] for t in needed if not t.requested for order in t.orders}
+            wanted = [*needed, *filter(self._had_urgent_target, treatments)]
+            ids = {order["id"] for t in wanted if not t.requested for order in t.orders}
             self.diary.fetch_outside("based-on", "ServiceRequest", ids)
             attribution.assign(self.diary.entries)
             needed = [t for t in needed if t.status == "active" and (t.lacking > 0 or self._looks_back(t))]
@@ -134,6 +136,14 @@ class Gatherer:
         while self._finds_unindexed(treatments):
             attribution.assign(self.diary.entries)
         return attribution
+
+    def _had_urgent_target(self, treatment: Treatment) -> bool:
+        """Whether the reserve learns from the day on which this finished course started."""
+        course = treatment.course
+        if not course or treatment.status != "closed" or self.clinic.reservation.policy != "dynamic":
+            return False
+        is_recent = course.priority == "A" and course.ordered_on >= self.history_start
+        return is_recent and not course.is_particle and target_day(self.empty, course) is not None
 
     def _looks_back(self, treatment: Treatment) -> bool:
         """Whether its start depends on a step or an infusion, which may lie before the horizon."""

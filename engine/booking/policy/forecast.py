@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engine.booking.course_rules import earliest_day, horizon_of, target_day
 from engine.chains import own_earliest_day, primaries_of
 from engine.model import Clinic, Course, Patient, Snapshot
 from engine.model.calendar import DAY
@@ -18,6 +19,8 @@ from engine.overall_time import rest_days
 from engine.preparation import awaited, scan_day, starts_after_approval
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
 class Forecast(NamedTuple):
@@ -33,12 +36,25 @@ class Forecast(NamedTuple):
     """The working days from scan to approval, of the orders that have had both."""
 
 
+class Shapes(NamedTuple):
+    """Orders in outline. Days are working days."""
+
+    lead: Ints
+    """The days from the order to its earliest start."""
+    length: Ints
+    daily: Floats
+    """Its minutes, spread evenly over its length."""
+    slack: Ints
+    """The days from its earliest start to its target. Without a target, every day of waiting is late."""
+
+
 class ExpectedMinutes(NamedTuple):
     """The minutes that orders still to come will want: a row for each recent order and then for each waiting
     one, a column for each day."""
 
     mean: Floats
     variance: Floats
+    shapes: Shapes
 
 
 def minutes_of(course: Course) -> int:
@@ -58,6 +74,7 @@ def order_like(
         status="active",
         delivered=0,
         last_delivered=None,
+        started_on=None,
         requests=(),
         follows=None,
         ordered_on=day,
@@ -110,16 +127,11 @@ def expected_minutes(snapshot: Snapshot, expected: Forecast, days: Sequence[date
 
     It is nothing today, and grows with the distance: so a reserve that follows it is given up day by day.
     """
-    clinic = snapshot.clinic
-    week = len({weekday for hours in clinic.calendar.hours for weekday in hours.days})
-    lead = np.array([[_lead(snapshot, order, week, expected.delays)] for order in expected.orders]).reshape(
-        -1, 1
-    )
-    orders = [*expected.orders, *expected.waiting]
-    length = np.array([[_length(clinic, order, week)] for order in orders]).reshape(-1, 1)
-    daily = np.array([[minutes_of(order)] for order in orders]).reshape(-1, 1) / length
+    week = _week(snapshot.clinic)
+    shapes = shapes_of(snapshot, [*expected.orders, *expected.waiting], expected.delays)
+    lead, length, daily = shapes.lead[:, None], shapes.length[:, None], shapes.daily[:, None]
     ahead, streams = np.arange(len(days)) + (days[0] > snapshot.today), len(expected.orders)
-    under_way = np.clip(ahead - lead, 0, length[:streams]) / expected.days
+    under_way = np.clip(ahead - lead[:streams], 0, length[:streams]) / expected.days
     starts = (_likely_starts(snapshot, course, week, expected.delays)[:, None] for course in expected.waiting)
     chances = [
         ((start <= ahead) & (ahead < start + n)).mean(0)
@@ -127,7 +139,30 @@ def expected_minutes(snapshot: Snapshot, expected: Forecast, days: Sequence[date
     ]
     likely = np.reshape(chances, (-1, len(days)))
     mean, variance = np.vstack([under_way, likely]), np.vstack([under_way, likely * (1 - likely)])
-    return ExpectedMinutes(mean * daily, variance * daily**2)
+    return ExpectedMinutes(mean * daily, variance * daily**2, shapes)
+
+
+def shapes_of(snapshot: Snapshot, orders: Sequence[Course], delays: Sequence[int]) -> Shapes:
+    week = _week(snapshot.clinic)
+    length = np.array([_length(snapshot.clinic, order, week) for order in orders], np.int64)
+    return Shapes(
+        lead=np.array([_lead(snapshot, order, week, delays) for order in orders], np.int64),
+        length=length,
+        daily=np.array([*map(minutes_of, orders)]) / length,
+        slack=np.array([_slack(snapshot, order) for order in orders], np.int64),
+    )
+
+
+def _week(clinic: Clinic) -> int:
+    return len({weekday for hours in clinic.calendar.hours for weekday in hours.days})
+
+
+def _slack(snapshot: Snapshot, order: Course) -> int:
+    target = target_day(snapshot, order) if snapshot.clinic.booking.weights.late else None
+    if target is None:
+        return 0
+    last = min(target, horizon_of(snapshot))
+    return len(snapshot.clinic.calendar.working_days(earliest_day(snapshot, order) + DAY, last + DAY))
 
 
 def _likely_starts(snapshot: Snapshot, course: Course, week: int, delays: Sequence[int]) -> Floats:
@@ -149,7 +184,7 @@ def _lead(snapshot: Snapshot, order: Course, week: int, delays: Sequence[int]) -
     if delays and starts_after_approval(clinic, order):
         lead = max(lead, round(median(delays)) + max(clinic.approval.days_to_start, 1))
     if order.not_before:
-        lead = max(lead, round((order.not_before - order.ordered_on).days * week / 7))
+        lead = max(lead, len(clinic.calendar.working_days(order.ordered_on, order.not_before)))
     if primary := snapshot.course.get(order.follows or ""):
         before = clinic.protocol[primary.protocol].pre_treatment_days + _length(clinic, primary, week)
         lead = max(lead, before)

@@ -2,35 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
+from itertools import product
 from operator import attrgetter, itemgetter
-from statistics import NormalDist, mean
+from statistics import mean
 
 import numpy as np
-from numpy.typing import NDArray
 
 from engine.booking.course_rules import allowed_linacs, horizon_of
 from engine.booking.options import LinacDay
-from engine.booking.policy.forecast import Floats, Forecast, expected_minutes, forecast, minutes_of
+from engine.booking.policy.forecast import Flags, Floats, Forecast, expected_minutes, forecast, minutes_of
+from engine.booking.policy.giving_way import Outlook, later_starts, may_use_reserve
+from engine.booking.policy.margin import days_late, margin, urgency_of_a
 from engine.model import Course, Snapshot
 from engine.model.calendar import DAY
 from engine.model.opening import MachineDays
 
 Held = Mapping[LinacDay, int]
-Flags = NDArray[np.bool_]
 
 LOOKAHEAD = timedelta(weeks=6)
 """How far past the last busy day anything is held. Later days have room for everybody."""
 WEEK = 5
 """Until this many working days of orders are known, the static share is the least that is kept."""
+_ALL_DAY = 24 * 60
 
 
 def reserve(snapshot: Snapshot, courses: Sequence[Course]) -> dict[str, Held]:
-    """For each of the courses about to be booked, the minutes of each linac and day that it must leave free.
-
-    Priority A and emergencies may use everything. So may a boost or a course under way, whose dates are
-    already bound.
-    """
-    yielding = [c for c in courses if c.priority != "A" and not (c.follows or c.delivered or c.emergency)]
+    """For each of the courses about to be booked, the minutes of each linac day that it must leave free."""
+    yielding = [course for course in courses if not may_use_reserve(course)]
     policy = snapshot.clinic.reservation.policy
     if policy == "none" or not yielding or not snapshot.clinic.linacs:
         return {}
@@ -51,40 +49,49 @@ def _static(snapshot: Snapshot) -> Held:
 def _dynamic(snapshot: Snapshot, yielding: Sequence[Course], tonight: Sequence[Course]) -> dict[str, Held]:
     """Nested booking limits. Every course leaves room for the urgent patients expected, with a margin.
 
-    A long course also leaves room for the short ones expected. That treats more patients sooner, and
-    lets urgent patients borrow what the short courses have not claimed yet. Where patients await approval,
-    `scarcity` keeps their linacs free instead, unless the clinic is overloaded.
+    A long course also leaves room for the short ones that have no day to spare. One that gives way in a queue
+    leaves all of the days before its start. Where patients await approval, `scarcity` keeps their linacs free
+    instead of these two, unless the clinic is overloaded.
     """
     machines, expected = MachineDays(snapshot), forecast(snapshot)
     days = coming_days(snapshot, _last_busy_day(machines) + LOOKAHEAD)
     if not days or not expected.orders:
         return {}
-    wanted = expected_minutes(snapshot, expected, days)
+    wanted, coming = expected_minutes(snapshot, expected, days), [*expected.orders, *expected.waiting]
     usual = mean(map(minutes_of, expected.orders))
-    coming = [*expected.orders, *expected.waiting]
+    load = _load(machines, expected, days[0])
+    give_way = not expected.waiting or load > 1
     urgent = np.array([order.priority == "A" for order in coming])
-    short = np.array([minutes_of(order) <= usual for order in coming]) & ~urgent
-    short &= not expected.waiting or _is_overloaded(machines, expected, days[0])
-    margin = _safety_factor(snapshot, [*yielding, *expected.orders])
+    short = np.array([give_way and minutes_of(order) <= usual for order in coming])
+    short &= ~urgent & (wanted.shapes.slack == 0)
+    late = np.array([days_late(snapshot, order) if order.priority == "A" else 0 for order in coming])
+    urgency = urgency_of_a(snapshot.clinic, [*yielding, *expected.orders])
     free = np.array([[free_minutes(machines, linac, day) for day in days] for linac in snapshot.clinic.linac])
     least = _cold_start_reserve(machines, expected, days)
 
+    sets = pools(snapshot, [*coming, *tonight], tonight)
     for_urgent, for_both = np.zeros_like(free), np.zeros_like(free)
-    for pool, confined, asked in pools(snapshot, coming, tonight):
-        rows = confined & urgent
-        level = wanted.mean[rows].sum(0) + margin * np.sqrt(wanted.variance[rows].sum(0))
+    for pool, confined, asked in sets:
+        rows = confined[: len(coming)]
+        level = wanted.mean[rows & urgent].sum(0) + margin(wanted, rows & urgent, late, urgency, load)
         if pool.all():
             level = np.maximum(level, least)
         _hold(for_urgent, free, pool, level, asked)
-        _hold(for_both, free, pool, level + wanted.mean[confined & short].sum(0), asked)
+        _hold(for_both, free, pool, level + wanted.mean[rows & short].sum(0), asked)
 
     of_short, of_long = (_by_linac_day(snapshot, days, held) for held in (for_urgent, for_both))
-    return {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
+    held = {course.id: of_short if minutes_of(course) <= usual else of_long for course in yielding}
+    linacs, confined, _ = map(np.array, zip(*sets, strict=True))
+    outlook = Outlook(machines, expected, wanted, days, free, for_urgent, linacs, confined.T, urgency)
+    for name, start in later_starts(outlook, tonight).items() if give_way else ():
+        held[name] = {**held[name], **dict.fromkeys(product(snapshot.clinic.linac, days[:start]), _ALL_DAY)}
+    return held
 
 
-def _is_overloaded(machines: MachineDays, expected: Forecast, day: date) -> bool:
+def _load(machines: MachineDays, expected: Forecast, day: date) -> float:
+    """The minutes that are ordered for each one that the linacs are open."""
     supply = sum(machines.usual_minutes(linac, day) for linac in machines.clinic.linac)
-    return sum(map(minutes_of, expected.orders)) > supply * expected.days
+    return sum(map(minutes_of, expected.orders)) / max(supply * expected.days, 1)
 
 
 def coming_days(snapshot: Snapshot, last: date) -> list[date]:
@@ -103,14 +110,6 @@ def _last_busy_day(machines: MachineDays) -> date:
         if name in machines.clinic.linac and 2 * booked[name, day] >= machines.usual_minutes(name, day):
             return max(day, today)
     return today
-
-
-def _safety_factor(snapshot: Snapshot, orders: Sequence[Course]) -> float:
-    """Standard deviations to add, by the newsvendor rule: too little delays priority A, too much the rest."""
-    factor = snapshot.clinic.booking.weights.priority
-    others = mean(factor[order.priority] for order in orders if order.priority != "A")
-    share = factor["A"] / (factor["A"] + others) if factor["A"] else 0
-    return NormalDist().inv_cdf(min(max(share, 0.001), 0.999))
 
 
 def _cold_start_reserve(machines: MachineDays, expected: Forecast, days: Sequence[date]) -> Floats:

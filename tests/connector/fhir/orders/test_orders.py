@@ -260,6 +260,14 @@ def test_only_recent_closed_orders_are_kept_as_arrivals():
     assert [course.id for course in snapshot_of(old, order(status="completed")).courses] == ["o"]
 
 
+def test_a_completed_urgent_order_with_a_target_tells_when_it_started():
+    urgent = builders.protocol(priority="A", first_minutes=24, later_minutes=12, target_days=2)
+    given = [visit(f"a{day}", day, on=["o"]) for day in (-21, -20, -19)]
+    done = order(status="completed", authoredOn="2024-12-09")
+    snapshot = snapshot_of(done, *given, clinic=builders.clinic(protocols=(urgent,)))
+    assert (snapshot.course["o"].started_on, snapshot.appointments) == (builders.at(-21, "09:00").date(), ())
+
+
 def test_snapshots_of_one_procedure_are_not_added_up():
     (course,) = snapshot_of(order("o", 5), procedure("one", "o", 1), procedure("two", "o", 2)).courses
     assert (course.delivered, course.last_delivered) == (2, builders.FRIDAY)

@@ -54,6 +54,21 @@ def test_dynamic_keeps_the_expected_demand_and_a_margin_and_releases_it_as_the_d
     assert kept(state, 4) < kept(state, 14) == pytest.approx(50 + 1.335 * 500**0.5, abs=2)
 
 
+def test_the_margin_shrinks_with_distant_targets_until_urgent_patients_have_been_late():
+    def with_targets(days_late):
+        state = crowded(taken=160)
+        *history, new = state.courses
+        targets = {order: state.clinic.calendar.add_working_days(order.ordered_on, 3) for order in history}
+        past = (o.replace(target=day, started_on=day + timedelta(days_late)) for o, day in targets.items())
+        return state.replace(courses=(*past, new))
+
+    def for_urgent(state):
+        never_waits = state.clinic.replace(reservation=Reservation(max_hold_days=0))
+        return kept(state.replace(clinic=never_waits), 14)
+
+    assert for_urgent(with_targets(0)) < 55 < for_urgent(with_targets(1)) == for_urgent(crowded(taken=160))
+
+
 def test_dynamic_follows_the_urgent_arrivals():
     assert kept(crowded(0), 14) < kept(crowded(2), 14)
 
