@@ -5,8 +5,10 @@ from collections import Counter
 from datetime import date, time
 from pathlib import Path
 from statistics import mean
+from typing import NamedTuple
 
 from connector.errors import InputError
+from engine.chains import first_day
 from engine.model import (
     Appointment,
     BookingSettings,
@@ -32,8 +34,21 @@ OPENS = 1
 """The hour at which the linacs open. A day's admissions are booked before it, as they may start at once."""
 
 
-def read(path: Path) -> tuple[Snapshot, list[Course]]:
-    """The clinic before day 0, and the admissions. Each course's protocol is its class, P1 to P4."""
+def read(path: Path, history: Path | None = None) -> tuple[Snapshot, list[Course]]:
+    """The clinic before day 0, and the admissions. Each course's protocol is its class, P1 to P4.
+
+    The admissions of `history`, another instance, are finished orders of the working days before day 0.
+    """
+    clinic, taken, admissions = _parse(path)
+    earlier = _parse(history)[2] if history else []
+    days = 1 + max((_index(course.ordered_on) for course in earlier), default=0)
+    past = tuple(_finished(course, days) for course in earlier)
+    return Snapshot(
+        clinic=clinic, now=clinic.calendar.at(DAY_ZERO), appointments=taken, courses=past
+    ), admissions
+
+
+def _parse(path: Path) -> tuple[Clinic, tuple[Appointment, ...], list[Course]]:
     rows = [
         row for row in csv.reader(path.read_text(encoding="utf-8-sig").splitlines(), delimiter=";") if row
     ]
@@ -47,29 +62,54 @@ def read(path: Path) -> tuple[Snapshot, list[Course]]:
         taken = _taken(clinic.calendar, rows[end + 2 :])
     except (StopIteration, LookupError, ValueError) as error:
         raise InputError(f"{path} is not a CHUM instance: {error!r}") from None
-    return Snapshot(clinic=clinic, now=clinic.calendar.at(DAY_ZERO), appointments=taken), arrivals
+    return clinic, taken, arrivals
+
+
+def _finished(course: Course, days_ago: int) -> Course:
+    name, dates = f"earlier-{course.id}", ("ordered_on", "not_before", "target")
+    shifted = {field: _date(_index(getattr(course, field)) - days_ago) for field in dates}
+    return course.replace(id=name, patient=name, status="closed", **shifted)
 
 
 def answer(end: Snapshot) -> dict[str, object]:
     courses = {
         course.id: [[_index(f.start.date()), int(f.resource or 0)] for f in end.fractions_of(course.id)]
         for course in end.courses
+        if course.ordered_on >= DAY_ZERO
     }
     return {"courses": courses}
 
 
-def days_late(end: Snapshot) -> dict[str, float]:
-    """Mean calendar days past the due day, by class and overall, and the most of any patient."""
-    late: dict[str, list[int]] = {}
-    for course in end.courses:
-        if course.target and (fractions := end.fractions_of(course.id)):
-            for group in (course.protocol, "all"):
-                late.setdefault(group, []).append(max(0, (fractions[0].start.date() - course.target).days))
-    return {**{group: mean(days) for group, days in late.items()}, "longest": max(late.get("all", [0]))}
+class Delays(NamedTuple):
+    """In calendar days. Lateness is counted from the due day, and waiting from admission."""
+
+    p1_late: float
+    p2_late: float
+    urgent_late: float
+    late: float
+    latest: int
+    wait: float
+    longest_wait: int
+
+
+def delays(end: Snapshot) -> Delays:
+    """Means over the patients who were booked, and the most of any of them."""
+    starts = {course: day for course in end.courses if (day := first_day(end, course))}
+    late = {course: max(0, (day - (course.target or day)).days) for course, day in starts.items()}
+    waits = [(day - course.ordered_on).days for course, day in starts.items()] or [0]
+    means = (
+        mean([days for course, days in late.items() if course.protocol in classes] or [0])
+        for classes in (["P1"], ["P2"], ["P1", "P2"], PRIORITY)
+    )
+    p1, p2, urgent, everybody = means
+    return Delays(p1, p2, urgent, everybody, max(late.values(), default=0), mean(waits), max(waits))
 
 
 def _clinic(linacs: int, slots: int) -> Clinic:
-    """Consecutive days on one linac, for no two are matched, and every booking is final."""
+    """Consecutive days on one linac, for no two are matched, and every booking is final.
+
+    The problem knows no times of day, so none are kept steady.
+    """
     closes = time(*divmod(OPENS * 60 + slots * SLOT_MINUTES, 60))
     booking = BookingSettings(same_day_start=True, steady_times=False, notice_minutes=0)
     return Clinic(

@@ -1,5 +1,6 @@
 """Replays of the online instances, and their tables."""
 
+import json
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from benchmarks import chum, iridium
 from benchmarks.harness import hardware, judge, markdown, peak_megabytes
+from connector.errors import InputError
 from connector.runs.request import RunRequest
 from engine.model import Course, Effort, Snapshot
 from engine.study.history import EVENING
@@ -29,11 +31,12 @@ IRIDIUM_PUBLISHED = (
     ("Clinic, by hand (published)", "8.1, 11.3, 13.3", 35, 2.8, 1.3, 0.7, 0.003, ""),
     ("Column generation, 33 min a night (published)", "1.5, 1.6, 1.8", 7, 0.5, 0.1, 0.3, 0.14, ""),
 )
-CHUM_COLUMNS = ("P1", "P2", "All", "Longest")
+CHUM_COLUMNS = ("P1", "P2", "All", "Longest", "Mean wait", "Longest wait")
+CHUM_REAL = "realins.csv"
 CHUM_PUBLISHED = (
-    ("Greedy, 10% reserved (published)", 5.14, 3.91, "17.80", 42),
-    ("Daily MIP (published)", 9.79, 7.15, 18.25, 42),
-    ("Prediction-based (published)", 1.21, "1.00", 17.79, 45),
+    ("Greedy, 10% reserved (published)", 5.14, 3.91, "17.80", 42, "", ""),
+    ("Daily MIP (published)", 9.79, 7.15, 18.25, 42, "", ""),
+    ("Prediction-based (published)", 1.21, "1.00", 17.79, 45, "", ""),
 )
 
 
@@ -49,11 +52,33 @@ class Run(NamedTuple):
     def faults(self) -> int:
         return len(self.result.summary.blocked) + len(self.result.summary.unbooked)
 
+    @property
+    def settings(self) -> str:
+        """Those of the planner's settings that are not the defaults."""
+        parts = {"booking", "reservation", "notification", "approval"}
+        changed = self.result.snapshot.clinic.model_dump(mode="json", include=parts, exclude_defaults=True)
+        pairs = (
+            f"{part}.{key} = {json.dumps(value)}"
+            for part, own in changed.items()
+            for key, value in own.items()
+        )
+        return ", ".join(pairs) or "none"
 
-def run(kind: str, path: Path, effort: Effort, method: str, policy: str, evenings: int | None = None) -> Run:
-    """Replay an instance of iridium or chum with the product's default settings, or only its first days."""
+
+def run(
+    kind: str,
+    path: Path,
+    effort: Effort,
+    method: str,
+    policy: str,
+    evenings: int | None = None,
+    history: Path | None = None,
+) -> Run:
+    """Replay an instance of iridium or chum through the nightly planner, or only its first days."""
     began = perf_counter()
-    start, arrivals = iridium.read(path) if kind == "iridium" else chum.read(path)
+    if history and kind == "iridium":
+        raise InputError("only a CHUM instance takes a history")
+    start, arrivals = iridium.read(path) if kind == "iridium" else chum.read(path, history)
     clinic = RunRequest(method=method).with_method(start.clinic)
     clinic = clinic.replace(reservation=clinic.reservation.replace(policy=policy))
     last = _last_day(start, arrivals, evenings)
@@ -63,8 +88,9 @@ def run(kind: str, path: Path, effort: Effort, method: str, policy: str, evening
         return Run(
             result, iridium.answer(result.snapshot), _iridium_figures(result), last, perf_counter() - began
         )
-    late = chum.days_late(result.snapshot)
-    figures = (*(f"{late.get(group, 0):.2f}" for group in ("P1", "P2", "all")), late["longest"])
+    days = chum.delays(result.snapshot)
+    late = (f"{mean:.2f}" for mean in (days.p1_late, days.p2_late, days.late))
+    figures = (*late, days.latest, f"{days.wait:.1f}", days.longest_wait)
     return Run(result, chum.answer(result.snapshot), figures, last, perf_counter() - began)
 
 
@@ -73,15 +99,21 @@ def columns(kind: str) -> tuple[str, ...]:
 
 
 def table(
-    kind: str, path: Path, effort: Effort, policies: Sequence[str], evenings: int | None, referee: Path | None
+    kind: str,
+    path: Path,
+    effort: Effort,
+    policies: Sequence[str],
+    evenings: int | None,
+    referee: Path | None,
+    history: Path | None = None,
 ) -> str:
-    rows: list[Sequence[object]] = [
-        (*row, "", "") for row in (IRIDIUM_PUBLISHED if kind == "iridium" else CHUM_PUBLISHED)
-    ]
+    published = IRIDIUM_PUBLISHED if kind == "iridium" else CHUM_PUBLISHED if path.name == CHUM_REAL else ()
+    rows: list[Sequence[object]] = [(*row, "", "") for row in published]
     notes = []
     for policy in policies:
-        done = run(kind, path, effort, "auto", policy, evenings)
+        done = run(kind, path, effort, "auto", policy, evenings, history)
         rows.append((f"Fractio, {policy} reservation", *done.figures, done.faults, f"{done.seconds:.0f} s"))
+        notes.append(f"Settings changed, {policy}: {done.settings}.")
         notes.append(f"Peak memory up to the {policy} run: {peak_megabytes():.0f} MB.")
         if referee and (kind == "iridium" or evenings is None):
             options = ("--until", done.last_day.isoformat()) if kind == "iridium" else ()

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from benchmarks import interrupted, online
+from benchmarks import chum, chum_sets, interrupted, online
 from connector.errors import InputError
 from engine.model import Effort
 
@@ -50,7 +50,28 @@ def test_chum_counts_working_days_and_is_late_in_calendar_days(tmp_path):
     (path := tmp_path / "tiny.csv").write_text(CHUM)
     done = online.run("chum", path, Effort(), "auto", "none")
     assert done.answer == {"courses": {"1": [[4, 0], [5, 0]], "2": [[6, 0], [7, 0]]}}
-    assert (done.figures, done.faults) == (("0.00", "2.00", "1.00", 2), 0)
+    assert (done.figures, done.faults) == (("0.00", "2.00", "1.00", 2, "5.5", 7), 0)
+    assert "booking.same_day_start = true" in done.settings and "reservation.policy" in done.settings
+
+
+def test_a_history_is_finished_orders_before_day_0_and_is_not_scored(tmp_path):
+    for name in ("000.csv", "history.csv"):
+        (tmp_path / name).write_text(CHUM)
+    start, _ = chum.read(tmp_path / "000.csv", tmp_path / "history.csv")
+    assert [(c.status, (c.ordered_on - chum.DAY_ZERO).days) for c in start.courses] == [
+        ("closed", -4),
+        ("closed", -3),
+    ]
+    done = online.run(
+        "chum", tmp_path / "000.csv", Effort(), "auto", "none", history=tmp_path / "history.csv"
+    )
+    assert done.answer == {"courses": {"1": [[4, 0], [5, 0]], "2": [[6, 0], [7, 0]]}}
+    assert "| Mean |  | 1.00 | 2.00 | 5.5 | 7 | 0 |" in chum_sets.table(tmp_path, Effort(), "none", None)
+
+
+def test_a_folder_without_a_history_is_no_set(tmp_path):
+    with pytest.raises(InputError, match="has no set"):
+        chum_sets.table(tmp_path, Effort(), "dynamic", None)
 
 
 def test_another_file_is_not_taken_for_chum(tmp_path):
@@ -64,6 +85,7 @@ def test_iridium_keeps_maintenance_cadence_and_what_is_carried_over(tmp_path):
         (tmp_path / name).write_text(text)
     done = online.run("iridium", tmp_path, Effort(), "auto", "dynamic")
     assert done.answer == {"courses": {"70": [["M1", "2020-01-06T08:30"], ["M1", "2020-01-08T08:30"]]}}
+    assert done.settings == "none"
     assert "| Fractio, none reservation | 1.00 | 1 |" in online.table(
         "iridium", tmp_path, Effort(), ["none"], 1, None
     )
