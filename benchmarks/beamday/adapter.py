@@ -14,7 +14,8 @@ GANTRIES, FIXED_ROOMS, SPREAD = 3, 1, 0.15
 _STEPS = ("entry", "gantry_setup", "fixed_setup", "reposition", "exit", "turnaround")
 
 
-def load(instance: Path, method: str = "auto", *, noisy: bool = False) -> Snapshot:
+def load(instance: Path, method: str = "auto", *, noisy: bool = False, booked: bool = False) -> Snapshot:
+    """The instances let a call lie anywhere in the day. With `booked`, the default settings hold instead."""
     deliveries = [
         Delivery(
             needs_gantry=patient["needs_gantry"],
@@ -31,7 +32,23 @@ def load(instance: Path, method: str = "auto", *, noisy: bool = False) -> Snapsh
         # Once nobody waits, all that is left to gain is an earlier end.
         "finish_cost": 0 if noisy else 0.02,
     }
-    return open_day(deliveries, GANTRIES, FIXED_ROOMS, BeamDaySettings.model_validate(settings))
+    day = open_day(deliveries, GANTRIES, FIXED_ROOMS, BeamDaySettings.model_validate(settings))
+    return _as_booked(day) if booked else day
+
+
+def _as_booked(day: Snapshot) -> Snapshot:
+    """Each patient has been told the minute in which their room comes free in the round-robin day."""
+    appointments = tuple(
+        day.appointment[visit.appointment].replace(start=visit.enter.replace(second=0), end=visit.leave)
+        for visit in plan_day(day, Effort(work=0.001)).before.visits
+    )
+    settings = BeamDaySettings(method=day.clinic.beam_day.method, spread=day.clinic.beam_day.spread)
+    return day.replace(clinic=day.clinic.replace(beam_day=settings), appointments=appointments)
+
+
+def changed_settings(snapshot: Snapshot) -> str:
+    changed = snapshot.clinic.beam_day.model_dump(exclude_defaults=True, exclude={"method"})
+    return ", ".join(f"`{key} = {value:g}`" for key, value in changed.items()) or "none"
 
 
 def checked(snapshot: Snapshot, plan: BeamDayPlan) -> BeamDayPlan:

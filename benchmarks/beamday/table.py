@@ -24,6 +24,7 @@ class Task(NamedTuple):
     instance: Path
     method: str
     noisy: bool
+    booked: bool
     effort: Effort
     referee: Path | None
     live_days: int
@@ -40,10 +41,12 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     live: list[LiveDay]
+    settings: str
 
 
 def run(task: Task) -> Run:
-    snapshot, began = adapter.load(task.instance, task.method, noisy=task.noisy), time.perf_counter()
+    snapshot = adapter.load(task.instance, task.method, noisy=task.noisy, booked=task.booked)
+    began = time.perf_counter()
     plan = adapter.solve(snapshot, task.effort)
     seconds, megabytes = time.perf_counter() - began, harness.peak_megabytes()
     assert plan.before.finish and plan.after.finish
@@ -62,7 +65,9 @@ def run(task: Task) -> Run:
         faults = verdict["fault_count"]
     first_seed = task.live_days * sum(task.instance.name.encode())
     live = [live_day(snapshot, plan, first_seed + day) for day in range(task.live_days)]
-    return Run(len(snapshot.courses), *figures, faults, seconds, megabytes, live)
+    return Run(
+        len(snapshot.courses), *figures, faults, seconds, megabytes, live, adapter.changed_settings(snapshot)
+    )
 
 
 def tables(tasks: Sequence[Task], jobs: int) -> str:
@@ -89,8 +94,13 @@ def tables(tasks: Sequence[Task], jobs: int) -> str:
         "Time, mean / most (s)",
         "Memory (MB)",
     ]
+    changed = {key[0]: runs[0].settings for key, runs in groups.items()}
     parts = [
         harness.markdown(header, ([*key, *_row(runs, refereed)] for key, runs in groups.items())),
+        *(
+            f"Settings changed under `[beam_day]` for {lengths} lengths: {text}."
+            for lengths, text in changed.items()
+        ),
         PUBLISHED,
     ]
     live = {

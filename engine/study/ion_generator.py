@@ -23,9 +23,11 @@ from engine.model import (
     Priority,
     Protocol,
     Room,
+    Schedule,
     Snapshot,
 )
 from engine.model.calendar import DAY
+from engine.model.ion import Slack
 from engine.planner import plan
 from engine.study.catalogue import demo_patient
 from engine.study.history import EVENING
@@ -67,7 +69,7 @@ INDICATIONS = (
 )
 
 
-def generate_ion_clinic(today: date) -> Clinic:
+def generate_ion_clinic(today: date, slack: Slack | None = None) -> Clinic:
     """Three gantries and a fixed-beam room, with a room's service and the beam's tuning ahead."""
     rooms = (*(Room(id=name) for name in GANTRIES), Room(id=FIXED_ROOM, kind="fixed"))
     service, tuning = CALENDAR.add_working_days(today, 8), CALENDAR.add_working_days(today, 13)
@@ -77,14 +79,21 @@ def generate_ion_clinic(today: date) -> Clinic:
         protocols=tuple(_protocol(indication) for indication in INDICATIONS),
         downtime=(_down("G2", service, 7, 21, "Service"), _down("beam", tuning, 7, 9, "Beam tuning")),
         ion=IonCentre(
-            beam="beam", rooms=rooms, scanners=("PET1",), oncologists=ONCOLOGISTS, warm_up_minutes=15
+            beam="beam",
+            rooms=rooms,
+            scanners=("PET1",),
+            oncologists=ONCOLOGISTS,
+            warm_up_minutes=15,
+            slack=slack or Slack(),
         ),
     )
 
 
-def loaded_ion_snapshot(today: date, seed: int = 0, orders_per_day: int = ORDERS_PER_DAY) -> Snapshot:
+def loaded_ion_snapshot(
+    today: date, seed: int = 0, orders_per_day: int = ORDERS_PER_DAY, slack: Slack | None = None
+) -> Snapshot:
     """The centre on the evening of `today`. The last two working days' orders are still to book."""
-    clinic, random = generate_ion_clinic(today), Random(seed)
+    clinic, random = generate_ion_clinic(today, slack), Random(seed)
     days = CALENDAR.working_days(today - timedelta(weeks=HISTORY_WEEKS), today + DAY)
     order_days = [day for day in days for _ in range(orders_per_day)]
     patients = tuple(_patient(number, random) for number in range(1, len(order_days) + 1))
@@ -103,6 +112,20 @@ def loaded_ion_snapshot(today: date, seed: int = 0, orders_per_day: int = ORDERS
     failed = {unbooked.course for unbooked in history.unbooked}
     kept = tuple(course for course in courses if failed.isdisjoint((course.id, course.follows)))
     return _as_of(past.apply(history).replace(courses=kept), today)
+
+
+def next_ion_evening(
+    snapshot: Snapshot, schedule: Schedule, seed: int = 0, orders_per_day: int = ORDERS_PER_DAY
+) -> Snapshot:
+    """A working day later, with that day's orders. Those that the schedule could not book have gone."""
+    day, failed = CALENDAR.add_working_days(snapshot.today, 1), {entry.course for entry in schedule.unbooked}
+    random, planned = Random(f"{seed} {day}"), snapshot.apply(schedule)
+    first = 1 + max((int(patient.id.rpartition("-")[2]) for patient in planned.patients), default=0)
+    numbers = range(first, first + orders_per_day)
+    patients = (*planned.patients, *(_patient(number, random) for number in numbers))
+    courses = [c for c in planned.courses if c.id not in failed or planned.appointments_of(c.id)]
+    courses += [course for number in numbers for course in _orders(planned.clinic, number, day, random)]
+    return _as_of(planned.replace(patients=patients, courses=tuple(courses)), day)
 
 
 def _as_of(planned: Snapshot, today: date) -> Snapshot:
