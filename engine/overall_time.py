@@ -20,6 +20,10 @@ def rest_from(calendar: Calendar, protocol: Protocol, day: date) -> int:
     return (calendar.add_working_days(day, rest) - day).days if protocol.in_working_days else rest
 
 
+def _week(day: date) -> int:
+    return (day.toordinal() - 1) // 7
+
+
 def planned_end(clinic: Clinic, course: Course, start: date) -> date:
     """The last day of an unbroken course without holidays, whose first appointment is on `start`."""
     protocol = clinic.protocol[course.protocol]
@@ -27,18 +31,18 @@ def planned_end(clinic: Clinic, course: Course, start: date) -> date:
     weekdays = usual.intersection(protocol.weekdays) or set(protocol.weekdays)
     per_day = 2 if protocol.cadence == "twice-daily" else 1
     calendar = clinic.calendar.without_holidays() if protocol.in_working_days else clinic.calendar
-    day, today, weeks = start, 1, Counter([start.isocalendar()[:2]])
+    pause, most = protocol.planned_break, protocol.preferred_per_week
+    day, today, weeks = start, 1, Counter([_week(start)])
     for given in range(course.delivered + 1, course.fractions):
-        pause = protocol.planned_break.days + 1 if protocol.planned_break else 0
-        pause *= bool(protocol.planned_break and protocol.planned_break.after_fractions == given)
-        step = max(pause, rest_from(calendar, protocol, day) if today == per_day else 0)
-        then = day + timedelta(step)
+        free = pause.days + 1 if pause and pause.after_fractions == given else 0
+        then = day + timedelta(max(free, rest_from(calendar, protocol, day) if today == per_day else 0))
         while (then > day and WEEKDAYS[then.weekday()] not in weekdays) or (
-            weeks[then.isocalendar()[:2]] == protocol.preferred_per_week
+            most and weeks[_week(then)] == most
         ):
             then += DAY
         day, today = then, today + 1 if then == day else 1
-        weeks[day.isocalendar()[:2]] += 1
+        if most:
+            weeks[_week(day)] += 1
     return day
 
 

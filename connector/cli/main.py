@@ -1,6 +1,9 @@
 """The entry point: lists the commands, and turns failures into messages and exit codes."""
 
+import atexit
+import gc
 import io
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -55,6 +58,9 @@ _COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
     "token": access.tokens,
     "user": access.users,
 }
+# Nearly all that these make lasts until they end, so they seldom search it for garbage.
+_BRIEF = ("demo", "nightly", "validate", "repair", "suggest", "book")
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 
 def _explain(error: FractioError | OSError) -> tuple[str, Exit]:
@@ -135,4 +141,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # cron's locale may be ASCII
+    if sys.argv[1:2] and sys.argv[1] in _BRIEF:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
+        atexit.register(gc.freeze)  # Else Python searches them all once more as it ends.
     build_app()(prog_name="fractio")

@@ -11,10 +11,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from enum import IntEnum
+from itertools import count
 from threading import Event, Thread
 from typing import TYPE_CHECKING, NoReturn
 
 import typer
+
+from engine.search.compiling import listening
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -71,11 +74,23 @@ def progress(first: str = "Starting") -> Iterator[Callable[[str], None]]:
 
     A terminal shows a spinner. A log gets a line now and then, and none for quick work.
     """
-    if not sys.stderr.isatty():
-        with _logged_progress(first) as tell:
-            yield tell
-        return
+    latest, parts = deque([first], maxlen=1), count(1)
 
+    def tell(step: str) -> None:
+        latest.append(step)
+        show(step)
+
+    def on_compile(begins: bool) -> None:
+        show(
+            f"Compiling the planner, as only the first run does: part {next(parts)}" if begins else latest[0]
+        )
+
+    with (_spinner if sys.stderr.isatty() else _logged_progress)(first) as show, listening(on_compile):
+        yield tell
+
+
+@contextmanager
+def _spinner(first: str) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 

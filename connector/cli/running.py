@@ -1,6 +1,5 @@
 """What the commands that start or show a run share."""
 
-import gc
 from typing import TYPE_CHECKING, NoReturn
 
 from connector.cli.output import exit_code, finish, print_json, progress, say
@@ -29,8 +28,6 @@ def named_run(config: "Config", name: str, lack: str = "is stored", **last: obje
 
 
 def run_and_show(config: "Config", request: "RunRequest", as_json: bool, wait: float = 0) -> NoReturn:
-    # At the default, a tenth of a large run goes to searching its lasting objects for garbage.
-    gc.set_threshold(50_000)
     with progress() as step:
         from connector.runs.pipeline import run
 

@@ -1,17 +1,22 @@
 """A report arranged for the templates: local times, lookups, and the geometry of the charts."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
-from functools import cached_property
+from datetime import date, datetime, timedelta, tzinfo
+from functools import cache, cached_property, lru_cache
 from math import ceil
 from typing import NamedTuple
+
+from markupsafe import Markup, escape
 
 from connector.report.model import CourseSummary, Load, Person, Report
 from connector.report.wording import DAYS, Wording
 from engine.model import Appointment, Span
+from engine.model.calendar import minute_of
 
 SHADES = 5
+_SPECIAL = re.compile("[&<>'\"]")
 
 
 class Bar(NamedTuple):
@@ -21,6 +26,16 @@ class Bar(NamedTuple):
     end: int
     style: str
     title: str
+
+
+def _escaped(text: str) -> str:
+    return escape(text) if _SPECIAL.search(text) else text
+
+
+@lru_cache(maxsize=1024)
+def _minute_in(day: date, moment: datetime, zone: tzinfo) -> int:
+    local = moment.astimezone(zone)
+    return minute_of(local) if local.date() == day else 24 * 60 * (local.date() > day)
 
 
 class DayChart(NamedTuple):
@@ -107,13 +122,25 @@ class Page(Wording):
 
     def _minutes(self, span: Span, day: date) -> tuple[int, int]:
         """The part of a span that lies in a day, by the wall clock."""
-        midnight = datetime.combine(day, time(), self.zone)
-        start, end = (
-            (min(max(edge, midnight), midnight + timedelta(1)).astimezone(self.zone) - midnight)
-            // timedelta(minutes=1)
-            for edge in (span.start, span.end)
+        return _minute_in(day, span.start, self.zone), _minute_in(day, span.end, self.zone)
+
+    def rects(self, bars: list[Bar], origin: float, scale: float) -> Markup:
+        """There are thousands of these and of the `cells`, and a template's loop is slow."""
+        return Markup(
+            "".join(
+                f'<rect class="{style}" x="{origin + start * scale:.1f}" width="{(end - start) * scale:.1f}" '
+                f'height="20"><title>{_escaped(title)}</title></rect>'
+                for start, end, style, title in bars
+            )
         )
-        return start, end
+
+    def cells(self, days: list[list[Appointment]]) -> Markup:
+        return Markup("".join(f"<td>{''.join(map(self._entry, own))}</td>" for own in days))
+
+    def _entry(self, a: Appointment) -> str:
+        what = f"{self.step(a)} " if a.is_step else ""
+        text = f"{self.clock(a.start)} {what}{self.where(a)}{', in doubt' if a.doubt else ''}"
+        return f'<span class="{self.style(a)}">{_escaped(text)}</span>'
 
     def downtime_on(self, machine: str, day: date) -> Iterator[Bar]:
         """Within its opening hours."""
@@ -131,8 +158,9 @@ class Page(Wording):
                 lane.append(Bar(load.opens, load.closes, "open", ""))
                 lane += self.downtime_on(machine, day)
         appointments = self.by_day.get(day, [])
+        clock = cache(self.clock)
         for a in appointments:
-            title = f"{self.clock(a.start)}-{self.clock(a.end)} {self.name(a.patient)}"
+            title = f"{clock(a.start)}-{clock(a.end)} {self.name(a.patient)}"
             for name in a.resources:
                 lanes.setdefault(name, []).append(Bar(*self._minutes(a, day), self.style(a), title))
         bars = [bar for lane in lanes.values() for bar in lane]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
+from operator import ne
 from typing import Any
 
 from engine.booking.course_rules import earliest_day, in_make_up_hours, target_day, unused_days
@@ -63,18 +64,19 @@ def _events(
     clinic, calendar = snapshot.clinic, snapshot.clinic.calendar
     protocol, starts = clinic.protocol[course.protocol], [calendar.local(a.start) for a in fractions]
     windows = [calendar.window_of(minute_of(start)) for start in starts]
-    linacs = [linac for fraction in fractions if (linac := clinic.linac.get(fraction.resource or ""))]
+    names = [name for fraction in fractions if (name := fraction.resource or "") in clinic.linac]
+    sites = [clinic.linac[name].site for name in names]
     days = [start.date() for start in starts]
     if course.delivered and course.last_delivered and course.last_delivered <= days[0]:
         days.insert(0, course.last_delivered)
     given = course.delivered + 1 - (len(days) - len(fractions))
     unused = (unused_days(calendar, protocol, *pair, n) for n, pair in enumerate(pairwise(days), given))
     events: dict[Event, Mapping[Any, int]] = {
-        "linac": Counter(linacs),
+        "linac": {clinic.linac[name]: count for name, count in Counter(names).items()},
         "window": Counter(windows),
         "day_unused": {None: sum(unused)},
-        "window_change": {None: sum(before != after for before, after in pairwise(windows))},
-        "site_change": {None: sum(before.site != after.site for before, after in pairwise(linacs))},
+        "window_change": {None: sum(map(ne, windows, windows[1:]))},
+        "site_change": {None: sum(map(ne, sites, sites[1:]))},
     }
     if any(entry.kind == "make-up" for entry in snapshot.all_special_hours):
         events["make_up"] = {None: sum(in_make_up_hours(snapshot, course, a) for a in fractions)}

@@ -8,6 +8,7 @@ from engine.model.base import Instant, Name, Span
 AppointmentKind = Name
 """Either fraction, or other for what is no part of a course, or else the id of a step."""
 AppointmentStatus = Literal["proposed", "booked", "arrived", "done", "missed", "cancelled"]
+NOT_LIVE = ("missed", "cancelled")
 
 
 class Appointment(Span):
@@ -53,4 +54,4 @@ class Appointment(Span):
     @property
     def is_live(self) -> bool:
         """Whether it takes up its time and counts towards its course."""
-        return self.status not in ("missed", "cancelled")
+        return self.status not in NOT_LIVE

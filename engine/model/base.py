@@ -27,17 +27,24 @@ Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 Name = Annotated[str, Field(min_length=1)]
 Minutes = Annotated[int, Field(gt=0, le=MAX_MINUTES)]
 Fractions = Annotated[int, Field(gt=0, le=MAX_FRACTIONS)]
+_GIVEN: dict[frozenset[str], set[str]] = {}
 
 
 class Frozen(BaseModel):
     """Checked when built and never changed, so that planners can trust it."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
     def replace(self, **changes: object) -> Self:
         """A checked copy with some fields changed. Unlike `model_copy`, it drops cached lookups."""
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**{**kept, **changes})
+
+    def compact(self) -> Self:
+        """Itself, in half the memory: it shares the set of its given fields with others like it."""
+        names = self.__pydantic_fields_set__
+        object.__setattr__(self, "__pydantic_fields_set__", _GIVEN.setdefault(frozenset(names), names))
+        return self
 
 
 class Span(Frozen):

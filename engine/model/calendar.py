@@ -1,7 +1,9 @@
 """Local time, opening hours and holidays."""
 
+from bisect import bisect_right
+from collections.abc import Callable
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -62,6 +64,11 @@ def _regions_that_differ(country: str, year: int) -> tuple[str, ...]:
     return tuple(region for region in regions if _public_holidays(country, region, year) != national)
 
 
+@cache
+def _dates_in(zone: ZoneInfo) -> Callable[[datetime], date]:
+    return lru_cache(maxsize=1 << 16)(lambda moment: moment.astimezone(zone).date())
+
+
 class Calendar(Frozen):
     """When the clinic treats. A working day has opening hours and is no holiday."""
 
@@ -107,9 +114,14 @@ class Calendar(Frozen):
                 raise ValueError(f"{error}: use ISO 3166 codes, or list the dates in holidays") from None
         return self
 
-    @property
+    @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def date_of(self) -> Callable[[datetime], date]:
+        """Gives the local date of an instant that is held in UTC, as all of the model's are."""
+        return _dates_in(self.zone)
 
     def local(self, moment: datetime) -> datetime:
         return moment.astimezone(self.zone)
@@ -120,7 +132,11 @@ class Calendar(Frozen):
 
     def window_of(self, minute: int) -> int:
         """The index of the time window in which something starting at `minute` lies."""
-        return sum(minute >= minute_of(start) for start in self.windows[1:])
+        return bisect_right(self._window_starts, minute)
+
+    @cached_property
+    def _window_starts(self) -> list[int]:
+        return [minute_of(start) for start in self.windows[1:]]
 
     def is_holiday(self, day: date) -> bool:
         if day in self.holidays:
@@ -141,8 +157,11 @@ class Calendar(Frozen):
         )
 
     def is_working(self, day: date) -> bool:
-        weekday = WEEKDAYS[day.weekday()]
-        return any(weekday in hours.days for hours in self.hours) and not self.is_holiday(day)
+        return day.weekday() in self._working_week and not self.is_holiday(day)
+
+    @cached_property
+    def _working_week(self) -> frozenset[int]:
+        return frozenset(WEEKDAYS.index(day) for hours in self.hours for day in hours.days)
 
     def add_working_days(self, day: date, count: int) -> date:
         """The `count`th working day after `day`. For 0, the first working day from `day` on."""
@@ -156,5 +175,4 @@ class Calendar(Frozen):
 
     def working_days(self, start: date, end: date) -> list[date]:
         """The working days from `start` up to, but not including, `end`."""
-        days = (start + n * DAY for n in range((end - start).days))
-        return [day for day in days if self.is_working(day)]
+        return list(filter(self.is_working, map(date.fromordinal, range(start.toordinal(), end.toordinal()))))

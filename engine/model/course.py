@@ -110,11 +110,11 @@ class Course(Frozen):
 
     def minutes_on(self, machine: str | None, *, first: bool) -> int:
         """The length of its very first fraction, or of a later one."""
-        own = next((entry for entry in self.machine_minutes if entry.machine == machine), None)
-        if own is None:
-            return self.first_minutes if first else self.later_minutes
-        longer = own.later_minutes + max(self.first_minutes - self.later_minutes, 0)
-        return (own.first_minutes or longer) if first else own.later_minutes
+        for own in self.machine_minutes:
+            if own.machine == machine:
+                longer = own.later_minutes + max(self.first_minutes - self.later_minutes, 0)
+                return (own.first_minutes or longer) if first else own.later_minutes
+        return self.first_minutes if first else self.later_minutes
 
     @property
     def title(self) -> str:

@@ -1,9 +1,11 @@
 """When each resource is open, and how much of a machine's day is available and booked."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, datetime
 from functools import cache, cached_property, lru_cache
+from operator import attrgetter
 from typing import Literal
 
 from engine.model.base import Span
@@ -52,18 +54,59 @@ def opening_of(clinic: Clinic, resource: str, more: tuple[SpecialHours, ...] = (
     return _shared_opening(clinic.calendar, clinic.hours_of(resource), tuple(special))
 
 
+class Outages(list[Downtime]):
+    """One resource's downtime, which is not added to once it has been searched."""
+
+    @cached_property
+    def _joined(self) -> tuple[list[datetime], list[datetime]]:
+        """The starts and the ends, in order, once spans that overlap are joined."""
+        starts, ends = list[datetime](), list[datetime]()
+        for down in sorted(self, key=attrgetter("start")):
+            if ends and down.start <= ends[-1]:
+                ends[-1] = max(ends[-1], down.end)
+            else:
+                starts.append(down.start)
+                ends.append(down.end)
+        return starts, ends
+
+    def meets(self, start: datetime, end: datetime) -> bool:
+        starts, ends = self._joined
+        return bisect_right(ends, start) < bisect_left(starts, end)
+
+    def left_of(self, intervals: Iterable[Interval]) -> list[Interval]:
+        (starts, ends), left = self._joined, []
+        for start, end in intervals:
+            for n in range(bisect_right(ends, start), bisect_left(starts, end)):
+                left.append((start, starts[n]))
+                start = ends[n]
+            left.append((start, end))
+        return [(start, end) for start, end in left if start < end]
+
+
+def by_machine(downtime: Iterable[Downtime]) -> defaultdict[str, Outages]:
+    grouped = defaultdict[str, Outages](Outages)
+    for down in downtime:
+        grouped[down.machine].append(down)
+    return grouped
+
+
 class MachineDays:
     """A snapshot's linacs and ion rooms, day by day."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.clinic, self._zone = snapshot, snapshot.clinic, snapshot.clinic.calendar.zone
+        self.snapshot, self.clinic, self._date_of = (
+            snapshot,
+            snapshot.clinic,
+            snapshot.clinic.calendar.date_of,
+        )
         self.opening = {
             name: opening_of(self.clinic, name, snapshot.special_hours) for name in self.clinic.machines
         }
         self._capacity = {m.id: m.capacity_minutes for m in self.clinic.linacs if m.capacity_minutes}
+        self._usable: dict[tuple[str, date], list[Interval]] = {}
 
     def day_of(self, span: Span) -> date:
-        return span.start.astimezone(self._zone).date()
+        return self._date_of(span.start)
 
     def usual_minutes(self, machine: str, day: date) -> float:
         """The most that a machine could treat on that weekday, without holiday or downtime."""
@@ -72,18 +115,18 @@ class MachineDays:
 
     def usable(self, machine: str, day: date) -> list[Interval]:
         """A machine's opening hours on that day, less its downtime."""
-        return _without(self.opening[machine].intervals(day), self.downtime[machine])
+        if (machine, day) not in self._usable:
+            self._usable[machine, day] = self.downtime[machine].left_of(self.opening[machine].intervals(day))
+        return self._usable[machine, day]
 
     def available_minutes(self, machine: str, day: date) -> float:
         minutes = sum((end - start).total_seconds() for start, end in self.usable(machine, day)) / 60
         return min(minutes, self._capacity.get(machine, minutes))
 
     @cached_property
-    def downtime(self) -> defaultdict[str, list[Downtime]]:
+    def downtime(self) -> defaultdict[str, Outages]:
         """By resource. An ion room is also down while the beam is."""
-        by_resource = defaultdict(list)
-        for down in self.snapshot.all_downtime:
-            by_resource[down.machine].append(down)
+        by_resource = by_machine(self.snapshot.all_downtime)
         if ion := self.clinic.ion:
             for room in ion.rooms:
                 by_resource[room.id] += by_resource[ion.beam]
@@ -93,10 +136,9 @@ class MachineDays:
     def booked(self) -> dict[tuple[str, date], float]:
         """The minutes of the live appointments on each machine and day."""
         minutes: dict[tuple[str, date], float] = defaultdict(float)
-        for appointment in self.snapshot.appointments:
-            for machine in appointment.resources if appointment.is_live else ():
-                if machine in self.opening:
-                    minutes[machine, self.day_of(appointment)] += appointment.minutes
+        for machine in self.opening:
+            for start, end in self.snapshot.times_on(machine):
+                minutes[machine, self._date_of(start)] += (end - start).total_seconds() / 60
         return dict(minutes)
 
     @cached_property
@@ -104,11 +146,3 @@ class MachineDays:
         """The days on which a linac is booked beyond its daily capacity."""
         booked = self.booked if self._capacity else {}
         return {(name, day) for (name, day), used in booked.items() if used > self._capacity.get(name, used)}
-
-
-def _without(intervals: list[Interval], spans: Iterable[Span]) -> list[Interval]:
-    for span in spans:
-        if intervals and span.start < intervals[-1][1] and span.end > intervals[0][0]:
-            before = [(start, min(end, span.start)) for start, end in intervals if start < span.start]
-            intervals = before + [(max(start, span.end), end) for start, end in intervals if end > span.end]
-    return intervals

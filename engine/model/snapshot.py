@@ -1,8 +1,8 @@
 """All that is known about a clinic at one moment."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Set
-from datetime import date
+from collections.abc import Iterable, Iterator, Sequence, Set
+from datetime import date, datetime
 from functools import cached_property
 from hashlib import sha256
 from itertools import count
@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
-from engine.model.appointment import Appointment, AppointmentKind
+from engine.model.appointment import NOT_LIVE, Appointment, AppointmentKind
 from engine.model.base import Frozen, Instant, Name
 from engine.model.clinic import Clinic, Downtime
 from engine.model.course import Course, Patient
@@ -28,6 +28,7 @@ class _OfCourse(NamedTuple):
 
 
 _EMPTY = _OfCourse()
+_PLACE = attrgetter("status", "resource", "extra_resources", "start", "end")
 ByCourse = dict[str | None, _OfCourse]
 
 
@@ -102,6 +103,19 @@ class Snapshot(Frozen):
     def _by_course(self) -> ByCourse:
         return _grouped(self.appointments)
 
+    @cached_property
+    def _times(self) -> dict[str, list[tuple[datetime, datetime]]]:
+        times = defaultdict(list)
+        for status, resource, more, start, end in map(_PLACE, self.appointments):
+            if status not in NOT_LIVE:
+                for name in (resource, *more) if resource else more:
+                    times[name].append((start, end))
+        return times
+
+    def times_on(self, resource: str) -> Sequence[tuple[datetime, datetime]]:
+        """The start and end of each live appointment that occupies it, in no order."""
+        return self._times.get(resource, ())
+
     def appointments_of(self, course: str) -> list[Appointment]:
         """A course's appointments of every kind and status, in order of time."""
         return list(self._by_course.get(course, _EMPTY).appointments)
@@ -158,6 +172,7 @@ class Snapshot(Frozen):
         copy = self.model_copy(update={"appointments": tuple(by_id.values())})
         # These are the only cached lookups that depend on the appointments.
         vars(copy).update(appointment=by_id, _by_course=by_course)
+        vars(copy).pop("_times", None)
         return copy
 
 
@@ -171,6 +186,8 @@ def _grouped(appointments: Iterable[Appointment]) -> ByCourse:
     for appointment in sorted(appointments, key=attrgetter("start", "id")):
         grouped[appointment.course].append(appointment)
     return {
-        course: _OfCourse(tuple(own), tuple(a for a in own if a.kind == "fraction" and a.is_live))
+        course: _OfCourse(
+            tuple(own), tuple(a for a in own if a.kind == "fraction" and a.status not in NOT_LIVE)
+        )
         for course, own in grouped.items()
     }

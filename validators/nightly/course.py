@@ -33,6 +33,8 @@ def fraction_count(view: View) -> Cases:
 def _lengths(view: View, *, by_machine: bool) -> Cases:
     for course in view.linac_courses:
         own = {entry.machine for entry in course.machine_minutes}
+        if by_machine and not own:
+            continue
         for number, fraction in enumerate(view.fractions(course), course.delivered + 1):
             if (fraction.resource in own) != by_machine:
                 continue

@@ -1,22 +1,26 @@
 """Rules on when each machine is open, and to whom."""
 
 from collections.abc import Iterator
+from functools import cache
 
 from engine.model import Appointment
 from validators.nightly import pace
 from validators.nightly.open_hours import RESERVED
 from validators.nightly.pathway.ties import needs_of
-from validators.nightly.view import View
+from validators.nightly.view import View, shared
 from validators.rule import Breach, Cases
 
 
-def _within_our_hours(view: View) -> Iterator[tuple[str, Appointment]]:
+@shared
+def _within_our_hours(view: View) -> list[tuple[str, Appointment]]:
     """An oncologist's other work keeps its own hours, and a machine may be blocked at any time."""
-    for resource, diary in view.by_resource.items():
-        for a in diary:
-            is_its_work = a.kind != "other" and (resource == a.resource or _is_held_to(view, resource, a))
-            if is_its_work or (resource in view.clinic.machines and not a.is_block):
-                yield resource, a
+    return [
+        (resource, a)
+        for resource, diary in view.by_resource.items()
+        for a in diary
+        if (a.kind != "other" and (resource == a.resource or _is_held_to(view, resource, a)))
+        or (resource in view.clinic.machines and not a.is_block)
+    ]
 
 
 def _is_held_to(view: View, resource: str, appointment: Appointment) -> bool:
@@ -31,8 +35,10 @@ def _is_held_to(view: View, resource: str, appointment: Appointment) -> bool:
 
 def _fits(view: View, resource: str, appointment: Appointment, *also: str, holidays: bool = True) -> bool:
     start, end = view.minutes(appointment)
-    hours = view.open_hours.on(resource, view.day(appointment.start), also, holidays)
-    return any(opens <= start and end <= closes for opens, closes in hours)
+    for opens, closes in view.open_hours.on(resource, view.day(appointment.start), also, holidays):
+        if opens <= start and end <= closes:
+            return True
+    return False
 
 
 def _breach(view: View, resource: str, appointment: Appointment, problem: str) -> Breach:
@@ -48,8 +54,9 @@ def opening_hours(view: View) -> Cases:
 
 def holiday(view: View) -> Cases:
     """Nothing is booked on a holiday, except within special hours that hold on it."""
+    is_holiday = cache(view.calendar.is_holiday)
     for resource, a in _within_our_hours(view):
-        closed = view.calendar.is_holiday(view.day(a.start)) and not _fits(view, resource, a, *RESERVED)
+        closed = is_holiday(view.day(a.start)) and not _fits(view, resource, a, *RESERVED)
         yield _breach(view, resource, a, "is on a holiday") if closed else None
 
 

@@ -1,31 +1,35 @@
 """Rules for each machine, piece of equipment and person."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from functools import cache
+from itertools import accumulate
 from math import ceil
+from operator import attrgetter
 
 from engine.model import Appointment
-from validators.nightly.view import View, clashes, overlap
+from validators.nightly.view import View, clashes
 from validators.rule import Breach, Cases
-
-
-def _is_own_affair(view: View, resource: str, appointment: Appointment) -> bool:
-    """A person's work that has nothing to do with a course."""
-    return appointment.kind == "other" and any(person.id == resource for person in view.clinic.staff)
 
 
 def downtime(view: View) -> Cases:
     """Nothing is booked on a machine while it is down or out of service. That holds for a course's past
     fractions too until they are marked done, since they may not have been given."""
-    down, past = (
-        cache(view.downtime_of),
-        "fell in downtime: mark it fulfilled, or cancel it to have it made up",
-    )
-    for appointment in (a for a in view.not_yet_given if not a.is_block):
-        problem = past if appointment.start < view.after.now else "falls in downtime"
-        for resource in (r for r in appointment.resources if not _is_own_affair(view, r, appointment)):
-            is_down = any(overlap(appointment, span) for span in down(resource))
-            yield view.breach(appointment, problem, resource) if is_down else None
+    staff = {person.id for person in view.clinic.staff}
+    past = "fell in downtime: mark it fulfilled, or cancel it to have it made up"
+    down = cache(lambda resource: sorted(view.downtime_of(resource), key=attrgetter("start")))
+    starts = cache(lambda resource: [span.start for span in down(resource)])
+    latest_ends = cache(lambda resource: list(accumulate((span.end for span in down(resource)), max)))
+    for appointment in view.not_yet_given:
+        for resource in appointment.resources:
+            if appointment.kind == "other" and (appointment.is_block or resource in staff):
+                continue  # A person's other work has nothing to do with a course.
+            begun = bisect_left(starts(resource), appointment.end)
+            if begun and latest_ends(resource)[begun - 1] > appointment.start:
+                problem = past if appointment.start < view.after.now else "falls in downtime"
+                yield view.breach(appointment, problem, resource)
+            else:
+                yield None
 
 
 def capacity(view: View) -> Cases:
@@ -59,7 +63,7 @@ def machine_overlap(view: View) -> Cases:
     staff = {person.id for person in view.clinic.staff}
     for resource, diary in view.by_resource.items():
         for appointment, running in clashes(diary):
-            clashing = [earlier for earlier in running if not _are_nested_blocks(earlier, appointment)]
+            clashing = running and [other for other in running if not _are_nested_blocks(other, appointment)]
             if resource in staff and appointment.fixed:
                 clashing = [earlier for earlier in clashing if not earlier.fixed]
             if not clashing:

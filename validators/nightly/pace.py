@@ -52,8 +52,9 @@ def in_a_row(view: View, course: Course) -> Iterator[Pair]:
     if course.delivered and course.last_delivered:
         given = sorted([(course.last_delivered, ()), *given], key=lambda entry: entry[0])
         first -= 1
+    has_break = protocol.planned_break is not None
     for number, ((earlier, before), (later, after)) in enumerate(pairwise(given), first):
-        yield Pair(earlier, later, before + after, _break_after(protocol, number))
+        yield Pair(earlier, later, before + after, _break_after(protocol, number) if has_break else 0)
 
 
 def break_of(view: View, course: Course) -> Pair | None:

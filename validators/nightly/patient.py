@@ -11,7 +11,7 @@ def patient_overlap(view: View) -> Cases:
     """A patient's radiotherapy clashes with no other appointment of theirs, anywhere in the hospital."""
     for patient, diary in view.by_patient.items():
         for appointment, running in clashes(diary):
-            clashing = [a for a in running if a.kind != "other" or appointment.kind != "other"]
+            clashing = running and [a for a in running if a.kind != "other" or appointment.kind != "other"]
             if not clashing:
                 yield None
             for earlier in clashing:
@@ -36,8 +36,9 @@ def patient_availability(view: View) -> Cases:
     """A patient is booked only at times at which they can come."""
     for name, diary in view.by_patient.items():
         patient = view.after.patient.get(name)
+        is_limited = patient and (patient.away or patient.available)
         for appointment in (a for a in diary if a.kind != "other" and not a.doubt and a.status != "done"):
-            if patient is None or _can_come(view, patient, appointment):
+            if not (patient and is_limited) or _can_come(view, patient, appointment):
                 yield None
             else:
                 message = f"The patient cannot come on {view.when(appointment.start)}."

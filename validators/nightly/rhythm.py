@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from datetime import date, timedelta
+from functools import cache
 from itertools import pairwise
 
 from engine.model import WEEKDAYS, Course, Protocol
@@ -73,16 +74,19 @@ def fractions_per_day(view: View) -> Cases:
             by_day[view.day(fraction.start)].append(fraction)
         for day, fractions in by_day.items():
             count = len(fractions) + (course.delivered > 0 and day == course.last_delivered)
-            message = f"it has {count} fractions on {day}, but may have {most}."
-            yield None if count <= most else about(course, message, *fractions).bent(day, day, count - most)
+            if count <= most:
+                yield None
+            else:
+                message = f"it has {count} fractions on {day}, but may have {most}."
+                yield about(course, message, *fractions).bent(day, day, count - most)
 
 
 def hours_apart(view: View) -> Cases:
     """At least six hours, or the protocol's longer time, pass from the end of a fraction to the next one."""
     for course in view.linac_courses:
-        hours = view.protocol(course).min_hours_apart
+        least = timedelta(hours=(hours := view.protocol(course).min_hours_apart))
         for before, after in pairwise(view.fractions(course)):
-            if after.start - before.end >= timedelta(hours=hours):
+            if after.start - before.end >= least:
                 yield None
             else:
                 times = f"{view.when(before.start)} and {view.when(after.start)}"
@@ -147,11 +151,16 @@ def preferred_per_week(view: View) -> Cases:
 def longest_gap(view: View) -> Cases:
     """Beyond the rest that its cadence or a planned break asks for, a course leaves at most the protocol's
     number of treatment days in a row unused."""
+
+    @cache
+    def unused_between(name: str, earlier: date, later: date, break_days: int) -> list[date]:
+        protocol, pair = view.clinic.protocol[name], pace.Pair(earlier, later, (), break_days)
+        return pace.treatment_days(view, protocol, pair.resumes(protocol, view.calendar), later)
+
     for course in view.linac_courses:
-        protocol = view.protocol(course)
-        most = protocol.max_gap_days
+        most = view.protocol(course).max_gap_days
         for pair in pace.in_a_row(view, course):
-            unused = pace.treatment_days(view, protocol, pair.resumes(protocol, view.calendar), pair.later)
+            unused = unused_between(course.protocol, pair.earlier, pair.later, pair.break_days)
             if len(unused) <= most:
                 yield None
                 continue

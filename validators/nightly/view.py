@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from datetime import date, datetime, timedelta
-from functools import cached_property
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import cache, cached_property, partial, wraps
 from operator import attrgetter
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from engine.model import Appointment, Course, Downtime, Protocol, Schedule, Snapshot, Span
 from validators.nightly.open_hours import OpenHours
@@ -13,10 +13,17 @@ from validators.rule import Breach
 
 MINUTE = timedelta(minutes=1)
 Owner = TypeVar("Owner")
+Found = TypeVar("Found")
 
 
 def overlap(one: Span, other: Span) -> bool:
     return one.start < other.end and other.start < one.end
+
+
+def _by_the_wall_clock(zone: tzinfo, start: datetime, end: datetime) -> tuple[float, float]:
+    start, end = start.astimezone(zone), end.astimezone(zone)
+    midnight = datetime.combine(start, time(), zone)  # Times of one zone are subtracted by the wall clock.
+    return (start - midnight) / MINUTE, (end - midnight) / MINUTE
 
 
 def diaries(
@@ -34,7 +41,8 @@ def clashes(diary: list[Appointment]) -> Iterator[tuple[Appointment, list[Appoin
     """Each appointment of a sorted diary, with the earlier ones that are still going on at its start."""
     running: list[Appointment] = []
     for appointment in diary:
-        running = [earlier for earlier in running if earlier.end > appointment.start]
+        start = appointment.start
+        running = [earlier for earlier in running if earlier.end > start]
         yield appointment, running
         running = [*running, appointment]
 
@@ -62,7 +70,10 @@ class View:
         self.focus = focus
         self.changes = before.changes(self.schedule)
         self.open_hours = OpenHours(before)
-        self._zone = self.calendar.zone
+        zone = self._zone = self.calendar.zone
+        self.day: Callable[[datetime], date] = cache(lambda moment: moment.astimezone(zone).date())
+        """The local date of an instant in UTC."""
+        self._minutes = cache(partial(_by_the_wall_clock, zone))
 
     @cached_property
     def placed(self) -> dict[str, Appointment]:
@@ -97,14 +108,15 @@ class View:
     def coming(self) -> list[Appointment]:
         """The live appointments under check: from the start of today, and any that the plan puts earlier."""
         midnight = self.calendar.at(self.after.today)
-        live = [a for a in self.after.appointments if a.is_live and (a.end > midnight or a.id in self.placed)]
+        live = [a for a in self.after.appointments if (a.end > midnight or a.id in self.placed) and a.is_live]
         if self.focus is None:
             return live
         patients = {appointment.patient for appointment in self.focus} - {None}
         spans = self._touched_spans(self.focus)
+        near = (a for a in live if a.resource in spans or a.extra_resources or a.patient in patients)
         return [
             a
-            for a in live
+            for a in near
             if a.patient in patients or any(overlap(a, spans[r]) for r in a.resources if r in spans)
         ]
 
@@ -125,6 +137,11 @@ class View:
     @cached_property
     def by_resource(self) -> dict[str, list[Appointment]]:
         return diaries(self.coming, attrgetter("resources"))
+
+    @cached_property
+    def found(self) -> dict[object, Any]:
+        """What several rules need, once `shared` has worked it out."""
+        return {}
 
     @cached_property
     def by_patient(self) -> dict[str, list[Appointment]]:
@@ -167,14 +184,9 @@ class View:
     def is_emergency(self, course: Course) -> bool:
         return course.emergency
 
-    def day(self, moment: datetime) -> date:
-        return moment.astimezone(self._zone).date()
-
     def minutes(self, span: Span) -> tuple[float, float]:
         """Start and end by the wall clock, in minutes from the midnight before the start."""
-        start, end = (edge.astimezone(self._zone).replace(tzinfo=None) for edge in (span.start, span.end))
-        midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
-        return (start - midnight) / MINUTE, (end - midnight) / MINUTE
+        return self._minutes(span.start, span.end)
 
     def when(self, moment: datetime) -> str:
         """A local time, for messages."""
@@ -185,3 +197,15 @@ class View:
         resource = resource or appointment.resource
         message = f"{resource}: the appointment of {self.when(appointment.start)} {problem}."
         return Breach(message, (appointment.id,), appointment.course, appointment.patient, resource)
+
+
+def shared(find: Callable[[View], Found]) -> Callable[[View], Found]:
+    """Work something out once for each view."""
+
+    @wraps(find)
+    def once(view: View) -> Found:
+        if find not in view.found:
+            view.found[find] = find(view)
+        return cast(Found, view.found[find])
+
+    return once

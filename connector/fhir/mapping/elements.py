@@ -1,5 +1,6 @@
 """Reading FHIR JSON as servers really send it: any element may be missing, empty or of the wrong type."""
 
+import marshal
 import re
 from datetime import UTC, date, datetime, tzinfo
 from typing import Any
@@ -12,16 +13,21 @@ _YEARS = range(1900, 2199)
 
 def parts(parent: Resource, key: str) -> list[Resource]:
     """The objects under a key, whether it holds one or a list."""
-    value = parent.get(key)
+    if (value := parent.get(key)) is None:
+        return []
     if isinstance(value, list):
-        return [item for item in value if isinstance(item, dict)]
+        for item in value:
+            if not isinstance(item, dict):
+                return [item for item in value if isinstance(item, dict)]
+        return value.copy()
     return [value] if isinstance(value, dict) else []
 
 
 def part(parent: Resource, *keys: str) -> Resource:
     """The first object along a path, or an empty one."""
     for key in keys:
-        value = parent.get(key)
+        if (value := parent.get(key)) is None:
+            return {}
         parent = value if isinstance(value, dict) else next(iter(parts(parent, key)), {})
     return parent
 
@@ -52,12 +58,14 @@ def status_of(resource: Resource) -> str:
 def codes(parent: Resource, *keys: str) -> set[str]:
     """Each code under these keys, bare and as system|code, and each concept's text."""
     found = set()
-    for concept in (concept for key in keys for concept in parts(parent, key)):
-        found.add(text(concept, "text"))
-        for coding in parts(concept, "coding"):
-            if code := text(coding, "code"):
-                found |= {code, f"{text(coding, 'system')}|{code}"}
-    return found - {""}
+    for key in keys:
+        for concept in parts(parent, key):
+            found.add(text(concept, "text"))
+            for coding in parts(concept, "coding"):
+                if code := text(coding, "code"):
+                    found |= {code, f"{text(coding, 'system')}|{code}"}
+    found.discard("")
+    return found
 
 
 def concept(token: str) -> Resource:
@@ -68,6 +76,10 @@ def concept(token: str) -> Resource:
 
 def extensions(parent: Resource, url: str) -> list[Resource]:
     return [found for found in parts(parent, "extension") if found.get("url") == url]
+
+
+def extension_urls(parent: Resource) -> set[str]:
+    return {str(found.get("url")) for found in parts(parent, "extension")}
 
 
 def value_of(extension: Resource) -> Any:
@@ -100,6 +112,11 @@ def day_of(value: str, zone: tzinfo) -> date | None:
     """The clinic's date at a FHIR date or time."""
     parsed = moment(value, zone)
     return parsed.astimezone(zone).date() if parsed else None
+
+
+def key_of(value: object) -> bytes:
+    """The same only for equal JSON values, and quick to make. It must not be stored."""
+    return marshal.dumps(value, 2)  # Later versions also record which parts are one object.
 
 
 def without_empty(resource: Resource) -> Resource:

@@ -7,8 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from connector.fhir.mapping.elements import Resource, extensions, parts
-from connector.fhir.mapping.ids import identifiers
+from connector.fhir.mapping.elements import Resource, extension_urls, extensions, parts, text
 from connector.fhir.mapping.shapes import Shape, decode, encode, items_of
 from engine.model import (
     Delivery,
@@ -99,8 +98,9 @@ class Extension:
 
     def read(self, resource: Resource) -> Any:
         """The unchecked value, as a list if it repeats. None if it is absent."""
-        values = [decode(found, self.shape) for found in extensions(resource, self.url)]
-        return (values or None) if self.repeats else next(iter(values), None)
+        if not (found := extensions(resource, self.url)):
+            return None
+        return [decode(one, self.shape) for one in found] if self.repeats else decode(found[0], self.shape)
 
     def write(self, value: Any) -> list[Resource]:
         return [encode(self.url, self.shape, item) for item in items_of(value, self.repeats)]
@@ -228,12 +228,15 @@ TABLE = (
 
 def given_id(held: Resource) -> str:
     """The id that Fractio gave it, which a server that assigns its own keeps as an identifier."""
-    return next(iter(identifiers(held, ID_SYSTEM)), held["id"])
+    for identifier in parts(held, "identifier"):
+        if identifier.get("system") == ID_SYSTEM and (value := text(identifier, "value")):
+            return value
+    return str(held["id"])
 
 
 def read_fields(resource: Resource, table: tuple[Extension, ...]) -> dict[str, Any]:
     """The unchecked model fields that a resource's extensions fill."""
-    present = {str(found.get("url")) for found in parts(resource, "extension")}
+    present = extension_urls(resource)
     return {entry.field: entry.read(resource) for entry in table if entry.url in present}
 
 

@@ -85,11 +85,13 @@ def decode(extension: Resource, shape: Shape) -> Any:
     fields: dict[str, Any] = {}
     known = members(shape)
     for child in parts(extension, "extension"):
-        url = text(child, "url")
-        if url not in known:
+        if (member := known.get(url := text(child, "url"))) is None:
             fields[url] = value_of(child)  # left in, so that the model names the misspelt part
-        elif known[url].repeats:
-            fields.setdefault(known[url].field, []).append(decode(child, known[url].shape))
+            continue
+        field, _, inner, repeats, _ = member
+        value = value_of(child) if isinstance(inner, str) else decode(child, inner)
+        if repeats:
+            fields.setdefault(field, []).append(value)
         else:
-            fields[known[url].field] = decode(child, known[url].shape)
+            fields[field] = value
     return fields

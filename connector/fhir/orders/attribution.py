@@ -45,6 +45,8 @@ class Attribution:
             if treatment.is_ours:
                 self._of_patient[treatment.patient].append(treatment)
         self.roles: dict[str, Role] = {}
+        self._plain: dict[tuple[str | None, ...], Role] = {}
+        """The roles that follow beyond doubt from an entry's coded kind, its order and its patients."""
         self._doubts: dict[Treatment, list[tuple[str, DiaryEntry]]] = defaultdict(list)
         self._unlinked_of: dict[str, list[DiaryEntry]] = defaultdict(list)
 
@@ -74,6 +76,8 @@ class Attribution:
     def _role(self, entry: DiaryEntry) -> Role:
         if treatment := self._of_sets.get(entry.id):
             return Role(treatment, entry.coded_kind or "fraction")
+        if role := self._plain.get(key := (entry.coded_kind, *entry.orders, "", *entry.patients)):
+            return role
         linked = self._linked(entry)
         kind = self._kind(entry, linked)
         if not linked:
@@ -88,6 +92,8 @@ class Attribution:
         elif entry.patients and treatment.patient not in entry.patients:
             self._doubt(linked, "stranger", entry)
             treatment = None
+        elif entry.coded_kind and [self._by_order.get(order) for order in entry.orders] == [[treatment]]:
+            self._plain[key] = Role(treatment, kind)
         return Role(treatment, kind)
 
     def _linked(self, entry: DiaryEntry) -> list[Treatment]:

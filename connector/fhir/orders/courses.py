@@ -98,7 +98,7 @@ class CourseMaker:
             ordered_on=treatment.authored_on or self.today,
             **fields,
         )
-        return self._placed(course, modalities)
+        return self._placed(course.compact(), modalities)
 
     def _referred_on(self, treatment: Treatment) -> date | None:
         """The day of the first referral that it is based on."""

@@ -1,6 +1,5 @@
 """A past fraction counts as given only while nothing speaks against it."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -15,7 +14,7 @@ from connector.fhir.references.machines import Machines
 from connector.fhir.settings import FhirSettings
 from engine.model import Downtime, Patient, Snapshot, Span, SpecialHours
 from engine.model.calendar import minute_of, stretches
-from engine.model.opening import opening_of
+from engine.model.opening import by_machine, opening_of
 
 Cause = Literal["hold", "absence", "inactive", "downtime", "declined", "not-done", "unmarked", "recurring"]
 
@@ -75,9 +74,7 @@ class Doubts:
         self._last_read = hindsight.last_read if (hindsight.last_read or base.now) <= base.now else None
         self._remembered = {(w.appointment, w.start): w.cause for w in hindsight.watched}
         self._patients, self._inactive = patients, machines.inactive
-        self._down = defaultdict(list)
-        for down in (*base.clinic.downtime, *downtime, *hindsight.breakdowns):
-            self._down[down.machine].append(down)
+        self._down = by_machine((*base.clinic.downtime, *downtime, *hindsight.breakdowns))
         self.watched: list[Watched] = []
 
     def settle(self, treatment: Treatment) -> None:
@@ -113,7 +110,7 @@ class Doubts:
             return "hold"
         if self._is_away(treatment, entry):
             return "absence"
-        return "inactive" if any(name in self._inactive for name in self._needs(entry)) else None
+        return None if self._inactive.keys().isdisjoint(self._needs(entry)) else "inactive"
 
     def _against(self, treatment: Treatment, entry: DiaryEntry, start: datetime) -> Iterator[Cause]:
         has_come, day = entry.status == "arrived", self._calendar.local(start).date()
@@ -131,7 +128,7 @@ class Doubts:
         for name in self._needs(entry):
             if name in self._inactive and start >= self._since(self._inactive[name], treatment.authored_on):
                 yield "inactive"
-            if any(_overlap(entry, down) for down in self._down[name]):
+            if entry.end and self._down[name].meets(start, entry.end):
                 yield "downtime"
         if day in treatment.days_not_done:
             yield "not-done"
@@ -145,7 +142,7 @@ class Doubts:
 
     def _is_away(self, treatment: Treatment, entry: DiaryEntry) -> bool:
         patient = self._patients.get(treatment.patient or "")
-        return patient is not None and any(_overlap(entry, away) for away in patient.away)
+        return bool(patient and patient.away and any(_overlap(entry, away) for away in patient.away))
 
     def _is_unmarked(self, entry: DiaryEntry) -> bool:
         """Staff have until the machine closes that day. On-call hours count only for a fraction in them."""

@@ -19,9 +19,10 @@ _CODED = ("serviceType", "serviceCategory", "appointmentType", "reasonCode")
 
 
 def stored_set(entry: DiaryEntry) -> RequestSet | None:
-    fields = REQUEST_SET.read(entry.raw)
+    if REQUEST_SET.url not in entry.urls:
+        return None
     try:
-        return None if fields is None else RequestSet.model_validate(fields)
+        return RequestSet.model_validate(REQUEST_SET.read(entry.raw))
     except ValidationError:
         return None
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from functools import cached_property
 
 from connector.fhir.mapping.elements import Resource, codes, status_of, text
 from connector.fhir.mapping.extensions import PROTOCOL
@@ -12,6 +13,7 @@ from connector.fhir.mapping.vocabulary import COURSE, ORDER_CODES, PLAN
 from connector.fhir.orders.diary_entries import DiaryEntry
 from connector.fhir.settings import FhirSettings, OrderRule
 from engine.model import Course, Skipped
+from engine.model.appointment import NOT_LIVE
 from engine.model.course import CourseStatus
 
 _NOT_YET_ORDERED = ("proposal", "plan", "directive", "option")
@@ -76,7 +78,7 @@ class Treatment:
     def name(self) -> str:
         return self.known_as or name_of(self.head)
 
-    @property
+    @cached_property
     def patient(self) -> str | None:
         return subject_id(self.head)
 
@@ -90,7 +92,7 @@ class Treatment:
 
     @property
     def live(self) -> list[DiaryEntry]:
-        return [entry for entry in self.entries if entry.is_live]
+        return [entry for entry in self.entries if entry.status not in NOT_LIVE]
 
     @property
     def lacking(self) -> int:

@@ -192,7 +192,7 @@ def _settled(treatment: Treatment, course: Course, kept: dict[Treatment, Course]
         not_before=not_before,
         follows=primary.id if primary and primary in kept else None,
         requests=tuple(entry.id for entry in treatment.requests),
-    )
+    ).compact()
 
 
 def _started_on(treatment: Treatment, base: Snapshot) -> date | None:

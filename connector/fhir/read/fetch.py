@@ -5,16 +5,17 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 
 from connector.errors import InputError
-from connector.fhir.mapping.elements import Resource, parts, text
+from connector.fhir.mapping.elements import Resource, extension_urls, parts, text
 from connector.fhir.mapping.extensions import KIND_SYSTEM
 from connector.fhir.mapping.ids import actors_in, by_id
 from connector.fhir.mapping.vocabulary import CATEGORIES, ORDER_CODES
 from connector.fhir.orders.diary_entries import DiaryEntry, EntryReader
 from connector.fhir.orders.treatments import Treatment, is_radiotherapy, mapped_codes
 from connector.fhir.references.mentions import Mention
-from connector.fhir.references.recurrence import last_recurrence
+from connector.fhir.references.recurrence import last_recurrence, may_recur
 from connector.fhir.references.resolver import Resolver, order_mentions
 from connector.fhir.transport.lookup import look_up, search_each, search_identifiers
 from connector.fhir.transport.query import LOOK_BACK, During, Query, addresses
@@ -119,8 +120,9 @@ class ServerDiary:
         """Where a copy has taken an appointment's identifier with it, the copy goes by its own id."""
         self._resolve_anew()
         entries = list(self._by_server_id.values())
-        uses = Counter(entry.id for entry in entries)
-        for entry in sorted((e for e in entries if uses[e.id] > 1), key=lambda e: e.raw["id"], reverse=True):
+        uses = Counter(map(attrgetter("id"), entries))
+        copies = [e for e in entries if uses[e.id] > 1] if len(uses) < len(entries) else []
+        for entry in sorted(copies, key=lambda e: e.raw["id"], reverse=True):
             if uses[entry.id] > 1 and entry.id != entry.raw["id"]:
                 uses[entry.id] -= 1
                 entry.id, entry.planned = entry.raw["id"], None
@@ -139,7 +141,7 @@ class ServerDiary:
     def _enter(self, found: Iterable[Resource]) -> None:
         resources = by_id(found)
         self._reader.resolver.slots.fetch_named(resources.values())
-        self._by_server_id |= {key: self._reader.read(raw) for key, raw in resources.items()}
+        self._by_server_id.update(zip(resources, self._reader.read(resources.values()), strict=True))
 
     def search(self, query: Query, keep: Callable[[Resource], bool] = lambda raw: True) -> None:
         if query not in self._searched:
@@ -198,11 +200,11 @@ class ServerDiary:
 
 def _is_unusual(raw: Resource) -> bool:
     """Whether it recurs, or names something in a way that no search by patient or order follows."""
-    references = [*parts(raw, "basedOn"), *actors_in(raw)]
-    is_indirect = any(
-        text(found, "reference")[:1] in "#" or "?" in found["reference"] for found in references
-    )
-    return is_indirect or last_recurrence(raw, datetime.now(UTC)) is not None
+    for found in parts(raw, "basedOn") + actors_in(raw):
+        if (address := text(found, "reference"))[:1] in "#" or "?" in address:
+            return True
+    is_marked = may_recur(raw, frozenset(extension_urls(raw)))
+    return is_marked and last_recurrence(raw, datetime.now(UTC)) is not None
 
 
 def counted_as_given(server: Server, dormant: Sequence[Treatment], *, marked: bool) -> list[Treatment]:

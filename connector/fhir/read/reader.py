@@ -2,9 +2,10 @@
 
 import gc
 import json
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from connector.errors import InputError
 from connector.fhir.mapping.elements import Resource, well_formed
@@ -147,9 +148,9 @@ def read_days(server: Server, reading: Reading, days: Iterable[date]) -> list[Ap
     queries = narrow if server.settings.narrow_search else [query]
     current = {raw["id"]: raw for each in queries for raw in server.search(each)}
     resolver.slots.fetch_named(current.values())
-    spans = [(calendar.at(day), calendar.at(day + DAY)) for day in wanted]
+    starts, ends = ([calendar.at(day + shift) for day in sorted(wanted)] for shift in (timedelta(), DAY))
     found = _as_appointments(current.values(), reading, patients)
-    return [a for a in found if any(a.start < end and start < a.end for start, end in spans)]
+    return [a for a in found if bisect_right(ends, a.start) < bisect_left(starts, a.end)]
 
 
 def _as_appointments(
@@ -158,13 +159,17 @@ def _as_appointments(
     snapshot = reading.snapshot
     reader = EntryReader(snapshot.clinic, reading.resolver, reading.settings)
     known = {raw["id"]: key for key, raw in reading.resources.items()}
+    changed = []
     for raw in resources:
-        key = known.get(raw["id"], "")
-        before = snapshot.appointment.get(key)
+        before = snapshot.appointment.get(key := known.get(raw["id"], ""))
         if before and raw == reading.resources[key] and f"{key}#2" not in snapshot.appointment:
             yield before
-        elif (entry := reader.read(raw)).resources or patients.intersection(entry.patients):
-            entry.id = key or (raw["id"] if entry.id in reading.resources else entry.id)
+        else:
+            changed.append(raw)
+    for entry in reader.read(changed):
+        if entry.resources or patients.intersection(entry.patients):
+            before = snapshot.appointment.get(key := known.get(entry.raw["id"], ""))
+            entry.id = key or (entry.raw["id"] if entry.id in reading.resources else entry.id)
             course = next((order for order in entry.orders if order in snapshot.course), None)
             kind = entry.coded_kind or ("fraction" if course and entry.resources else "other")
             yield from entry.appointments(*((before.kind, before.course) if before else (kind, course)), None)

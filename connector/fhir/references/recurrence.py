@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from connector.fhir.mapping.elements import Resource, codes, parts, text, time_of, value_of
 
@@ -26,6 +27,16 @@ def _as_elements(extension: Resource) -> Resource:
         text(child, "url"): _as_elements(child) if "extension" in child else value_of(child)
         for child in children
     }
+
+
+def may_recur(resource: Resource, extension_urls: frozenset[str]) -> bool:
+    """False where `last_recurrence` is sure to find nothing, which is much quicker to tell."""
+    return "recurrenceTemplate" in resource or "modifierExtension" in resource or _any_recurs(extension_urls)
+
+
+@lru_cache(maxsize=256)
+def _any_recurs(urls: frozenset[str]) -> bool:
+    return any(map(_RECURS.search, urls))
 
 
 def last_recurrence(resource: Resource, start: datetime) -> datetime | None:

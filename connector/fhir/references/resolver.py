@@ -12,7 +12,7 @@ from connector.fhir.references.people import People
 from connector.fhir.references.slots import Slots
 from connector.fhir.transport.server import Server
 
-_LINK_URLS = tuple(extension.url for extension in (ORDER, *ORDER_LINKS))
+LINK_URLS = tuple(extension.url for extension in (ORDER, *ORDER_LINKS))
 
 
 class Parties(NamedTuple):
@@ -134,7 +134,7 @@ def order_mentions(resource: Resource) -> list[Mention]:
     """The orders that an appointment or an order is based on, replaces, follows or shares visits with."""
     references = parts(resource, "basedOn") + parts(resource, "replaces")
     for extension in parts(resource, "extension"):
-        if extension.get("url") in _LINK_URLS:
+        if extension.get("url") in LINK_URLS:
             references += parts({"": value_of(extension)}, "")
     found = (mention(reference, resource) for reference in references)
     return [named for named in found if named.may_be("ServiceRequest")]

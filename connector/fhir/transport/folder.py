@@ -12,6 +12,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from pydantic_core import PydanticSerializationError, to_json
+
 from connector.errors import InputError, ServerError
 from connector.fhir.mapping.elements import Resource, part
 from connector.fhir.mapping.ids import content_digest, name_of, version_of
@@ -35,6 +37,13 @@ def _stamp(path: Path) -> Stamp:
 
 def _source(original: Resource) -> str:
     return f"urn:sha256:{content_digest(original)}"
+
+
+def _line(value: object) -> bytes:
+    try:
+        return to_json(value) + b"\n"
+    except PydanticSerializationError:  # The quicker one takes no deep nesting, and no half of a character.
+        return json.dumps(value).encode() + b"\n"
 
 
 def _refuse_unreadable(error: OSError) -> None:
@@ -128,7 +137,7 @@ class FolderServer(MemoryServer):
         logged = self._read_log()
         self._logged_kinds = {resource["resourceType"] for resource in logged}
         self._ours |= {name_of(resource): resource for resource in logged}
-        self._by_kind.clear()
+        self._forget()
         self._hold(self._theirs.values())
         self._hold(resource for resource in self._ours.values() if self._prevails(resource))
         self._stamps = stamps
@@ -162,7 +171,7 @@ class FolderServer(MemoryServer):
         return {**write.after, "meta": meta}
 
     def _append(self, resources: list[Resource]) -> None:
-        line = json.dumps(resources).encode() + b"\n"
+        line = _line(resources)
         self._has_written = True
         with self._log.open("ab") as log:
             log.truncate(self._log_end)
@@ -180,9 +189,9 @@ class FolderServer(MemoryServer):
     def _fold_log(self) -> None:
         for kind in self._logged_kinds:
             draft = self._folder / f".{kind}{OURS}"
-            with draft.open("w", encoding="ascii") as file:
+            with draft.open("wb") as file:
                 ours = (resource for resource in self._ours.values() if resource["resourceType"] == kind)
-                file.writelines(json.dumps(resource) + "\n" for resource in ours)
+                file.writelines(_line(resource) for resource in ours)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self._folder / f"{kind}{OURS}")

@@ -21,15 +21,20 @@ _NEEDED = {
 def label_of(resource: Resource) -> str:
     """Such as SUBSETTED. Empty for a whole resource."""
     meta = part(resource, "meta")
-    for coding in parts(meta, "tag") + parts(meta, "security"):
+    for coding in parts(meta, "tag") + parts(meta, "security") if "tag" in meta or "security" in meta else ():
         if (code := text(coding, "code").upper()) in _LABELS:
             return code
-    elements = [part(resource, key) for key in resource if key[:1] == "_"]
-    elements += [part(entry, "actor") for entry in parts(resource, "participant")]
-    reasons = (
-        found for element in elements if "extension" in element for found in extensions(element, _ABSENT)
-    )
-    return "MASKED" if any(value_of(found) in ("masked", "not-permitted") for found in reasons) else ""
+    for key in resource if "_" in "".join(resource) else ():
+        if key[:1] == "_" and _is_masked(part(resource, key)):
+            return "MASKED"
+    for entry in parts(resource, "participant"):
+        if "extension" in (actor := part(entry, "actor")) and _is_masked(actor):
+            return "MASKED"
+    return ""
+
+
+def _is_masked(element: Resource) -> bool:
+    return any(value_of(found) in ("masked", "not-permitted") for found in extensions(element, _ABSENT))
 
 
 def why_partial(resource: Resource) -> str:

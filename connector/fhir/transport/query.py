@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from math import inf, nextafter
 
 from connector.fhir.mapping.elements import (
     Resource,
@@ -13,7 +15,6 @@ from connector.fhir.mapping.elements import (
     parts,
     status_of,
     text,
-    time_of,
 )
 from connector.fhir.mapping.ids import actors_in, identifier_tokens, names_in
 
@@ -50,6 +51,25 @@ def _date_text(resource: Resource, parameter: str) -> str:
     return text(resource, _DATE_ELEMENTS[parameter])
 
 
+def extent(resource: Resource, parameter: str) -> tuple[float, float]:
+    """The first and last timestamp at which a search by this date finds the resource.
+
+    A date that can't be read is found at any time, and one without an offset in any zone: the reader decides.
+    """
+    written = _date_text(resource, parameter)
+    # Some servers search an appointment by its whole span, and a folder can.
+    return _extent(written, text(resource, "end") if parameter in ("date", "start") else "")
+
+
+@lru_cache(maxsize=1 << 15)
+def _extent(written: str, written_end: str) -> tuple[float, float]:
+    if (found := moment(written, UTC)) is None:
+        return (-inf, inf) if written else (inf, -inf)
+    slack = 0 if written.endswith("Z") or written[10:][-6:-5] in ("+", "-") else _ANY_OFFSET.total_seconds()
+    start, end = found.timestamp(), moment(written_end, UTC)
+    return start - slack, max(start + 2 * slack, nextafter(end.timestamp(), -inf) if end else -inf)
+
+
 @dataclass(frozen=True)
 class During:
     parameter: str
@@ -57,19 +77,12 @@ class During:
     before: datetime | None = None
 
     def holds(self, resource: Resource) -> bool:
-        """A date that can't be read passes, and so may one without an offset: the reader decides."""
-        written = _date_text(resource, self.parameter)
-        if (found := moment(written, UTC)) is None:
-            return bool(written)
-        slack = timedelta() if written.endswith("Z") or written[10:][-6:-5] in ("+", "-") else _ANY_OFFSET
-        if self.since and found + 2 * slack < self.since and not self._lasts_into(resource):
-            return False
-        return not (self.before and found - slack >= self.before)
+        (since, before), (first, last) = self.edges, extent(resource, self.parameter)
+        return last >= since and first < before
 
-    def _lasts_into(self, resource: Resource) -> bool:
-        """Some servers search an appointment by its whole span, and a folder can."""
-        end = time_of(resource, "end") if self.parameter in ("date", "start") else None
-        return bool(end and self.since and end > self.since)
+    @property
+    def edges(self) -> tuple[float, float]:
+        return self.since.timestamp() if self.since else -inf, self.before.timestamp() if self.before else inf
 
 
 @dataclass(frozen=True)
@@ -125,10 +138,11 @@ class Query:
         return self.kind == "Appointment" and parameter in ("actor", "patient")
 
     def matches(self, resource: Resource) -> bool:
-        if any(values.isdisjoint(_TOKENS[parameter](resource)) for parameter, values in self.among):
-            return False
         if self.missing and _date_text(resource, self.missing):
             return False
+        for parameter, values in self.among:
+            if values.isdisjoint(_TOKENS[parameter](resource)):
+                return False
         return self.during is None or self.during.holds(resource)
 
     def parameters(self) -> list[tuple[str, str]]:

@@ -4,11 +4,12 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import URL, Connection, Engine, Executable, Table, create_engine, event, inspect, make_url
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.dialects import sqlite
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from connector.errors import InputError, ServerError
@@ -107,8 +108,10 @@ class Database:
 
     def insert_new(self, connection: Connection, table: Table, **values: object) -> bool:
         """Insert a row unless one with the same unique values stands."""
-        insert = sqlite.insert(table) if self.file else postgresql.insert(table)
-        statement = insert.values(**values).on_conflict_do_nothing().returning(*table.primary_key)
+        dialect = sqlite if self.file else import_module("sqlalchemy.dialects.postgresql")
+        statement = (
+            dialect.insert(table).values(**values).on_conflict_do_nothing().returning(*table.primary_key)
+        )
         return connection.execute(statement).first() is not None
 
     @contextmanager

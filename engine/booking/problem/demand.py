@@ -84,6 +84,10 @@ class CourseDemand:
         """The length of the first fraction that must still come, or of a later one."""
         return self.course.minutes_on(linac, first=leading and not self.is_under_way)
 
+    @property
+    def differs_by_linac(self) -> bool:
+        return any(course.machine_minutes for course in (self.course, *self.joining))
+
     def room_on(self, linac: str, *, leading: bool) -> int:
         """The minutes to keep for such a fraction, with those of the courses that join it."""
         joined = sum(

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import compress
+from operator import attrgetter
 
 from engine import chains
 from engine.booking.course_rules import allowed_linacs, earliest_day, target_day
@@ -33,8 +35,9 @@ class DemandMaker:
         self.calendar = snapshot.clinic.calendar
         patients = {snapshot.course[name].patient for name in self.names}
         self.by_patient: dict[str | None, list[Appointment]] = defaultdict(list)
-        for appointment in snapshot.appointments:
-            if appointment.patient in patients and appointment.is_live:
+        are_theirs = map(patients.__contains__, map(attrgetter("patient"), snapshot.appointments))
+        for appointment in compress(snapshot.appointments, are_theirs):
+            if appointment.is_live:
                 self.by_patient[appointment.patient].append(appointment)
 
     def demand(self, course: Course) -> CourseDemand:

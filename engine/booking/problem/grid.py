@@ -6,7 +6,9 @@ Its kernel counts spans into `busy[day, row, minute]`. `origins[day]` is minute 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
+from itertools import chain
 from math import ceil
+from operator import attrgetter
 from typing import Literal
 
 import numpy as np
@@ -30,8 +32,18 @@ _BITS: dict[Kind, int] = {"make-up": MAKE_UP, "on-call": ON_CALL}
 HOUR_RULES = ("opening-hours", "holiday", "make-up-hours", "on-call-hours")
 
 
+# Looking one up is quicker than working it out, and the linacs share their times. They must be in UTC.
+_timestamp = lru_cache(maxsize=1 << 16)(datetime.timestamp)
+
+
 def _epoch_minute(moment: datetime) -> int:
     return int(moment.timestamp() // 60)
+
+
+def minutes_of(times: Iterable[tuple[datetime, datetime]]) -> tuple[Array, Array]:
+    """Starts and ends in minutes since 1970, rounded outwards."""
+    minutes = np.fromiter(map(_timestamp, chain.from_iterable(times)), float) / 60
+    return np.floor(minutes[::2]).astype(np.int64), np.ceil(minutes[1::2]).astype(np.int64)
 
 
 def _instant(epoch_minute: int) -> datetime:
@@ -91,9 +103,9 @@ def layered_runs(free: Array, layers: Array, count: int) -> tuple[Array, Array, 
 
 def runs(free: Array) -> tuple[Array, Array, Array]:
     """The row, begin and end of each unbroken run in a table of free minutes."""
-    padded = np.zeros((free.shape[0], free.shape[1] + 1), bool)
+    flat = np.zeros(free.shape[0] * (free.shape[1] + 1) + 1, bool)
+    padded = flat[:-1].reshape(free.shape[0], free.shape[1] + 1)
     padded[:, 1:] = free
-    flat = np.append(padded, False)
     edges = np.flatnonzero(flat[1:] != flat[:-1])
     rows, begins = np.divmod(edges[::2], padded.shape[1])
     return rows, begins, begins + edges[1::2] - edges[::2]
@@ -211,10 +223,7 @@ class DayGrid:
         return closed
 
     def edges(self, spans: Sequence[Span]) -> tuple[Array, Array]:
-        """Starts and ends in minutes since 1970, rounded outwards."""
-        starts = np.array([span.start.timestamp() for span in spans])
-        ends = np.array([span.end.timestamp() for span in spans])
-        return np.floor(starts / 60).astype(np.int64), np.ceil(ends / 60).astype(np.int64)
+        return minutes_of(map(attrgetter("start", "end"), spans))
 
     def mark(self, busy: Array, rows: Array, starts: Array, ends: Array) -> None:
         """Count each span in `busy[day, row, minute]`."""

@@ -8,6 +8,7 @@ import pytest
 from connector.errors import InputError
 from connector.fhir.read.reader import read
 from connector.fhir.settings import FhirSettings
+from connector.fhir.transport import documents
 from connector.fhir.transport.connect import connect
 from connector.fhir.write.send import send
 from connector.fhir.write.upload import store
@@ -137,3 +138,15 @@ def test_writers_at_the_same_time_lose_nothing(folder):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, "wxyz"))
     assert len(snapshot_in(folder).appointments) == 21
+
+
+@pytest.mark.parametrize("large", [0, 2**30])
+def test_a_file_of_lines_reads_as_any_other_does(tmp_path, monkeypatch, large):
+    monkeypatch.setattr(documents, "_LARGE", large)
+    odd = {"extension": [{"url": "u", "valueInteger": 1}, {"url": "u", "valueInteger": True}, 1.0]}
+    resources = [*RESOURCES, visit("b", 1, on=["o"]) | odd, visit("c", 2, on=["o"]) | odd]
+    (tmp_path / "lines.ndjson").write_text(lines(resources), encoding="utf-8")
+    (tmp_path / "whole.json").write_text(json.dumps(resources, indent=1), encoding="utf-8")
+    by_line, whole = (documents.read_file(tmp_path / name) for name in ("lines.ndjson", "whole.json"))
+    assert json.dumps([one.resource for one in by_line]) == json.dumps([one.resource for one in whole])
+    assert by_line[-1].where.endswith("lines.ndjson, line 5")
