@@ -71,7 +71,8 @@ def _place(
     if joining := _joining(snapshot, names):
         return _place_in_visits(snapshot, names, joining, budget, options, prove=prove)
     state = SearchState.of(snapshot, names, options)
-    solution = solve(snapshot.clinic.booking.method, state, budget.share(1 - _FINISHING), prove=prove)
+    method, searching = snapshot.clinic.booking.method, budget.share(1 - _FINISHING)
+    solution = solve(method, state, searching, prove=prove, looks_ahead=options.looks_ahead)
     booked = _to_the_minute(solution.state, options)
     if staying := _left_unmoved(state, booked):
         # Some were planned as if these would move with them. Plan those around these, then retry these.

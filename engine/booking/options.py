@@ -28,6 +28,8 @@ class Options:
     spared: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By course id: what a new fraction on each linac costs later patients. It steers, and is no part of the
     objective."""
+    looks_ahead: bool = False
+    """Whether the method auto also weighs what it leaves for the next orders."""
     movable: Set[str] = frozenset()
     """Ids of fractions that may move. One stays where it is unless it breaks a rule there or moving it
     gains much, and is cancelled if its course has too many. Its time is never given to another course in

@@ -1,6 +1,7 @@
 """One run for the linacs: repair, book around the reserve, let tentative courses give way, and tell."""
 
 from collections.abc import Sequence, Set
+from datetime import timedelta
 
 from engine.booking.book import book
 from engine.booking.course_rules import is_active_on_linacs
@@ -9,15 +10,18 @@ from engine.booking.options import Options
 from engine.booking.policy.damage import find_damage, was_planned
 from engine.booking.policy.notification import announce, is_tentative, lifted
 from engine.booking.policy.repair import repair, with_default_method
-from engine.booking.policy.reservation import reserve
+from engine.booking.policy.reservation import coming_days, free_minutes, reserve
 from engine.booking.policy.scarcity import spared
 from engine.booking.policy.tentative_moves import bring_forward, make_room
+from engine.booking.repair_bound import judged
 from engine.model import Course, Effort, Result, Schedule, Snapshot
+from engine.model.opening import MachineDays
 from engine.preparation import awaited
 from engine.search.fallback import watching
 
 SIDE_SHARE = 0.1
 """The share of the run's effort for each search besides the main one."""
+_FIRST_WEEKS = timedelta(weeks=2)
 
 
 def plan(
@@ -57,10 +61,12 @@ def _plan(
         schedule = _amended(
             snapshot, schedule, make_room(snapshot.apply(schedule), failed, side, rebook=False)
         )
-    if schedule is draft:
-        return draft
-    results = (_restated(result, snapshot.apply(schedule), orders, effort) for result in booked.results)
-    return schedule.replace(results=(*mended.results, *results))
+    after, results = snapshot.apply(schedule), booked.results
+    if schedule is not draft:
+        results = tuple(_restated(result, after, orders, effort) for result in results)
+    proving = effort.replace(seconds=side.seconds)
+    repairs = (judged(result, snapshot.changes(mended), after, proving) for result in mended.results)
+    return schedule.replace(results=(*repairs, *results))
 
 
 def open_orders(snapshot: Snapshot) -> list[Course]:
@@ -74,8 +80,11 @@ def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) ->
     """Book around the reserve. A course that fits nowhere else may use it."""
     if not orders:
         return Schedule()
-    names, held = [course.id for course in orders], reserve(snapshot, orders)
-    schedule = book(snapshot, names, effort, Options(held=held, spared=spared(snapshot, orders)))
+    held = {} if _starts_with_room(snapshot, orders) else reserve(snapshot, orders)
+    options = Options(
+        held=held, spared=spared(snapshot, orders), looks_ahead=snapshot.clinic.booking.look_ahead
+    )
+    schedule = book(snapshot, [course.id for course in orders], effort, options)
     failed = [unbooked.course for unbooked in schedule.unbooked]
     if not any(held.get(name) for name in failed):
         return schedule
@@ -86,6 +95,24 @@ def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) ->
     return whole.replace(
         results=tuple(_restated(r, snapshot.apply(whole), orders, effort) for r in schedule.results)
     )
+
+
+def _starts_with_room(snapshot: Snapshot, orders: Sequence[Course]) -> bool:
+    """Whether these are the clinic's first orders, and leave it more than the static share.
+
+    They may be a waiting list that was entered in one go, so the dynamic policy can learn no rate from them.
+    """
+    clinic = snapshot.clinic
+    dates = {course.ordered_on for course in snapshot.courses if not course.is_particle}
+    if clinic.reservation.policy != "dynamic" or len(dates) > 1:
+        return False
+    machines, days = MachineDays(snapshot), coming_days(snapshot, snapshot.today + _FIRST_WEEKS)
+    whole, free = (
+        sum(minutes(machines, linac, day) for linac in clinic.linac for day in days)
+        for minutes in (MachineDays.usual_minutes, free_minutes)
+    )
+    wanted = sum(c.first_minutes + (min(c.fractions, len(days)) - 1) * c.later_minutes for c in orders)
+    return free - wanted > clinic.reservation.static_share * whole
 
 
 def _amended(snapshot: Snapshot, schedule: Schedule, moves: Schedule) -> Schedule:

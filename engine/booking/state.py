@@ -55,7 +55,7 @@ class SharedData:
     """The free time with none of the courses in it."""
     alone: Plan
     """Each course where it would be if it were the only one."""
-    best: list["SearchState"] = field(default_factory=list)
+    best: list[tuple[FreeTime, Plan]] = field(default_factory=list)
     """The best plan that a search has kept so far, if any, to fall back on."""
 
 
@@ -137,8 +137,9 @@ class SearchState:
 
     def kept(self) -> Self:
         """This state, once a copy is kept to fall back on if it is the best so far."""
-        if not self.shared.best or self.total < self.shared.best[0].total:
-            self.shared.best[:] = [self.copy()]
+        if not self.shared.best or self.total < self.shared.best[0][1].summary["cost"].sum():
+            copy = self.copy()
+            self.shared.best[:] = [(copy.free, copy.plan)]
         return self
 
     def cleared(self) -> Self:
@@ -207,4 +208,4 @@ def _array(indices: Indices) -> Array:
 
 
 def _clone_free(free: FreeTime) -> FreeTime:
-    return FreeTime(clone(free.pieces), clone(free.cells), free.left.copy(), np.zeros(1), free.shortest)
+    return FreeTime(clone(free.pieces), clone(free.cells), free.left.copy(), free.shortest)

@@ -9,15 +9,7 @@ from engine.search.jit import inner
 
 
 @inner
-def worth_between(problem: LinacProblem, day: int, machine: int, room: int, less_room: int) -> float:
-    worth = problem.worth[machine, room] - problem.worth[machine, less_room]
-    return float(problem.worth_by_day[day, machine] * worth)
-
-
-@inner
-def change_load(
-    problem: LinacProblem, free: FreeTime, day: int, machine: int, position: int, minutes: int
-) -> None:
+def change_load(free: FreeTime, day: int, machine: int, position: int, minutes: int) -> None:
     """Add minutes to a piece, or take them off, and work out the room in every piece of its stretch.
 
     A piece's last fraction may run over into the next window, as long as it starts in its own.
@@ -41,7 +33,6 @@ def change_load(
         cell, room = free.cells[day, machine, piece.window], 0
         for neighbour in range(cell.pieces_from, cell.pieces_to):
             room = max(room, pieces[neighbour].room)
-        free.used_worth[0] += worth_between(problem, day, machine, cell.room, room)
         cell.room = room
 
 
@@ -125,7 +116,7 @@ def take(
     if tightest == NONE:
         return False
     fraction.piece = tightest
-    change_load(problem, free, day, machine, tightest, length)
+    change_load(free, day, machine, tightest, length)
     return True
 
 
@@ -134,4 +125,4 @@ def shift(problem: LinacProblem, free: FreeTime, index: int, fraction: Record, m
     """Give back, or take again without asking, a fraction's minutes in its piece."""
     if fraction.piece != NONE:
         machine = problem.lanes[index, fraction.lane].machine
-        change_load(problem, free, fraction.day, machine, int64(fraction.piece), minutes)
+        change_load(free, fraction.day, machine, int64(fraction.piece), minutes)

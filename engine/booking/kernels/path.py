@@ -40,7 +40,7 @@ class Scratch(NamedTuple):
 def scratch_for(problem: LinacProblem) -> Scratch:
     days, slots = problem.days.shape[1], problem.lanes.shape[1] * problem.windows.shape[1]
     return Scratch(
-        nodes=np.zeros(_MOST_NODES, STEP),
+        nodes=np.empty(_MOST_NODES, STEP),
         labels=np.empty(_MOST_LABELS, _LABEL),
         newest=np.zeros(days, np.int64),
         steps=np.zeros(days + problem.existing.shape[1], STEP),
@@ -196,7 +196,8 @@ def _expand(
     count, skipped = steps_from(problem, index, starts, source, number, budget, scratch.steps)
     tally.pruned |= skipped
     tally.work += (count + 1) * (len(bias) + _NODE_WORK) // 2
-    _carry(problem, scratch, index, lanes, node)
+    if count:
+        _carry(problem, scratch, index, lanes, node)
     for position in range(count):
         step, row = scratch.steps[position], 0
         if step.cost > budget:

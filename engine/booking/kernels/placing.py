@@ -70,7 +70,7 @@ def shift_course(problem: LinacProblem, free: FreeTime, plan: Plan, index: int, 
 def remove(problem: LinacProblem, free: FreeTime, plan: Plan, index: int) -> None:
     summary = plan.summary[index]
     if summary.placed:
-        shift_course(problem, free, plan, index, -1)
+        shift_course(problem, free, plan, index, int64(-1))
     summary.placed, summary.cost = False, problem.courses[index].unbooked_cost
 
 
@@ -84,7 +84,7 @@ def occupy(problem: LinacProblem, free: FreeTime, plan: Plan, index: int) -> boo
         fraction = fractions[number]
         length = length_of(problem, index, number, fraction.lane)
         if fraction.existing == NONE and not take(problem, free, index, number, fraction, length):
-            shift_course(problem, free, plan, index, -1)
+            shift_course(problem, free, plan, index, int64(-1))
             return False
     settle(problem, plan, index)
     return True
@@ -119,7 +119,7 @@ def occupy_all(problem: LinacProblem, free: FreeTime, plan: Plan, order: Array, 
     """Unless `checked`, the fractions name their pieces, and the caller answers for the room in them."""
     for index in order:
         if not checked:
-            shift_course(problem, free, plan, index, 1)
+            shift_course(problem, free, plan, index, int64(1))
             settle(problem, plan, index)
         elif may_insert(problem, plan, index):
             occupy(problem, free, plan, index)

@@ -3,7 +3,7 @@
 `candidates[slot]` is filled in for a range of lanes, window by window. An impossible slot costs INFINITE.
 """
 
-from engine.booking.kernels.free_time import has_minutes, starts_in_cell, worth_between
+from engine.booking.kernels.free_time import has_minutes, starts_in_cell
 from engine.booking.problem import arrays
 from engine.booking.problem.arrays import INFINITE, NONE, Array, FreeTime, LinacProblem, Plan, Record, int64
 from engine.search.jit import entry, inner
@@ -19,11 +19,20 @@ def length_of(problem: LinacProblem, index: int, number: int, lane: int) -> int:
 
 
 @inner
+def _may_use_linac(today: Record, linac: Record) -> bool:
+    return bool(linac.open and int64(today.joins) in (NONE, linac.machine))
+
+
+@inner
+def _may_use_hours(hours: Record, number: int, day: int) -> bool:
+    return bool(hours.open and day >= hours.first_day and (number > 0 or hours.may_lead))
+
+
+@inner
 def is_open(problem: LinacProblem, index: int, number: int, day: int, lane: int, window: int) -> bool:
     """Whether the course may have a new fraction in that slot, if there is room."""
-    linac, hours = problem.lanes[index, lane], problem.windows[index, window]
-    on_linac = linac.open and int64(problem.days[index, day].joins) in (NONE, linac.machine)
-    return bool(on_linac and hours.open and day >= hours.first_day and (number > 0 or hours.may_lead))
+    on_linac = _may_use_linac(problem.days[index, day], problem.lanes[index, lane])
+    return on_linac and _may_use_hours(problem.windows[index, window], number, day)
 
 
 @inner
@@ -42,18 +51,32 @@ def visit_of(problem: LinacProblem, plan: Plan, index: int, day: int) -> tuple[i
 
 
 @inner
+def _price_row(linac: Record, number: int) -> int:
+    return int(linac.price_row if number else linac.first_price_row)
+
+
+@inner
+def _own_cost(linac: Record, hours: Record, price: float) -> float:
+    return float(linac.cost + hours.cost + price + (linac.steer + hours.steer))
+
+
+@inner
+def _visit_cost(
+    course: Record, linac: Record, window: int, day_windows: int, visit: tuple[int, int]
+) -> float:
+    if visit[1] == NONE:
+        return 0.0
+    return float(course.visit_cost * (2 * (visit[0] != linac.site) + (visit[1] != window % day_windows)))
+
+
+@inner
 def new_slot_cost(
     problem: LinacProblem, index: int, number: int, day: int, lane: int, window: int, visit: tuple[int, int]
 ) -> float:
-    course, linac = problem.courses[index], problem.lanes[index, lane]
-    price = problem.prices[linac.price_row if number else linac.first_price_row, day, linac.machine, window]
-    cost = linac.cost + problem.windows[index, window].cost + price
-    cost += linac.steer + problem.windows[index, window].steer
-    if visit[1] != NONE:
-        cost += course.visit_cost * (
-            2 * (visit[0] != linac.site) + (visit[1] != window % problem.day_windows)
-        )
-    return float(cost)
+    linac = problem.lanes[index, lane]
+    price = problem.prices[_price_row(linac, number), day, linac.machine, window]
+    cost = _own_cost(linac, problem.windows[index, window], price)
+    return cost + _visit_cost(problem.courses[index], linac, window, problem.day_windows, visit)
 
 
 @inner
@@ -101,17 +124,20 @@ def list_new(
     lanes: tuple[int, int],
     candidates: Array,
 ) -> None:
-    course, windows = problem.courses[index], problem.windows.shape[1]
-    today = problem.days[index, day]
-    visit = visit_of(problem, plan, index, day)
+    # The hottest loop of every search: what holds for a whole linac is looked up once.
+    course, today, hours = problem.courses[index], problem.days[index, day], problem.windows[index]
+    visit, windows = visit_of(problem, plan, index, day), len(hours)
     for lane in range(lanes[0], lanes[1]):
         linac, length = problem.lanes[index, lane], length_of(problem, index, number, lane)
-        usable = linac.open and has_minutes(problem, free, course, day, linac.machine, length)
+        machine, row = linac.machine, candidates[(lane - lanes[0]) * windows :]
         for window in range(windows):
-            candidate = candidates[(lane - lanes[0]) * windows + window]
-            cell = free.cells[day, linac.machine, window]
-            candidate.cost, candidate.length = INFINITE, length
-            if not usable or cell.room < length or not is_open(problem, index, number, day, lane, window):
+            row[window].cost, row[window].length = INFINITE, length
+        if not (_may_use_linac(today, linac) and has_minutes(problem, free, course, day, machine, length)):
+            continue
+        cells, prices = free.cells[day, machine], problem.prices[_price_row(linac, number), day, machine]
+        for window in range(windows):
+            candidate, cell = row[window], cells[window]
+            if cell.room < length or not _may_use_hours(hours[window], number, day):
                 continue
             if course.tied:
                 candidate.first, candidate.last = starts_in_cell(
@@ -119,8 +145,9 @@ def list_new(
                 )
                 if candidate.first > candidate.last:
                     continue
-            candidate.cost = new_slot_cost(problem, index, number, day, lane, window, visit)
-            candidate.cost += worth_between(problem, day, linac.machine, cell.room, cell.room - length)
+            cost = _own_cost(linac, hours[window], prices[window])
+            cost += _visit_cost(course, linac, window, problem.day_windows, visit)
+            candidate.cost = cost + problem.room_cost * length * (2 * cell.room - length)
 
 
 @inner

@@ -182,6 +182,7 @@ def advance(
     step.cost = day_cost(course, days, starts, number, source.day, source.today, day)
     is_second = day == source.day and (stays == NONE or source.existing == NONE)
     step.cost += extra_cost(course, days[day], week, stays == NONE, is_second)
+    step.cost += days[day].end_price * (number == course.fractions - 1)
     return bool(step.owed != NONE)
 
 

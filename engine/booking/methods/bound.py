@@ -11,15 +11,15 @@ from math import ceil
 import numpy as np
 
 from engine.booking.kernels.placing import place_all, settle_all
-from engine.booking.problem.arrays import NONE, Array, Plan, clone
+from engine.booking.problem.arrays import NONE, Array, LinacProblem, Plan, clone
 from engine.booking.problem.compile import lengths_of, without_steering
 from engine.booking.state import SearchState, empty_plan
 from engine.search.budget import Budget
 
-_ROUNDS = 500
-_GRAINS = 4
+_LEAST_ROUNDS, _ROUNDS_PER_COURSE, _MOST_ROUNDS = 60, 1, 250
+_GRAINS, _MOST_ENDS = 4, 12
 _ORDER_DAYS, _MARGIN_DAYS = 14, 7
-# Steps begin at this share of the dearest day's wait, and shrink to this share of that.
+# Steps begin at this share of the dearest day or change of site, and shrink to this share of that.
 _FIRST_STEP, _LAST_STEP = 0.15, 0.001
 _MOMENTUM, _MEMORY, _DAMPING = 0.85, 0.98, 0.3
 
@@ -40,28 +40,78 @@ def _always_twice(state: SearchState) -> Array:
     return always
 
 
+class _Boosts:
+    """What boosts cost, as a price on the day on which their primary ends.
+
+    The price is worked out for the days on which the primary has been seen to end. For any other day, and
+    for the boost of a boost, only the cheapest slots count.
+    """
+
+    def __init__(self, state: SearchState, problem: LinacProblem, heads: Array) -> None:
+        self.state, self.problem, courses = state, problem, problem.courses
+        self.least = courses["fractions"] * courses["cheapest_slot"]
+        self.rows = np.flatnonzero(state.placed & np.isin(courses["primary"], heads))
+        self.primaries = courses["primary"][self.rows]
+        self.ends = [state.plan.summary["end"][self.primaries]]
+        """Each has a day for every boost, or NONE."""
+        self.plans = [empty_plan(problem)]
+        self.has_news = False
+        """Whether the next prices will cover more days."""
+
+    def set_prices(self, most: float) -> None:
+        prices = self.problem.days["end_price"]
+        prices[self.primaries] = 0
+        for ends, plan in zip(self.ends, self.plans, strict=True) if len(self.rows) else ():
+            rows, primaries, days = (column[ends != NONE] for column in (self.rows, self.primaries, ends))
+            plan.summary["placed"][primaries], plan.summary["end"][primaries] = True, days
+            place_all(self.problem, self.state.shared.blank, plan, self.state.scratch, rows, False)
+            extra = np.clip(plan.summary["cost"][rows] - self.least[rows], 0, most)
+            np.add.at(prices, (primaries, days), extra)
+
+    def follow(self, plan: Plan) -> Array:
+        """Add the boosts to a plan of their primaries, and give those whose placement is known."""
+        last = self.problem.courses["fractions"][self.primaries] - 1
+        chosen = plan.fractions["day"][self.primaries, last]
+        known, placed = np.zeros((2, len(self.rows)), bool)
+        for ends, own in zip(self.ends, self.plans, strict=True):
+            known |= ends == chosen
+            fits = (ends == chosen) & np.isfinite(own.summary["cost"][self.rows])
+            plan.fractions[self.rows[fits]] = own.fractions[self.rows[fits]]
+            placed |= fits
+        self.has_news = self._learn(np.where(known, NONE, chosen))
+        rows: Array = self.rows[placed]
+        return rows
+
+    def _learn(self, new: Array) -> bool:
+        wanted = int((new != NONE).sum())
+        if (new != NONE)[self.ends[-1] != NONE].any() and len(self.ends) < _MOST_ENDS:
+            self.ends.append(np.full(len(new), NONE))
+            self.plans.append(empty_plan(self.problem))
+        for ends in self.ends:
+            taken = ends == NONE
+            ends[taken], new[taken] = new[taken], NONE
+        return bool((new != NONE).sum() < wanted)
+
+
 class _Relaxation:
-    """The priced limits, as one vector: cells, linac days, and the start order.
+    """The priced limits, as one vector: cells, linac days, the start order, and fractions on new days.
 
     A cell is limited in minutes, and in how many fractions of each common length its pieces hold.
     """
 
-    def __init__(self, state: SearchState) -> None:
+    def __init__(self, state: SearchState, on_new_days: int | None) -> None:
         self.state, self.free = state, state.shared.blank
         self.problem = without_steering(state.problem)._replace(prices=np.zeros_like(state.problem.prices))
         courses, self.plan = self.problem.courses, empty_plan(self.problem)
         courses["single_cost"] = state.problem.courses["single_cost"] * _always_twice(state)
-        # A boost's days depend on its primary, so it counts only with its cheapest slots.
-        boosts = state.placed & (courses["primary"] != NONE)
-        self.fixed_cost = float((courses["fractions"] * courses["cheapest_slot"])[boosts].sum())
-        self.priced = np.flatnonzero(state.placed & ~boosts)
+        self.priced = np.flatnonzero(state.placed & (courses["primary"] == NONE))
+        self.boosts, self.reached = _Boosts(state, self.problem, self.priced), objective_of(state)
+        self.fixed_cost = float(self.boosts.least[state.placed & (courses["primary"] != NONE)].sum())
         last_end = int(state.plan.summary["end"][state.placed].max())
         self.days = min(last_end + _MARGIN_DAYS, len(self.free.left))
 
-        self.numbers = np.arange(self.plan.fractions.shape[1])
-        self.wanted = self.numbers < courses["fractions"][self.priced, None]
         self.lengths = np.array(lengths_of(state.shared.demands))
-        counts = np.bincount(self._price_rows(state.plan)[self.wanted], minlength=len(self.lengths))
+        counts = np.bincount(self._taken(state.plan, self.priced)[1], minlength=len(self.lengths))
         common = np.argsort(-counts * self.lengths)
         self.grains = np.array([1, *self.lengths[common[:_GRAINS]]])
         # Minutes are counted in usual fractions, so that all limits have a like scale.
@@ -73,17 +123,25 @@ class _Relaxation:
 
         day_limits = self.free.left[: self.days].ravel() * self.scales[0]
         self.limits = np.concatenate(
-            [self._cell_limits().ravel(), day_limits, np.zeros(self.order_days.size)]
+            [self._cell_limits().ravel(), day_limits, np.zeros(self.order_days.size), [on_new_days or 0]]
         )
-        self.cuts = np.cumsum([len(self.grains) * self.free.cells[: self.days].size, len(day_limits)])
+        sizes = len(self.grains) * self.free.cells[: self.days].size, len(day_limits), self.order_days.size
+        self.cuts, self.ever_priced = np.cumsum(sizes), np.zeros(self.free.cells[: self.days].size, bool)
+        self.is_new_day = np.full(self.problem.days.shape, on_new_days is not None)
+        movable = np.nonzero(~self.problem.existing["pinned"])
+        self.is_new_day[movable[0], self.problem.existing["day"][movable]] = False
 
-    def _price_rows(self, plan: Plan) -> Array:
-        lanes, where = (
-            self.problem.lanes,
-            (self.priced[:, None], np.maximum(plan.fractions["lane"][self.priced], 0)),
+    def _taken(self, plan: Plan, rows: Array) -> tuple[Array, ...]:
+        """The course, length's row, day, machine and window of each new fraction of these courses."""
+        numbers, fractions, lanes = np.arange(plan.fractions.shape[1]), plan.fractions, self.problem.lanes
+        is_new = (numbers < self.problem.courses["fractions"][rows, None]) & (
+            fractions["existing"][rows] == NONE
         )
-        rows: Array = np.where(self.numbers, lanes["price_row"][where], lanes["first_price_row"][where])
-        return rows
+        positions, numbers = np.nonzero(is_new & (fractions["day"][rows] < self.days))
+        own = rows[positions], numbers
+        lane = own[0], fractions["lane"][own]
+        lengths = np.where(numbers, lanes["price_row"][lane], lanes["first_price_row"][lane])
+        return own[0], lengths, fractions["day"][own], lanes["machine"][lane], fractions["window"][own]
 
     def _cell_limits(self) -> Array:
         pieces, cells = self.free.pieces, self.free.cells[: self.days].ravel()
@@ -99,10 +157,16 @@ class _Relaxation:
 
     def _set_prices(self, prices: Array) -> float:
         """Returns what was added to the start prices to keep them from being negative."""
-        cells, linac_days, order = np.split(prices, self.cuts)
-        slot_prices = self.problem.prices[:, : self.days]
-        slot_prices[:] = (self.amounts @ cells.reshape(len(self.grains), -1)).reshape(slot_prices.shape)
-        slot_prices += self.amounts[:, 0, None, None, None] * linac_days.reshape(self.days, -1, 1)
+        cells, linac_days, order, new_day = np.split(prices, self.cuts)
+        if self.is_new_day.any():
+            self.problem.days["move_cost"] = new_day * self.is_new_day
+        by_grain, windows = cells.reshape(len(self.grains), -1), self.problem.prices.shape[-1]
+        by_grain = np.vstack([by_grain[0] + np.repeat(linac_days, windows), by_grain[1:]])
+        # Few cells have a price, and there may be many lengths.
+        slot_prices = self.problem.prices.reshape(len(self.lengths), -1)
+        self.ever_priced |= by_grain.any(axis=0)
+        priced = np.flatnonzero(self.ever_priced)
+        slot_prices[:, priced] = self.amounts @ by_grain[:, priced]
         if not len(self.behind):
             return 0.0
         # A price for each pair and day: starting after that day costs the one ahead, and pays the other.
@@ -115,21 +179,22 @@ class _Relaxation:
         return float(lifts.sum())
 
     def _use(self) -> Array:
-        fractions = self.plan.fractions[self.priced]
-        counted = self.wanted & (fractions["existing"] == NONE) & (fractions["day"] < self.days)
-        machines = self.problem.lanes["machine"][self.priced[:, None], fractions["lane"]]
-        shape = (len(self.lengths), *self.free.cells[: self.days].shape)
-        where = (self._price_rows(self.plan), fractions["day"], machines, fractions["window"])
-        flat = np.ravel_multi_index(tuple(part[counted] for part in where), shape)
-        cells = self.amounts.T @ np.bincount(flat, minlength=np.prod(shape)).reshape(len(self.lengths), -1)
+        courses, lengths, *slots = self._taken(
+            self.plan, np.append(self.priced, self.boosts.follow(self.plan))
+        )
+        shape = self.free.cells[: self.days].shape
+        flat = np.ravel_multi_index(slots, shape)
+        cells = [np.bincount(flat, amounts, len(self.ever_priced)) for amounts in self.amounts[lengths].T]
         starts = self.plan.fractions["day"][:, :1]
         order = (starts[self.ahead] > self.order_days) * 1.0 - (starts[self.behind] > self.order_days)
-        return np.concatenate([cells.ravel(), cells[0].reshape(-1, shape[-1]).sum(axis=1), order.ravel()])
+        linac_days, new_days = cells[0].reshape(-1, shape[-1]).sum(axis=1), self.is_new_day[courses, slots[0]]
+        return np.concatenate([*cells, linac_days, order.ravel(), [new_days.sum()]])
 
     def evaluate(self, prices: Array) -> tuple[float, Array]:
         """The bound at these prices, and by how much the cheapest placements overrun each limit."""
         lifted, scratch = self._set_prices(prices), self.state.scratch
         scratch.tally["cut_short"] = False
+        self.boosts.set_prices(self.reached)
         place_all(self.problem, self.free, self.plan, scratch, self.priced, False)
         costs = self.plan.summary["cost"][self.priced]
         self.problem.courses["floor"][self.priced] = costs
@@ -139,20 +204,27 @@ class _Relaxation:
         return -np.inf if scratch.tally["cut_short"][0] else float(value), self._use() - self.limits
 
 
-def lower_bound(state: SearchState, budget: Budget) -> float:
-    """No plan for the placed courses costs less, leaving aside what their past fractions cost."""
+def lower_bound(state: SearchState, budget: Budget, on_new_days: int | None = None) -> float:
+    """No plan for the placed courses costs less, leaving aside what their past fractions cost.
+
+    With `on_new_days`, no plan that puts at most so many fractions on a day on which none of the course's
+    movable ones stands.
+    """
     if not state.placed.any():
         return 0.0
-    relaxation, reached = _Relaxation(state), objective_of(state)
-    best, rounds = relaxation.fixed_cost, ceil(_ROUNDS * min(max(budget.work, 0.4), 4))
+    relaxation = _Relaxation(state, on_new_days)
+    usual = min(_LEAST_ROUNDS + _ROUNDS_PER_COURSE * len(relaxation.priced), _MOST_ROUNDS)
+    best, rounds = relaxation.fixed_cost, ceil(usual * min(max(budget.work, 1), 4))
     prices, heading, spread = np.zeros((3, len(relaxation.limits)))
-    first_step = _FIRST_STEP * max(state.problem.courses["wait_cost"].max(), 10 * state.smallest_weight)
+    dearest = max(state.problem.courses[name].max() for name in ("wait_cost", "gap_cost", "site_cost"))
+    first_step = _FIRST_STEP * max(dearest, 10 * state.smallest_weight)
     for turn in range(rounds):
         value, overrun = relaxation.evaluate(prices)
         # Every weight is whole, and so is every objective.
         if value > best:
             best = max(best, ceil(value - 1e-3))
-        if best >= reached or budget.expired or not (prices.any() or (overrun > 0).any()):
+        may_rise = prices.any() or (overrun > 0).any() or relaxation.boosts.has_news
+        if best >= relaxation.reached or budget.expired or not may_rise:
             break
         # Each price follows its limit's recent overrun, measured against how much that varies.
         overrun = np.where(prices > 0, overrun, np.maximum(overrun, 0))

@@ -93,11 +93,7 @@ def first_fit(state: SearchState, order: Array | None = None) -> SearchState:
 def best_fit(state: SearchState) -> SearchState:
     """Add the courses on their soonest days, each day in the slot with the least room to spare."""
     repriced, placed = soonest(state.problem), state.copy()
-    # A fraction then costs more, the more room it leaves.
-    rooms = np.arange(repriced.worth.shape[1]) + np.zeros_like(repriced.worth)
-    repriced = repriced._replace(
-        worth=rooms**2 / rooms.max(), worth_by_day=np.ones_like(repriced.worth_by_day)
-    )
+    repriced = repriced._replace(room_cost=1 / repriced.day_minutes)
     placed.insert(arrival_order(state), repriced)
     return placed
 

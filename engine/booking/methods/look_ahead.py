@@ -1,75 +1,111 @@
-"""Looking ahead: leave the room that the next orders are likely to need, in pieces that they can use.
+"""Looking ahead: keep tonight's courses out of the way of the next few days' orders.
 
-The last week's orders stand for those to come. A linac's room is worth as much as the waiting that it
-would save them, which is little unless they would nearly fill the linacs that they may use.
+Last week's orders stand in for those, as if they came again. The search places them along with tonight's, and
+then drops them. Where they can start on time whatever tonight's plan is, nothing changes.
 """
 
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
+from functools import partial
 
 import numpy as np
 
-from engine.booking.course_rules import allowed_linacs
-from engine.booking.methods.search import LONGEST_ROUND, run_chain
-from engine.booking.problem.arrays import Array
+from engine.booking.course_rules import horizon_of
+from engine.booking.kernels.placing import place_all
+from engine.booking.methods.greedy import arrival_order
+from engine.booking.methods.search import SETTLED, improve
+from engine.booking.options import Options
+from engine.booking.problem.arrays import INFINITE, Array
+from engine.booking.problem.demand import CourseDemand
+from engine.booking.problem.demand_maker import DemandMaker
 from engine.booking.state import SearchState
-from engine.model import Course
+from engine.chains import own_earliest_day
+from engine.model import Course, Snapshot
 from engine.model.calendar import DAY
+from engine.preparation import starts_after_approval
 from engine.search.budget import Budget
 
-_HISTORY = 7 * DAY
-_DAYS_AHEAD, _FADING = 15, 0.8
-# Room for one fraction is worth at most this share of a day's wait, and each further one less.
-_SHARE, _STEEPNESS, _LEAST = 0.1, 5.0, 0.002
-_DIMINISHING = 0.97
-_WORK_PER_COURSE, _ROUNDS = 45_000, 3
-_HOT, _COLD = 0.01, 0.0003
+_WEEK, _DAYS_AHEAD = 5, 2
+_MOST_ORDERS, _MOST_FRACTIONS = 60, 6
+# A day's wait of an order that may never come counts for this share of a real one's.
+_SHARE = 0.5
+# One that would wait longer than this even without tonight's courses is left to the reservation.
+_MOST_DAYS_WAITED = 2
+_WORK = 0.15
+_TREATMENT = ("protocol", "modality", "first_minutes", "later_minutes", "machine_minutes")
 
 
-def _recent(state: SearchState) -> list[Course]:
-    courses = [course for course in state.snapshot.courses if not (course.is_particle or course.follows)]
-    latest = max((course.ordered_on for course in courses), default=state.snapshot.today)
-    return [course for course in courses if latest - course.ordered_on < _HISTORY]
+def _expected(snapshot: Snapshot) -> Iterator[Course]:
+    """The first days of the last week's orders, a week later. A new clinic repeats the days it has had."""
+    clinic, today = snapshot.clinic, snapshot.today
+    week = clinic.calendar.working_days(today - 14 * DAY, today + DAY)[-_WEEK:] or [today]
+    heads = (c for c in snapshot.courses if not (c.is_particle or c.follows or c.status == "revoked"))
+    recent = [c for c in heads if week[0] <= c.ordered_on <= today and not starts_after_approval(clinic, c)]
+    first = min((course.ordered_on for course in recent), default=today)
+    seen = [day for day in week if day >= first]
+    until = next(iter(seen[_DAYS_AHEAD:]), date.max)
+    for course in (course for course in recent if seen and course.ordered_on < until):
+        name, later = f"expected {course.id}", partial(clinic.calendar.add_working_days, count=len(seen))
+        yield Course(
+            id=name,
+            patient=name,
+            priority=course.priority,
+            fractions=min(course.fractions, _MOST_FRACTIONS),
+            machines=course.machines,
+            excluded_machines=course.excluded_machines,
+            ordered_on=course.ordered_on,
+            not_before=later(min(own_earliest_day(snapshot, course), horizon_of(snapshot))),
+            target=course.target and later(min(course.target, horizon_of(snapshot))),
+            **{field: getattr(course, field) for field in _TREATMENT},
+        )
 
 
-def _forecast(state: SearchState) -> tuple[Array, Array]:
-    """The worth of room [machine, minutes], and the factor on it [day, machine]."""
-    grid, clinic, recent = state.grid, state.snapshot.clinic, _recent(state)
-    weights, order_days = clinic.booking.weights, {course.ordered_on for course in recent}
-    ahead = grid.working_before - grid.working_index(max([state.snapshot.today, *order_days]))
-    rooms = np.arange(grid.minutes + 1)
-    worth, shares = np.zeros_like(state.problem.worth), np.zeros(len(grid.machine))
-    needs: dict[frozenset[str], Array] = defaultdict(lambda: np.zeros(grid.size))
-    for course in recent:
-        if not (allowed := allowed_linacs(clinic, course)):
-            continue
-        machines, factor = [grid.machine[name] for name in allowed], weights.priority[course.priority]
-        urgency = factor / max(*weights.priority.values(), 1)
-        # With one such order a day, this many are under treatment on each day.
-        treated = np.clip(ahead - clinic.protocol[course.protocol].pre_treatment_days, 0, course.fractions)
-        minutes = course.later_minutes * (treated - (treated > 0)) + course.first_minutes * (treated > 0)
-        needs[allowed] += minutes * urgency / len(order_days)
-        for length in (course.first_minutes, course.later_minutes):
-            fitting = (1 - _DIMINISHING ** (rooms // length)) / (1 - _DIMINISHING)
-            worth[machines] += urgency * factor * weights.wait * fitting / len(machines)
-            shares[machines] += urgency / len(machines)
-
-    pressure = np.zeros(state.free.left.shape)
-    for allowed, minutes in needs.items():
-        machines = [grid.machine[name] for name in allowed]
-        pressure[:, machines] += (minutes / np.maximum(state.free.left[:, machines].sum(axis=1), 1))[:, None]
-    fading = np.where((ahead > 0) & (ahead <= _DAYS_AHEAD), _FADING ** np.maximum(ahead - 1, 0), 0)
-    scarcity = _LEAST + _SHARE * np.minimum(pressure, 1) ** _STEEPNESS
-    return worth / np.maximum(shares, 1e-9)[:, None], scarcity * fading[:, None]
+def _demands(state: SearchState) -> list[CourseDemand]:
+    snapshot = state.snapshot
+    orders = sorted(_expected(snapshot), key=lambda c: (c.priority, c.not_before))[:_MOST_ORDERS]
+    world = Snapshot(clinic=snapshot.clinic, now=snapshot.now, courses=tuple(orders))
+    maker = DemandMaker(world, Options(), world.course)
+    demands = (replace(maker.demand(order), queue=None, has_pathway=False) for order in orders)
+    return [demand for demand in demands if demand.groups and demand.earliest <= state.grid.horizon]
 
 
-def spare_room(state: SearchState, budget: Budget) -> SearchState:
-    """Search on with the worth of the room that is taken added to the cost."""
-    worth, by_day = _forecast(state)
-    sparing = replace(state.copy(), problem=state.problem._replace(worth=worth, worth_by_day=by_day))
-    dearest = worth[:, -1].max() * by_day.max() * (1 - _DIMINISHING)
-    rounds = budget.rounds(_WORK_PER_COURSE * budget.work * len(state.placed), _ROUNDS, LONGEST_ROUND)
-    for turn, (work, progress) in enumerate(rounds):
-        temperature = dearest * _HOT * (_COLD / _HOT) ** progress
-        run_chain((sparing, (budget.seed + turn) % 2**31), work, temperature, enough=-np.inf)
-    return replace(sparing, problem=state.problem) if (sparing.placed >= state.placed).all() else state
+def _only_their_starts(wide: SearchState, rows: Array) -> None:
+    """Where the expected orders are treated does not matter, only when."""
+    problem, courses = wide.problem, wide.problem.courses
+    problem.lanes["cost"][rows] = problem.windows["cost"][rows] = 0
+    for name in ("window_cost", "site_cost", "linac_cost", "cheapest_slot", "floor"):
+        courses[name][rows] = 0
+    for name in ("wait_cost", "late_cost"):
+        courses[name][rows] *= _SHARE
+    alone = wide.shared.alone
+    place_all(problem, wide.shared.blank, alone, wide.scratch, rows, False)
+    waited = problem.days["working"][rows, alone.fractions["day"][rows, 0]] - courses["earliest"][rows]
+    courses["floor"][rows] = np.where(waited <= _MOST_DAYS_WAITED, alone.summary["cost"][rows], INFINITE)
+
+
+def _carried_over(source: SearchState, target: SearchState, count: int) -> SearchState:
+    """Both states have tonight's courses in their first rows, and only those are placed."""
+    source, width = source.copy(), min(source.plan.fractions.shape[1], target.plan.fractions.shape[1])
+    target.plan.fractions[:count, :width] = source.plan.fractions[:count, :width]
+    target.plan.summary[:count] = source.plan.summary[:count]
+    return replace(target, free=source.free)
+
+
+def spare_room(state: SearchState, budget: Budget) -> SearchState | None:
+    """A plan for the same courses that keeps the next orders waiting less, if one is found."""
+    shared, count = state.shared, len(state.placed)
+    if not (expected := _demands(state)):
+        return None
+    wide = SearchState.compile(shared.timeline, shared.blank, [*shared.demands, *expected], [])
+    rows = np.arange(count, len(wide.placed))
+    _only_their_starts(wide, rows)
+    wide = _carried_over(state, wide, count)
+    wide.insert(arrival_order(wide))
+    if (wide.excess[rows] < np.maximum(wide.problem.courses["wait_cost"][rows], 1)).all():
+        return None
+    best = improve(wide, budget.share(1, work=_WORK))
+    if best.total > wide.total - SETTLED or (best.placed[:count] != state.placed).any():
+        return None
+    best.remove(rows)
+    return _carried_over(best, state.cleared(), count)

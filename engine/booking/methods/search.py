@@ -157,7 +157,7 @@ def _reinsert(
 ) -> bool:
     """Put the courses back, as long as together they cost at most `slack` more than their floors."""
     for index in chosen:
-        course, used_worth = problem.courses[index], free.used_worth[0]
+        course = problem.courses[index]
         if may_insert(problem, plan, index):
             noise = (NUDGE if np.random.random() < 0.6 else 1.0) / course.fractions
             for slot in range(course.lanes * problem.windows.shape[1]):
@@ -166,7 +166,7 @@ def _reinsert(
             starts = _shaken_starts(problem, plan, saved, index)
             if cheapest_path(problem, free, plan, scratch, index, starts, limit) < INFINITE:
                 occupy(problem, free, plan, index)
-        slack -= _excess(problem, plan, index) + free.used_worth[0] - used_worth
+        slack -= _excess(problem, plan, index)
         if slack < 0:
             return False
     return True
@@ -196,14 +196,13 @@ def _anneal(
         count = _choose(problem, plan, alone, chosen, enough)
         _shuffle(problem, chosen, count)
         slack, gained = -temperature * np.log(1 - np.random.random()), 0
-        free.used_worth[0] = 0
         for index in chosen[:count]:
             slack += _excess(problem, plan, index)
             gained += _excess(problem, plan, index) >= enough
             tally.work += 8 * problem.courses[index].fractions + 40
             _copy_course(problem, plan, saved, index)
             remove(problem, free, plan, index)
-        if _reinsert(problem, free, plan, saved, scratch, chosen[:count], slack - free.used_worth[0]):
+        if _reinsert(problem, free, plan, saved, scratch, chosen[:count], slack):
             for index in chosen[:count]:
                 gained -= _excess(problem, plan, index) >= enough
             unsettled -= gained
@@ -213,7 +212,7 @@ def _anneal(
         for index in chosen[:count]:
             _copy_course(problem, saved, plan, index)
             if plan.summary[index].placed:
-                shift_course(problem, free, plan, index, 1)
+                shift_course(problem, free, plan, index, int64(1))
 
 
 def is_settled(state: SearchState, among: Array | slice = slice(None)) -> bool:
@@ -245,6 +244,8 @@ def run_chain(
 
 def improve(state: SearchState, budget: Budget) -> SearchState:
     """Search in several chains at once, which after each round all go on from the best."""
+    if is_settled(state):
+        return state
     cores = os.cpu_count() or 1
     chains = cores if budget.seconds else _CHAINS
     all_work = _WORK_PER_COURSE * budget.work * len(state.placed) / _CHAINS

@@ -75,7 +75,9 @@ def _proved(solution: Solution, budget: Budget) -> Solution:
 def _polished(solution: Solution, budget: Budget) -> Solution:
     """Close the gap of a small problem with the integer programme."""
     state = solution.state
-    is_large = (state.problem.courses["fractions"] * state.placed).sum() > _POLISHED_CHOICES / 8
+    courses = state.problem.courses[state.placed]
+    slots = np.maximum(courses["lanes"] * state.problem.windows.shape[1], 8)
+    is_large = (courses["fractions"] * slots).sum() > _POLISHED_CHOICES
     if _is_finished(solution) or is_large:
         return solution
     brief = replace(budget.share(0.5), work=budget.work * _POLISH_WORK)
@@ -93,32 +95,35 @@ def _prolonged(solution: Solution, budget: Budget) -> Solution:
     return solution
 
 
-def solve(method: BookingMethod, state: SearchState, budget: Budget, *, prove: bool) -> Solution:
+def solve(
+    method: BookingMethod, state: SearchState, budget: Budget, *, prove: bool, looks_ahead: bool = False
+) -> Solution:
     """Place the courses of an empty state. The integer programme gives its bound even without `prove`."""
     if not len(state.placed):
         return Solution(state, 0.0 if prove else None)
     with guarded(f"linac method {method}"):
-        return _solved(method, state, budget, prove=prove)
+        return _solved(method, state, budget, prove=prove, looks_ahead=looks_ahead and method == "auto")
     return Solution(_best_so_far(state))
 
 
 def _best_so_far(state: SearchState) -> SearchState:
     """What a search has kept, or else the cheapest placement, with every further course that fits."""
-    starts = [*state.shared.best, state.cleared()]
+    starts = [*(replace(state, free=free, plan=plan) for free, plan in state.shared.best), state.cleared()]
     return min((cheapest_first(start, arrival_order(state)) for start in starts), key=lambda b: b.total)
 
 
-def _solved(method: BookingMethod, state: SearchState, budget: Budget, *, prove: bool) -> Solution:
+def _solved(
+    method: BookingMethod, state: SearchState, budget: Budget, *, prove: bool, looks_ahead: bool
+) -> Solution:
     searching = budget.share(1 - _PROVING * prove)
     found = _SEARCHES[method](state, searching).kept()
     if method not in ("auto", "ilp"):
         found = with_the_rest(found, searching).kept()
     solution = ilp.in_batches(found, searching) if method == "ilp" else Solution(found)
-    looks_ahead = method == "auto" and state.snapshot.clinic.booking.look_ahead
-    if looks_ahead:
-        solution = Solution(spare_room(found, budget.share(0.5)))
+    if sparing := looks_ahead and spare_room(found, budget.share(0.5)):
+        solution = Solution(sparing)
     if prove:
         solution = _proved(solution, budget.share(0.5 if method == "auto" else 1))
-    if method != "auto" or looks_ahead:
+    if method != "auto" or sparing:
         return solution
     return _prolonged(_polished(solution, budget) if prove else solution, budget)

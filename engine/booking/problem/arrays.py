@@ -83,6 +83,7 @@ COURSE_DAY = record(
     lead_to="i4",
     move_cost="f4",  # steers: for a new fraction in a course that has existing ones
     start_price="f4",  # for starting on this day: it steers, or is set by the bound
+    end_price="f4",  # for ending on this day: what the bound knows that its boosts then cost
     working="i2",  # working days before this day
     treatment="i2",  # treatment days before this day
     visit_site="i2",  # of another fraction of the patient
@@ -162,10 +163,9 @@ class LinacProblem(NamedTuple):
     spells: Array
     held: Array  # [row, day, machine]
     prices: Array  # [length, day, machine, window]: they steer, or are set by the bound
-    worth: Array  # [machine, room]: what a cell's room is worth to later patients
-    worth_by_day: Array  # [day, machine]: a factor on that
     day_minutes: int
     day_windows: int  # the windows of one layer
+    room_cost: float = 0.0  # for Best Fit: on the fall in the square of a cell's room
     optimistic: bool = False  # for a bound: take every fraction to start at its slot's first minute
 
 
@@ -175,7 +175,6 @@ class FreeTime(NamedTuple):
     pieces: Array
     cells: Array  # [day, machine, window]
     left: Array  # [day, machine]: minutes that may still be booked
-    used_worth: Array  # [0]: a running sum of the worth of the room that is taken
     shortest: int  # no fraction to place is shorter
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def in_families(demands: Sequence[CourseDemand]) -> list[list[CourseDemand]]:
 
 def lengths_of(demands: Sequence[CourseDemand]) -> list[int]:
     """The distinct lengths of their fractions."""
-    linacs = ((d, name) for d in demands for name in d.allowed)
+    linacs = ((d, name) for d in demands for name in islice(d.allowed, None if d.differs_by_linac else 1))
     return sorted({d.room_on(name, leading=leading) for d, name in linacs for leading in (True, False)})
 
 
@@ -108,16 +108,8 @@ class Compiler:
         shape, minutes = self.timeline.allowance.shape, self.grid.minutes
         tables = (self.courses, self.days, self.lanes, self.windows, self.existing)
         prices = np.zeros((len(self.lengths), *shape, self.windows.shape[1]), np.float32)
-        worth = np.zeros((shape[1], minutes + 1)), np.zeros(shape)
-        return LinacProblem(
-            *tables,
-            np.concatenate(self.spells),
-            np.array(self.held),
-            prices,
-            *worth,
-            minutes,
-            self.day_windows,
-        )
+        spells, held = np.concatenate(self.spells), np.array(self.held)
+        return LinacProblem(*tables, spells, held, prices, minutes, self.day_windows)
 
     def _add(self, index: int, demand: CourseDemand) -> None:
         self.courses[index], self.lanes[index] = 0, 0

@@ -2,11 +2,12 @@
 
 from datetime import timedelta
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from engine.booking.problem.arrays import CELL, PIECE, Array, FreeTime
-from engine.booking.problem.grid import DayGrid, layered_runs
+from engine.booking.problem.grid import DayGrid, layered_runs, minutes_of
 from engine.model import Appointment
 
 
@@ -42,13 +43,9 @@ class LinacTimeline:
 
     def _add_bookings(self) -> None:
         grid, machine = self.grid, self.grid.machine
-        booked, numbers = [], []
-        for appointment in grid.snapshot.appointments:
-            for name in appointment.resources if appointment.is_live else ():
-                if name in machine:
-                    booked.append(appointment)
-                    numbers.append(machine[name])
-        rows, (starts, ends) = np.array(numbers, np.int64), grid.edges(booked)
+        booked = [grid.snapshot.times_on(name) for name in machine]
+        rows = np.repeat(np.arange(len(booked)), [len(times) for times in booked])
+        starts, ends = minutes_of(chain.from_iterable(booked))
         grid.mark(self.busy, rows, starts, ends)
         self.lengths = ends - starts
 
@@ -106,8 +103,10 @@ class LinacTimeline:
     def free_time(self, shortest: int) -> FreeTime:
         """The free stretches that hold at least `shortest` minutes, cut at the windows' edges."""
         edges, shape = self.grid.window_edges, self.allowance.shape
-        busy, layers = (table.reshape(-1, self.grid.minutes) for table in (self.bookable(), self.layers))
-        rows, begins, ends, layer = layered_runs(busy == 0, layers, len(self.kinds))
+        is_free, layers = (
+            table.reshape(-1, self.grid.minutes) for table in (self.bookable() == 0, self.layers)
+        )
+        rows, begins, ends, layer = layered_runs(is_free, layers, len(self.kinds))
         free = np.bincount(rows, ends - begins, self.allowance.size).reshape(shape)
 
         firsts = np.maximum(begins[:, None], edges[:-1])
@@ -131,4 +130,4 @@ class LinacTimeline:
         np.maximum.at(rooms, cell, pieces["room"])
         cells["room"] = rooms
         left = np.minimum(free.astype(np.int64), self.allowance)
-        return FreeTime(pieces, cells.reshape(*shape, -1), left, np.zeros(1), shortest)
+        return FreeTime(pieces, cells.reshape(*shape, -1), left, shortest)
