@@ -1,19 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+RUNS := .venv/.runs
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 
 .PHONY: setup demo test lint docs lock clean
 
 setup: $(READY)
 
-$(READY): pyproject.toml requirements.lock
+# Fractio and what it needs to run, without the extras and the test tools.
+$(RUNS): pyproject.toml requirements.lock
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r requirements.lock -e .
+	$(INSTALL) -c requirements.lock -e .
 	touch $@
 
-demo: $(READY)
-	$(BIN)/fractio demo
+$(READY): $(RUNS)
+	$(INSTALL) --compile-bytecode -r requirements.lock -e .
+	touch $@
+
+# Python keeps the bytecode of what the demo imports, which is quicker than making it for every package.
+demo: $(RUNS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/fractio demo
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
