@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from itertools import groupby
 from pathlib import Path
+from time import perf_counter, process_time
 from typing import Any
 
-from engine.booking.book import book
 from engine.model import (
     WEEKDAYS,
     BookingSettings,
@@ -23,6 +23,7 @@ from engine.model import (
     Effort,
     Hours,
     Linac,
+    Notification,
     Priority,
     Protocol,
     Result,
@@ -31,6 +32,7 @@ from engine.model import (
     Snapshot,
 )
 from engine.model.calendar import minute_of
+from engine.planner import plan
 from validators import validate
 
 DAY_ZERO = date(2024, 1, 1)
@@ -38,6 +40,13 @@ _OPENS, _BREAK = 8 * 60, 1
 _PRIORITIES: dict[int, Priority] = {10: "A", 3: "B", 1: "C"}
 # The published objective is the weighted sum plus one.
 OFFSET = 1
+_TOLD_AT_ONCE = 1100
+SETTINGS = (
+    "`booking.weights` (the published set), `booking.start_order = true`, `booking.same_day_start = true`, "
+    "`booking.horizon_days` (the instance's last day), `booking.steady_times = false` (it has no minutes) "
+    f"and `notification.days = {_TOLD_AT_ONCE}` (a booking never moves)"
+)
+"""All that is not left at its default. Each states a rule of the instances, or their objective."""
 
 Instance = dict[str, Any]
 
@@ -134,6 +143,7 @@ def to_snapshot(instance: Instance, method: str, weights: int) -> Snapshot:
         downtime=tuple(_downtime(instance, calendar)),
         protocols=tuple(_protocol(instance, name, patients[0]) for name, patients in groups.items()),
         booking=BookingSettings.model_validate(settings),
+        notification=Notification(days=_TOLD_AT_ONCE),
     )
     courses = [
         _course(instance, calendar, name, patient)
@@ -151,6 +161,8 @@ def to_snapshot(instance: Instance, method: str, weights: int) -> Snapshot:
 class Run:
     answer: dict[str, Any]
     results: list[Result]
+    seconds: float
+    cpu_seconds: float
 
     @property
     def objective(self) -> float:
@@ -162,29 +174,26 @@ class Run:
         bounds = [result.bound for result in self.results if result.bound is not None]
         return OFFSET + sum(bounds) if len(bounds) == len(self.results) else None
 
-    @property
-    def seconds(self) -> float:
-        return sum(result.seconds for result in self.results)
-
 
 def solve(whole: Snapshot, effort: Effort, *, daily: bool) -> Run:
     """Book all courses at once, or each earliest day's on their own with no sight of later ones."""
     arrivals = sorted(whole.courses, key=lambda course: course.ordered_on)
     batches = [tuple(batch) for _, batch in groupby(arrivals, lambda course: daily and course.ordered_on)]
-    known, plan = whole.replace(courses=()), Schedule()
+    known, planned, spent, cpu = whole.replace(courses=()), Schedule(), 0.0, 0.0
     for number, batch in enumerate(batches):
-        evening = whole.clinic.calendar.at(batch[0].ordered_on if daily else DAY_ZERO, -120)
+        now = whole.clinic.calendar.at(batch[0].ordered_on) if daily else whole.now
         settings = whole.clinic.booking
-        horizon = settings.horizon_days - (evening - whole.now).days
-        clinic = whole.clinic.replace(booking=settings.replace(horizon_days=horizon, look_ahead=daily))
-        known = known.replace(clinic=clinic, now=evening, courses=known.courses + batch)
-        spent = sum(result.seconds for result in plan.results)
+        horizon = settings.horizon_days - (now.date() - whole.today).days
+        clinic = whole.clinic.replace(booking=settings.replace(horizon_days=horizon))
+        known = known.replace(clinic=clinic, now=now, courses=known.courses + batch)
         seconds = effort.seconds and max((effort.seconds - spent) / (len(batches) - number), 1e-3)
-        schedule = book(known, [course.id for course in batch], effort.replace(seconds=seconds))
-        known, plan = known.apply(schedule), plan.then(schedule)
+        began = perf_counter(), process_time()
+        schedule = plan(known, effort.replace(seconds=seconds))
+        spent, cpu = spent + perf_counter() - began[0], cpu + process_time() - began[1]
+        known, planned = known.apply(schedule), planned.then(schedule)
 
-    faults = [stop.message for stop in plan.unbooked] + [
-        error.message for error in validate(whole, plan).errors
+    faults = [stop.message for stop in planned.unbooked] + [
+        error.message for error in validate(whole, planned).errors
     ]
     if faults:
         raise UnsolvedError(f"the plan has {len(faults)} faults, the first of them: {faults[0]}")
@@ -200,7 +209,7 @@ def solve(whole: Snapshot, effort: Effort, *, daily: bool) -> Run:
         ]
         for course in whole.courses
     ]
-    return Run({"courses": courses}, list(plan.results))
+    return Run({"courses": courses}, list(planned.results), spent, cpu)
 
 
 def read(path: Path) -> Instance:

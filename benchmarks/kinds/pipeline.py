@@ -1,4 +1,4 @@
-"""Benchmarks of whole runs: `nightly`, `faults` and `size`."""
+"""Benchmarks of whole runs: `nightly`, `faults`, `size` and `speed`."""
 
 import subprocess
 import sys
@@ -90,6 +90,27 @@ def size(
     print(f"{markdown(HEADER, rows)}\n\n{hardware()}.")
 
 
+def speed(
+    older: Annotated[
+        Path, typer.Argument(exists=True, file_okay=False, help="An older checkout of Fractio.")
+    ],
+    rounds: Annotated[int, typer.Option(min=1, help="How often each command runs on the demo.")] = 5,
+    linacs: Annotated[int, typer.Option(min=0, help="The size of the large clinic, or 0 for none.")] = 100,
+    clone: Annotated[bool, typer.Option(help="Also `make demo` in a fresh clone, which downloads.")] = False,
+) -> None:
+    """Time and memory of whole commands, beside those of an older checkout."""
+    from benchmarks import speed as commands
+
+    older = older.resolve()
+    if not (older / "connector" / "cli").is_dir():
+        raise typer.BadParameter(f"{older} is no checkout of Fractio")
+    with TemporaryDirectory() as name:
+        rows = list(commands.on_the_demo(older, Path(name), rounds))
+        rows += [commands.at_a_large_clinic(older, Path(name), linacs)] if linacs else []
+        rows += [commands.in_a_fresh_clone(older, Path(name))] if clone else []
+    print(f"{markdown(commands.HEADER, rows)}\n\nFrom the older checkout to this one. {hardware()}.")
+
+
 def register(commands: Commands) -> None:
-    for command in (nightly, faults, size):
+    for command in (nightly, faults, size, speed):
         commands.top.command()(command)

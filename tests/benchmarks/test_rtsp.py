@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from benchmarks import rtsp
@@ -51,3 +53,10 @@ def test_a_file_that_is_no_instance_is_named(tmp_path):
     (path := tmp_path / "other.json").write_text("{}")
     with pytest.raises(rtsp.UnsolvedError, match="other"):
         rtsp.load(path, "auto", 1)
+
+
+def test_it_changes_only_the_settings_that_it_lists():
+    clinic = rtsp.to_snapshot(instance(), "auto", 4).clinic
+    sections = ("booking", "notification", "reservation")
+    changed = [f"{s}.{key}" for s in sections for key in getattr(clinic, s).model_dump(exclude_defaults=True)]
+    assert sorted(changed) == sorted(re.findall(r"`(\w+\.\w+)", rtsp.SETTINGS))
