@@ -114,7 +114,7 @@ def day_of(value: str, zone: tzinfo) -> date | None:
     return parsed.astimezone(zone).date() if parsed else None
 
 
-def key_of(value: object) -> bytes:
+def key_of(value: Any) -> bytes:
     """The same only for equal JSON values, and quick to make. It must not be stored."""
     return marshal.dumps(value, 2)  # Later versions also record which parts are one object.
 

@@ -201,7 +201,9 @@ class EntryReader:
             urls = self._url_sets.setdefault(urls, urls)
             if "contained" in raw or not urls.isdisjoint(LINK_URLS):
                 subject = self._subject(raw)
-            elif (subject := known.get(key := key_of(list(map(raw.get, _OF_THE_SUBJECT))))) is None:
+            elif (key := key_of(list(map(raw.get, _OF_THE_SUBJECT)))) in known:
+                subject = known[key]
+            else:
                 subject = known[key] = self._subject(raw)
             entries.append(self._entry(raw, urls, subject))
         return entries
