@@ -45,7 +45,7 @@ def test_the_appointments_are_still_fractios_own_and_are_not_booked_again(fracti
 
 
 def test_the_journal_still_serves_an_undo(fractio):
-    (change,) = fractio("undo", "last")["changes"]
+    (change,) = fractio("undo", "last", "--today", "2030-01-07")["changes"]
     assert (change["before"]["resource"], change["after"]["resource"]) == ("L2", "L1")
 
 
