@@ -79,6 +79,7 @@ Seconds = Annotated[
 Work = Annotated[
     float, typer.Option("--work", min=0.001, max=1000, help="Scale the search's default amount of work.")
 ]
+Bound = Annotated[bool, typer.Option(help="Prove how far from optimal the plan can be.")]
 Method = Annotated[str | None, typer.Option("--method", help="Replace the configured method.")]
 Wait = Annotated[
     int,

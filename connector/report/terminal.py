@@ -18,17 +18,19 @@ def optimality(result: Result) -> str:
     """How far from the best possible a plan can be, as a sentence. Empty if no bound was proved."""
     if result.status == "partial":
         return "Not every order is booked."
-    if result.status == "optimal" or (result.bound is not None and result.bound >= result.objective):
-        return "No better plan exists, by the clinic's own weights."
-    if result.bound is None:
+    if result.bound is None and result.status != "optimal":
         return ""
+    other = "repair that keeps as many fractions on their days" if result.is_repair else "plan"
+    if result.bound is None or result.bound >= result.objective:
+        return f"No {other} is better, by the clinic's own weights."
     share = ceil(1000 * (result.objective - result.bound) / result.objective) / 10
-    return f"No plan can be more than {share:g}% better, by the clinic's own weights."
+    return f"No {other} can be more than {share:g}% better, by the clinic's own weights."
 
 
 def planned(result: Result) -> str:
     what = {"booking": "The linacs were", "ion": "The ion centre was", "beam-day": "The beam day was"}
-    took = f"{what[result.problem]} planned in {result.seconds:.1f} s, by the method {result.method}."
+    subject = "The repair was" if result.is_repair else what[result.problem]
+    took = f"{subject} planned in {result.seconds:.1f} s, by the method {result.method}."
     return f"{took} {optimality(result)}".strip()
 
 

@@ -57,9 +57,9 @@ def unused_days(calendar: Calendar, protocol: Protocol, before: date, after: dat
 
     `given` counts the fractions up to the first of the two, so that a planned break is left out.
     """
-    if (apart := (after - before).days) <= 1 or apart <= (
-        rest := rest_after(calendar, protocol, given, before)
-    ):
+    if (apart := (after - before).days) <= 1:
+        return 0
+    if apart <= (rest := rest_after(calendar, protocol, given, before)):
         return 0
     days = calendar.working_days(before + timedelta(rest), after)
     return sum(WEEKDAYS[day.weekday()] in protocol.weekdays for day in days)

@@ -6,7 +6,7 @@ from engine.booking.methods.bound import lower_bound
 from engine.booking.methods.greedy import arrival_order, cheapest_first
 from engine.booking.objective import add_up, score, score_fractions
 from engine.booking.options import Options
-from engine.booking.policy.repair import _with_absences
+from engine.booking.policy.repair import with_absences
 from engine.booking.state import SearchState
 from engine.model import Change, Effort, Result, Schedule, Snapshot
 from engine.search.budget import Budget
@@ -15,6 +15,7 @@ from engine.search.fallback import guarded
 
 def judged(result: Result, changes: Sequence[Change], after: Snapshot, effort: Effort) -> Result:
     """The result of a repair, for the courses that it changed as they stand in the end."""
+    result = result.replace(is_repair=True)
     names = sorted({name for c in changes if (name := c.after.course) and after.fractions_of(name)})
     if not names:
         return result
@@ -39,7 +40,7 @@ def _bound(changes: Sequence[Change], after: Snapshot, names: Sequence[str], bud
     )
 
     courses = [after.course[name] for name in names]
-    snapshot = _with_absences(after, courses).without(ids).apply(Schedule(appointments=old))
+    snapshot = with_absences(after, courses).without(ids).apply(Schedule(appointments=old))
     state = SearchState.of(snapshot, names, Options(movable={a.id for a in old}))
     begun = ((c, [a for a in after.fractions_of(c.id) if a.start < after.now]) for c in courses)
     past = sum(score_fractions(after, course, own).total for course, own in begun if own)

@@ -94,11 +94,8 @@ class MachineDays:
     """A snapshot's linacs and ion rooms, day by day."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.clinic, self._date_of = (
-            snapshot,
-            snapshot.clinic,
-            snapshot.clinic.calendar.date_of,
-        )
+        self.snapshot, self.clinic = snapshot, snapshot.clinic
+        self._date_of = self.clinic.calendar.date_of
         self.opening = {
             name: opening_of(self.clinic, name, snapshot.special_hours) for name in self.clinic.machines
         }

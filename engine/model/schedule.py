@@ -40,6 +40,8 @@ class Result(Frozen):
     """Each objective's share of `objective`."""
     fallback: str = ""
     """If a search raised and the best valid plan so far was used: which, and the error's type."""
+    is_repair: bool = False
+    """Whether it mended linac courses. The bound is then on repairs that change no more days."""
 
 
 class Unbooked(Frozen):

@@ -124,8 +124,8 @@ def test_patients_whose_data_raises_are_listed_and_the_others_booked(monkeypatch
 
 @pytest.mark.parametrize("patient", ["first", "the-last"])
 def test_a_patient_is_also_found_if_their_order_raises_only_when_another_is_booked(patient, monkeypatch):
-    reserve = linac_plan.reserve
-    monkeypatch.setattr(linac_plan, "reserve", lambda s, o: fail() if "odd" in s.course else reserve(s, o))
+    spared = linac_plan.spared
+    monkeypatch.setattr(linac_plan, "spared", lambda s, o: fail() if "odd" in s.course else spared(s, o))
     odd = build.course("odd", patient=patient, machines=("L4",))
     standing = build.fractions(odd, [0, 1, 2], "08:00", resource="L4")
     state = build.snapshot(courses=(odd, build.course("new", machines=("L4",))), appointments=standing)

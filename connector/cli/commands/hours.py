@@ -77,9 +77,8 @@ def hours(
             "reason": reason,
         }
     if add or end is not None:
-        effort = options.effort_of().replace(bound=False)
         request = make_request(
-            kind="repair", special_hours=entry, ends_hours=end, dry_run=dry_run, today=today, effort=effort
+            kind="repair", special_hours=entry, ends_hours=end, dry_run=dry_run, today=today
         )
         run_and_show(loaded, request, as_json, wait)
     with open_store(loaded) as store:

@@ -1,9 +1,5 @@
 """`fractio nightly` and `fractio validate`"""
 
-from typing import Annotated
-
-import typer
-
 from connector.cli import options
 from connector.cli.options import DEFAULT_CONFIG, effort_of, make_request, open_config
 from connector.cli.running import run_and_show
@@ -17,7 +13,7 @@ def nightly(
     seed: options.Seed = 0,
     seconds: options.Seconds = None,
     work: options.Work = 1,
-    bound: Annotated[bool, typer.Option(help="Prove how far from optimal the plan can be.")] = True,
+    bound: options.Bound = True,
     wait: options.Wait = 0,
     as_json: options.Json = False,
 ) -> None:

@@ -34,6 +34,7 @@ def repair(
     method: options.Method = None,
     seed: options.Seed = 0,
     seconds: options.Seconds = None,
+    bound: options.Bound = True,
     wait: options.Wait = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -63,7 +64,7 @@ def repair(
         breakdown = {"machine": machine, "start": start, "end": end, "reason": reason}
     elif since or until:
         raise InputError("--from and --until need --machine: name the machine that is down")
-    effort = options.effort_of(seed, seconds).replace(bound=False)
+    effort = options.effort_of(seed, seconds).replace(bound=bound)
     request = make_request(
         kind="repair", breakdown=breakdown, dry_run=dry_run, today=today, method=method, effort=effort
     )

@@ -75,7 +75,7 @@ def _mending(
     """What to ask of `book`."""
     courses = with_boosts(snapshot, [*names, *visit_partners(snapshot, names, leave)], leave)
     movable = {fraction.id for course in courses for fraction in snapshot.fractions_of(course.id)}
-    state = with_default_method(_with_absences(snapshot, courses))
+    state = with_default_method(with_absences(snapshot, courses))
     return state, [course.id for course in courses], replace(options, movable=movable)
 
 
@@ -107,7 +107,7 @@ def with_default_method(snapshot: Snapshot) -> Snapshot:
     return snapshot.replace(clinic=clinic.replace(booking=clinic.booking.replace(method="auto")))
 
 
-def _with_absences(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
+def with_absences(snapshot: Snapshot, courses: Sequence[Course]) -> Snapshot:
     """The snapshot with the patients away when they have cancelled."""
     patients, days = dict(snapshot.patient), MachineDays(snapshot)
     for course in courses:

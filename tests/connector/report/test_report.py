@@ -115,7 +115,7 @@ def test_json_holds_the_whole_report(report):
     ("bound", "note", "words"),
     [
         (190, False, "No plan can be more than 5% better"),
-        (200, False, "No better plan exists"),
+        (200, False, "No plan is better"),
         (200, True, "Not every order is booked"),
     ],
 )
@@ -126,6 +126,14 @@ def test_optimal_is_said_only_of_a_plan_that_leaves_no_order_out(bound, note, wo
     )
     schedule = Schedule(appointments=fractions(NEW, [0, 1, 2]), results=(result,))
     assert words in summary(report_of(snapshot(courses=(NEW,), skipped=(unread,) * note), schedule))
+
+
+def test_a_repair_says_which_repairs_its_bound_holds_for():
+    fields = {"problem": "booking", "method": "auto", "status": "feasible", "seconds": 1}
+    result = Result(**fields, objective=200, bound=196, is_repair=True)
+    text = summary(report_of(snapshot(), Schedule(results=(result,))))
+    assert "The repair was planned" in text
+    assert "No repair that keeps as many fractions on their days can be more than 2% better" in text
 
 
 def test_the_terminal_summary_names_no_patient_and_steers_no_terminal(report):

@@ -35,7 +35,7 @@ def breakdown(*machines):
 @pytest.mark.parametrize("machines", [("L1",), ("L1", "L2", "L3")])
 def test_a_repair_that_has_no_better_way_is_proved_optimal(machines):
     (result,) = repair(breakdown(*machines)).results
-    assert (result.status, result.bound) == ("optimal", result.objective)
+    assert (result.is_repair, result.status, result.bound) == (True, "optimal", result.objective)
     assert (result.objective > 0) == (len(machines) > 1)
 
 

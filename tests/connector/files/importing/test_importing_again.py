@@ -187,7 +187,7 @@ def test_an_unknown_order_keeps_its_name_and_the_form_of_format_1_is_still_tied(
         )
         desk.take(booked=[visit(3)])
     desk.take(booked=[visit(4), visit(5, who="70,other")], gone="keep")
-    assert '"display": "other"' in (desk.folder / "fhir" / "Appointment.fractio.ndjson").read_text()
+    assert '"display":"other"' in (desk.folder / "fhir" / "Appointment.fractio.ndjson").read_text()
     desk.take([ORDER], gone="keep")
     assert len(desk.reading().fractions_of("import-order-1")) == 2
 
