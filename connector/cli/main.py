@@ -26,6 +26,7 @@ from connector.cli.commands.what_if import what_if
 from connector.cli.options import WANTS_JSON
 from connector.cli.output import Exit, print_json, say, warn
 from connector.errors import BusyError, FractioError, InputError
+from engine import descriptions
 
 # In the order in which a clinic meets them, which --help keeps.
 _COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
@@ -142,6 +143,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # cron's locale may be ASCII
     if sys.argv[1:2] and sys.argv[1] in _BRIEF:
+        descriptions.wanted = sys.argv[1] == "demo"  # It writes them into its config.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
         atexit.register(gc.freeze)  # Else Python searches them all once more as it ends.

@@ -1,9 +1,13 @@
 """The report as one HTML file that needs no network and runs no script."""
 
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+import jinja2
+from jinja2 import ChoiceLoader, Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 
 from connector.report.attention import KINDS
 from connector.report.beamday import BeamDayPage
@@ -37,9 +41,21 @@ def install(environment: Environment) -> None:
     environment.filters.update(day_name=day_name, amount=amount)
 
 
+class _Compiled(FileSystemBytecodeCache):
+    """Keeps the compiled templates beside this module's own bytecode, where that can be written."""
+
+    def __init__(self) -> None:
+        super().__init__(str(Path(__file__).with_name("__pycache__")), f"jinja-{jinja2.__version__}-%s")
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def environment() -> Environment:
     made = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    made.bytecode_cache = _Compiled()
     install(made)
     made.globals["stylesheet"] = stylesheet
     return made

@@ -14,6 +14,7 @@ from connector.report.model import CourseSummary, Load, Person, Report
 from connector.report.wording import DAYS, Wording
 from engine.model import Appointment, Span
 from engine.model.calendar import minute_of
+from engine.model.opening import by_machine
 
 SHADES = 5
 _SPECIAL = re.compile("[&<>'\"]")
@@ -55,6 +56,10 @@ class Page(Wording):
         self.load = {(load.machine, load.day): load for load in report.occupancy}
         self.machines = list(dict.fromkeys(load.machine for load in report.occupancy))
         self.days = sorted({load.day for load in report.occupancy})
+        # The charts ask for these once or twice for each appointment.
+        self._day, self._clock, self._name = cache(self.day), cache(self.clock), cache(self.name)
+        self._downtime = by_machine(report.downtime)
+        self._where: dict[tuple[str, ...], str] = {}
 
     def person(self, patient: str | None) -> Person:
         return self.people.get(patient or "") or Person(id=patient or "")
@@ -94,7 +99,7 @@ class Page(Wording):
         """The appointments on the clinic's resources from today on, by day in order."""
         first, grouped = min(self.days, default=self.report.today), defaultdict(list)
         for appointment in self.report.appointments:
-            if appointment.resources and (day := self.day(appointment.start)) >= first:
+            if appointment.resources and (day := self._day(appointment.start)) >= first:
                 grouped[day].append(appointment)
         return dict(grouped)
 
@@ -113,7 +118,7 @@ class Page(Wording):
 
     def weeks(self, course: CourseSummary) -> tuple[tuple[str, ...], dict[date, list[list[Appointment]]]]:
         """The weekdays to show, and for each week's Monday the course's appointments on each of them."""
-        dated = [(self.day(a.start), a) for a in self.by_course.get(course.id, ())]
+        dated = [(self._day(a.start), a) for a in self.by_course.get(course.id, ())]
         width = max([5, *(day.weekday() + 1 for day, _ in dated)])
         weeks: dict[date, list[list[Appointment]]] = defaultdict(lambda: [[] for _ in range(width)])
         for day, appointment in dated:
@@ -139,13 +144,14 @@ class Page(Wording):
 
     def _entry(self, a: Appointment) -> str:
         what = f"{self.step(a)} " if a.is_step else ""
-        text = f"{self.clock(a.start)} {what}{self.where(a)}{', in doubt' if a.doubt else ''}"
+        where = self._where.get(names := a.resources) or self._where.setdefault(names, self.where(a))
+        text = f"{self._clock(a.start)} {what}{where}{', in doubt' if a.doubt else ''}"
         return f'<span class="{self.style(a)}">{_escaped(text)}</span>'
 
     def downtime_on(self, machine: str, day: date) -> Iterator[Bar]:
         """Within its opening hours."""
         load = self.load.get((machine, day))
-        for down in (down for down in self.report.downtime if down.machine == machine):
+        for down in self._downtime[machine]:
             start, end = self._minutes(down, day)
             start, end = (max(start, load.opens), min(end, load.closes)) if load else (start, end)
             if start < end:
@@ -158,9 +164,8 @@ class Page(Wording):
                 lane.append(Bar(load.opens, load.closes, "open", ""))
                 lane += self.downtime_on(machine, day)
         appointments = self.by_day.get(day, [])
-        clock = cache(self.clock)
         for a in appointments:
-            title = f"{clock(a.start)}-{clock(a.end)} {self.name(a.patient)}"
+            title = f"{self._clock(a.start)}-{self._clock(a.end)} {self._name(a.patient)}"
             for name in a.resources:
                 lanes.setdefault(name, []).append(Bar(*self._minutes(a, day), self.style(a), title))
         bars = [bar for lane in lanes.values() for bar in lane]

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
+from engine import descriptions
+
 MAX_FRACTIONS = 100
 MAX_MINUTES = 720
 
@@ -33,7 +35,9 @@ _GIVEN: dict[frozenset[str], set[str]] = {}
 class Frozen(BaseModel):
     """Checked when built and never changed, so that planners can trust it."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=descriptions.wanted, defer_build=True
+    )
 
     def replace(self, **changes: object) -> Self:
         """A checked copy with some fields changed. Unlike `model_copy`, it drops cached lookups."""

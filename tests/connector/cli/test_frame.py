@@ -30,6 +30,17 @@ def test_help_loads_no_heavy_library():
     assert HEAVY & set(result.stderr.split()) == set()
 
 
+@pytest.mark.parametrize(("command", "described"), [("nightly", "False"), ("demo", "True"), ("init", "True")])
+def test_only_a_command_that_shows_no_descriptions_goes_without(command, described):
+    script = (
+        "import atexit; from connector.cli.main import main;"
+        "model = lambda: __import__('engine.model').model.Linac.model_fields.values();"
+        "atexit.register(lambda: print(any(field.description for field in model()))); main()"
+    )
+    result = subprocess.run([sys.executable, "-c", script, command, "--help"], capture_output=True, text=True)
+    assert result.stdout.split()[-1] == described
+
+
 def test_version():
     assert CliRunner().invoke(build_app(), ["--version"]).output == f"fractio {version('fractio')}\n"
 

@@ -128,6 +128,13 @@ def test_optimal_is_said_only_of_a_plan_that_leaves_no_order_out(bound, note, wo
     assert words in summary(report_of(snapshot(courses=(NEW,), skipped=(unread,) * note), schedule))
 
 
+def test_a_report_is_rendered_where_its_compiled_templates_cannot_be_kept(report, tmp_path, monkeypatch):
+    kept = html.render(report)
+    monkeypatch.setattr(html.environment().bytecode_cache, "directory", str(tmp_path / "missing"))
+    html.environment().cache.clear()
+    assert html.render(report) == kept
+
+
 def test_a_repair_says_which_repairs_its_bound_holds_for():
     fields = {"problem": "booking", "method": "auto", "status": "feasible", "seconds": 1}
     result = Result(**fields, objective=200, bound=196, is_repair=True)
