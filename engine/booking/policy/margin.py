@@ -12,13 +12,13 @@ from engine.chains import first_day
 from engine.model import Clinic, Course, Snapshot
 
 # How fast the margin shrinks with each day that urgent patients may wait.
-_PATIENCE = 1.5
+_PATIENCE = 0.8
 # The mean days late that restore it in full.
 _TOO_LATE = 0.15
 # Lateness counts this many days after the order, so that the margin does not chase a peak that is under way.
 _COUNTS_AFTER = 21
 # The standard deviations that are given up, from none at the first load to this many at the second.
-_OVERLOADS, _GIVEN_UP = (1.1, 1.2), 0.5
+_OVERLOADS, _GIVEN_UP = (1.1, 1.2), 1.5
 
 
 def urgency_of_a(clinic: Clinic, orders: Sequence[Course]) -> float:
