@@ -68,7 +68,7 @@ class Step(Frozen):
             raise ValueError("a step cannot be its own next_step: name the step that follows it")
         if self.next_step and self.when != "before":
             raise ValueError("only a step before the fractions has a next_step")
-        if "every_fractions" in self.model_fields_set and self.when != "during":
+        if self.every_fractions != Step.model_fields["every_fractions"].default and self.when != "during":
             raise ValueError('every_fractions needs when = "during"')
         return self
 

@@ -8,6 +8,7 @@ import numpy as np
 from engine.booking.methods import ilp
 from engine.booking.methods.bound import lower_bound, objective_of
 from engine.booking.methods.greedy import arrival_order, best_fit, cheapest_first, first_fit
+from engine.booking.methods.hurry import hurried
 from engine.booking.methods.look_ahead import spare_room
 from engine.booking.methods.papers import annealing, swarm
 from engine.booking.methods.search import improve, is_settled, run_chain, starting_plan
@@ -126,4 +127,4 @@ def _solved(
         solution = _proved(solution, budget.share(0.5 if method == "auto" else 1))
     if method != "auto" or sparing:
         return solution
-    return _prolonged(_polished(solution, budget) if prove else solution, budget)
+    return _prolonged(_polished(hurried(solution, budget), budget) if prove else solution, budget)

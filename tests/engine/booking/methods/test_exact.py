@@ -12,9 +12,10 @@ from engine.booking.book import book
 from engine.booking.methods import ilp
 from engine.booking.methods.bound import lower_bound, objective_of
 from engine.booking.methods.greedy import first_fit
+from engine.booking.methods.hurry import hurried
 from engine.booking.methods.solve import with_the_rest
 from engine.booking.objective import add_up, score, score_fractions
-from engine.booking.state import SearchState
+from engine.booking.state import SearchState, Solution
 from engine.model import BookingSettings, Downtime, Effort, Hours, Linac, Schedule
 from engine.search.budget import Budget
 from tests.builders import MONDAY, appointment, at, calendar, clinic, course, protocol, snapshot
@@ -117,6 +118,14 @@ def test_the_programme_finds_and_proves_the_optimum_from_first_fit(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bound_is_never_above_the_optimum(seed):
     assert lower_bound(fitted(seed), Budget.of(Effort())) <= optimum(seed)
+
+
+def test_hurrying_a_waiting_course_mends_poor_plans_and_leaves_those_near_their_bound():
+    boards, budget = [fitted(seed) for seed in SEEDS], Budget.of(Effort())
+    after = [objective_of(hurried(Solution(state, 0), budget).state) for state in boards]
+    before = list(map(objective_of, boards))
+    assert all(optimum(seed) <= after[seed] <= before[seed] for seed in SEEDS) and sum(after) < sum(before)
+    assert all(hurried(Solution(s, 0.96 * objective_of(s)), budget).state is s for s in boards)
 
 
 def test_the_bound_sees_that_courses_compete():
