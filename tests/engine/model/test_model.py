@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from engine.model import Hours, Linac, Schedule
 from engine.model.calendar import stretches
+from engine.model.step import Step
 from tests.builders import (
     FRIDAY,
     MONDAY,
@@ -82,3 +83,10 @@ def test_changes_name_their_action_and_leave_out_what_stays():
     )
     changes = before.changes(Schedule(appointments=planned))
     assert [change.action for change in changes] == ["move", "confirm", "cancel", "create"]
+
+
+def test_a_step_is_read_back_from_its_own_dump_but_takes_no_interval_before_the_fractions():
+    step = Step(id="ct", minutes=30, pool=("CT",))
+    assert Step.model_validate_json(step.model_dump_json()) == step
+    with pytest.raises(ValidationError, match="every_fractions needs"):
+        step.replace(every_fractions=3)
