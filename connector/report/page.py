@@ -168,6 +168,8 @@ class Page(Wording):
             title = f"{self._clock(a.start)}-{self._clock(a.end)} {self._name(a.patient)}"
             for name in a.resources:
                 lanes.setdefault(name, []).append(Bar(*self._minutes(a, day), self.style(a), title))
+        others = sorted(lanes.keys() - {*self.machines}, key=lambda n: (self.resource(n).name, n))
+        lanes = {name: lanes[name] for name in (*self.machines, *others)}
         bars = [bar for lane in lanes.values() for bar in lane]
         first = min((bar.start for bar in bars), default=0) // 60
         last = max(first + 1, ceil(max((bar.end for bar in bars), default=0) / 60))
