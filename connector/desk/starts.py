@@ -5,6 +5,7 @@ from datetime import date
 from connector.report.wording import day_name
 from engine import chains
 from engine.booking.course_rules import earliest_day
+from engine.booking.policy.giving_way import may_use_reserve
 from engine.model import WEEKDAYS, Course, Snapshot
 from engine.model.calendar import DAY
 from engine.model.words import counted
@@ -83,4 +84,7 @@ def _why_later(snapshot: Snapshot, course: Course, start: date, waited: list[dat
         return f"its fraction of {day_name(calendar.local(lost[-1].start).date())} was {lost[-1].status}"
     if course.chemotherapy:
         return "it must keep in step with the patient's chemotherapy"
-    return "no earlier start had suitable free times for the whole course when it was booked"
+    no_room = "no earlier start had suitable free times for the whole course when it was booked"
+    if clinic.reservation.policy == "none" or may_use_reserve(course):
+        return no_room
+    return f"{no_room}, apart from any kept for patients still to come"

@@ -11,6 +11,11 @@ from engine.model import Result
 from engine.model.words import counted
 
 SHOWN = 10
+_WIDE_GAP = 10
+_ON_PURPOSE = {
+    "booking": "That includes any time kept free on purpose for patients still to come.",
+    "ion": "That includes any slack left on purpose between beams.",
+}
 VERDICTS = {"ok": "OK", "attention": "NEEDS A PERSON", "blocked": "BLOCKED", "failed": "FAILED"}
 
 
@@ -24,7 +29,9 @@ def optimality(result: Result) -> str:
     if result.bound is None or result.bound >= result.objective:
         return f"No {other} is better, by the clinic's own weights."
     share = ceil(1000 * (result.objective - result.bound) / result.objective) / 10
-    return f"No {other} can be more than {share:g}% better, by the clinic's own weights."
+    limit = f"No {other} can be more than {share:g}% better, by the clinic's own weights."
+    on_purpose = "" if result.is_repair or share < _WIDE_GAP else _ON_PURPOSE.get(result.problem, "")
+    return f"{limit} {on_purpose}".strip()
 
 
 def planned(result: Result) -> str:

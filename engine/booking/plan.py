@@ -1,7 +1,8 @@
 """One run for the linacs: repair, book around the reserve, let tentative courses give way, and tell."""
 
-from collections.abc import Sequence, Set
-from datetime import timedelta
+from collections.abc import Callable, Sequence, Set
+from dataclasses import replace
+from datetime import date, timedelta
 
 from engine.booking.book import book
 from engine.booking.course_rules import is_active_on_linacs
@@ -10,10 +11,11 @@ from engine.booking.options import Options
 from engine.booking.policy.damage import find_damage, was_planned
 from engine.booking.policy.notification import announce, is_tentative, lifted
 from engine.booking.policy.repair import repair, with_default_method
-from engine.booking.policy.reservation import coming_days, free_minutes, reserve
+from engine.booking.policy.reservation import WEEK, coming_days, free_minutes, reserve
 from engine.booking.policy.scarcity import spared
 from engine.booking.policy.tentative_moves import bring_forward, make_room
 from engine.booking.repair_bound import judged
+from engine.chains import primaries_of
 from engine.model import Course, Effort, Result, Schedule, Snapshot
 from engine.model.opening import MachineDays
 from engine.preparation import awaited
@@ -22,6 +24,7 @@ from engine.search.fallback import watching
 SIDE_SHARE = 0.1
 """The share of the run's effort for each search besides the main one."""
 _FIRST_WEEKS = timedelta(weeks=2)
+_QUIET_DAYS, _MOST_ROUNDS = 2, 20
 
 
 def plan(
@@ -61,6 +64,8 @@ def _plan(
         schedule = _amended(
             snapshot, schedule, make_room(snapshot.apply(schedule), failed, side, rebook=False)
         )
+    if new_courses and only is None and _days_since_order(snapshot, max) >= _QUIET_DAYS:
+        schedule = _with_gains_taken(snapshot, schedule, side)
     after, results = snapshot.apply(schedule), booked.results
     if schedule is not draft:
         results = tuple(_restated(result, after, orders, effort) for result in results)
@@ -77,14 +82,20 @@ def open_orders(snapshot: Snapshot) -> list[Course]:
 
 
 def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) -> Schedule:
-    """Book around the reserve. A course that fits nowhere else may use it."""
+    """Book around the reserve. A course may use it if otherwise it, or a boost of it, would fit nowhere."""
     if not orders:
         return Schedule()
     held = {} if _starts_with_room(snapshot, orders) else reserve(snapshot, orders)
     options = Options(
         held=held, spared=spared(snapshot, orders), looks_ahead=snapshot.clinic.booking.look_ahead
     )
-    schedule = book(snapshot, [course.id for course in orders], effort, options)
+    names = [course.id for course in orders]
+    schedule = book(snapshot, names, effort, options)
+    stuck = (snapshot.course[unbooked.course] for unbooked in schedule.unbooked)
+    if freed := {p.id for boost in stuck for p in primaries_of(snapshot, boost) if held.get(p.id)}:
+        rest_held = {name: own for name, own in held.items() if name not in freed}
+        again = book(snapshot, names, effort, replace(options, held=rest_held))
+        schedule = min(schedule, again, key=lambda one: len(one.unbooked))
     failed = [unbooked.course for unbooked in schedule.unbooked]
     if not any(held.get(name) for name in failed):
         return schedule
@@ -98,13 +109,12 @@ def book_orders(snapshot: Snapshot, orders: Sequence[Course], effort: Effort) ->
 
 
 def _starts_with_room(snapshot: Snapshot, orders: Sequence[Course]) -> bool:
-    """Whether these are the clinic's first orders, and leave it more than the static share.
+    """Whether the clinic is in its first week, and these leave it more than the static share.
 
-    They may be a waiting list that was entered in one go, so the dynamic policy can learn no rate from them.
+    Its first orders may be a waiting list that was entered in one go, so they tell no rate.
     """
     clinic = snapshot.clinic
-    dates = {course.ordered_on for course in snapshot.courses if not course.is_particle}
-    if clinic.reservation.policy != "dynamic" or len(dates) > 1:
+    if clinic.reservation.policy != "dynamic" or _days_since_order(snapshot, min) >= WEEK - 1:
         return False
     machines, days = MachineDays(snapshot), coming_days(snapshot, snapshot.today + _FIRST_WEEKS)
     whole, free = (
@@ -113,6 +123,24 @@ def _starts_with_room(snapshot: Snapshot, orders: Sequence[Course]) -> bool:
     )
     wanted = sum(c.first_minutes + (min(c.fractions, len(days)) - 1) * c.later_minutes for c in orders)
     return free - wanted > clinic.reservation.static_share * whole
+
+
+def _days_since_order(snapshot: Snapshot, which: Callable[[list[date]], date]) -> int:
+    """The working days since the first, or the last, of the linac orders."""
+    dates = [course.ordered_on for course in snapshot.courses if not course.is_particle]
+    return len(snapshot.clinic.calendar.working_days(which(dates or [snapshot.today]), snapshot.today))
+
+
+def _with_gains_taken(snapshot: Snapshot, schedule: Schedule, effort: Effort) -> Schedule:
+    """Orders have stopped coming, so give back what was kept for them: all of it, lest a second run go on."""
+    listed = {unbooked.course for unbooked in schedule.unbooked}
+    for _ in range(_MOST_ROUNDS):
+        state = snapshot.apply(schedule)
+        names = [c.id for c in state.courses if is_tentative(state, c) and c.id not in listed]
+        if not names or not (moves := bring_forward(state, names, effort)).appointments:
+            break
+        schedule = _amended(snapshot, schedule, moves)
+    return schedule
 
 
 def _amended(snapshot: Snapshot, schedule: Schedule, moves: Schedule) -> Schedule:
@@ -126,7 +154,7 @@ def _amended(snapshot: Snapshot, schedule: Schedule, moves: Schedule) -> Schedul
 def _moves_for_gain(
     snapshot: Snapshot, draft: Schedule, orders: Sequence[Course], effort: Effort
 ) -> Schedule:
-    """Only a run that books something looks for gains, so that a repeated run changes nothing."""
+    """For a run that books something. A repeated one books nothing, and so changes nothing."""
     if not any(a.status == "proposed" for a in (*snapshot.appointments, *draft.appointments)):
         return Schedule()
     state = snapshot.apply(draft)

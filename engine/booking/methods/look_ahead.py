@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from engine.booking.course_rules import horizon_of
-from engine.booking.kernels.placing import place_all
+from engine.booking.kernels.placing import place_all, settle_all
 from engine.booking.methods.greedy import arrival_order
 from engine.booking.methods.search import SETTLED, improve
 from engine.booking.options import Options
@@ -26,13 +26,15 @@ from engine.model.calendar import DAY
 from engine.preparation import starts_after_approval
 from engine.search.budget import Budget
 
-_WEEK, _DAYS_AHEAD = 5, 2
-_MOST_ORDERS, _MOST_FRACTIONS = 60, 6
+_WEEK, _DAYS_AHEAD = 5, 3
+_MOST_ORDERS, _MOST_FRACTIONS = 60, 12
 # A day's wait of an order that may never come counts for this share of a real one's.
-_SHARE = 0.5
+_SHARE = 0.05
 # One that would wait longer than this even without tonight's courses is left to the reservation.
 _MOST_DAYS_WAITED = 2
-_WORK = 0.15
+_WORK = 0.4
+# While it looks ahead, the search counts an unused day within one of tonight's courses so many times.
+_INTERRUPTION = 1000
 _TREATMENT = ("protocol", "modality", "first_minutes", "later_minutes", "machine_minutes")
 
 
@@ -92,6 +94,23 @@ def _carried_over(source: SearchState, target: SearchState, count: int) -> Searc
     return replace(target, free=source.free)
 
 
+def _lengths(state: SearchState) -> Array:
+    """The treatment days from each placed course's first fraction to its last."""
+    days, summary, rows = state.problem.days["treatment"], state.plan.summary, np.flatnonzero(state.placed)
+    lengths: Array = days[rows, summary["end"][rows]] - days[rows, summary["start"][rows]]
+    return lengths
+
+
+def _forbid_interruptions(wide: SearchState, count: int) -> None:
+    """No course is drawn out for orders that may never come. One that has a gap already keeps its price."""
+    before = wide.plan.summary["cost"][:count].copy()
+    idle, usual = wide.problem.courses["idle_cost"], wide.problem.courses["idle_cost"][:count].copy()
+    idle[:count] = _INTERRUPTION * np.maximum(usual, 1)
+    settle_all(wide.problem, wide.plan)
+    idle[:count] = np.where(wide.plan.summary["cost"][:count] > before + 1, usual, idle[:count])
+    settle_all(wide.problem, wide.plan)
+
+
 def spare_room(state: SearchState, budget: Budget) -> SearchState | None:
     """A plan for the same courses that keeps the next orders waiting less, if one is found."""
     shared, count = state.shared, len(state.placed)
@@ -101,6 +120,7 @@ def spare_room(state: SearchState, budget: Budget) -> SearchState | None:
     rows = np.arange(count, len(wide.placed))
     _only_their_starts(wide, rows)
     wide = _carried_over(state, wide, count)
+    _forbid_interruptions(wide, count)
     wide.insert(arrival_order(wide))
     if (wide.excess[rows] < np.maximum(wide.problem.courses["wait_cost"][rows], 1)).all():
         return None
@@ -108,4 +128,6 @@ def spare_room(state: SearchState, budget: Budget) -> SearchState | None:
     if best.total > wide.total - SETTLED or (best.placed[:count] != state.placed).any():
         return None
     best.remove(rows)
-    return _carried_over(best, state.cleared(), count)
+    found = _carried_over(best, state.cleared(), count)
+    settle_all(found.problem, found.plan)
+    return found if (_lengths(found) <= _lengths(state)).all() else None

@@ -115,6 +115,7 @@ def test_json_holds_the_whole_report(report):
     ("bound", "note", "words"),
     [
         (190, False, "No plan can be more than 5% better"),
+        (100, False, "50% better, by the clinic's own weights. That includes any time kept free on purpose"),
         (200, False, "No plan is better"),
         (200, True, "Not every order is booked"),
     ],

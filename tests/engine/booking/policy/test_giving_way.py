@@ -88,3 +88,21 @@ def test_prices_move_the_order_with_slack_off_a_day_that_two_want():
     assert Starts(demand, elapsed).costs(prices)[0].argmin() == 0
     assert prices[0, 0] > prices[0, 1:].max()
     assert not day_prices(demand, 2 * room, 2 * room, elapsed).any()
+
+
+def test_a_primary_does_not_give_way_past_its_boost_s_latest_start():
+    state = queueing(primary := order("new", 25))
+    boost = order("boost", 2, patient=primary.patient, follows="new", latest_start=MONDAY + timedelta(42))
+    state = state.replace(courses=(*state.courses, boost))
+    assert (plan(state).unbooked, days_waited(state)) == ((), 0)
+
+
+def test_a_course_that_gave_way_comes_forward_when_the_expected_orders_stay_away():
+    state = queueing(order("new", 25), told=2, history_days=14)
+    state = state.apply(plan(state))
+    held_until = first_day(state, state.course["new"])
+    quiet = state.replace(now=state.now + timedelta(14))
+    schedule = plan(quiet)
+    assert validate(quiet, schedule).errors == []
+    assert first_day(after := quiet.apply(schedule), state.course["new"]) < held_until
+    assert plan(after).appointments == ()
