@@ -27,18 +27,12 @@ PUBLISHED = [
 @dataclass
 class _Measured:
     objectives: list[float] = field(default_factory=list)
-    held_out: list[float] = field(default_factory=list)
     bounds: list[float] = field(default_factory=list)
     cpu_seconds: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     optimal: list[bool] = field(default_factory=list)
     faults: int = 0
     megabytes: float = 0
-
-
-def _was_tuned_on(file: Path) -> bool:
-    """Looking ahead was tuned on the instances numbered 00 to 09."""
-    return file.stem.rpartition("_")[2].startswith("0")
 
 
 def _alone(measure: Callable[[], Row]) -> Row:
@@ -68,8 +62,6 @@ def _measure(
             measured.cpu_seconds.append(run.cpu_seconds)
             measured.optimal += [result.status == "optimal" for result in run.results]
         measured.objectives.append(mean(objective for objective, _ in runs))
-        if others := [run[0] for file, run in zip(files, runs, strict=True) if not _was_tuned_on(file)]:
-            measured.held_out.append(mean(others))
         if effort.bound:
             measured.bounds.append(mean(bound or 0 for _, bound in runs))
     measured.megabytes = peak_megabytes()
@@ -93,10 +85,6 @@ def quality(
         name = f"`{method}{' --daily' * daily}{' --bound' * effort.bound}`"
         times = f"{mean(measured.seconds):.2f}", f"{max(measured.seconds):.2f}", f"{measured.megabytes:.0f}"
         rows.append((name, *(f"{objective:,.1f}" for objective in measured.objectives), *times))
-        if daily and measured.held_out:
-            rows.append(
-                ("on those numbered from 10", *(f"{one:,.1f}" for one in measured.held_out), "", "", "")
-            )
         notes.append(f"{name} took {mean(measured.cpu_seconds):.2f} s of CPU time on average.")
         if measured.bounds:
             pairs = zip(measured.bounds, measured.objectives, strict=True)

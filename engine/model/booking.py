@@ -103,7 +103,7 @@ class BookingSettings(Frozen):
     """Keep each course at one time of day where possible. False packs fractions end to end instead, which
     loses no minutes in a clinic that is always full."""
     look_ahead: bool = True
-    """With the method auto, accept a dearer plan tonight where that spares the next three days' orders a
+    """With the method auto, accept a dearer plan tonight where that spares the next two days' orders a
     longer wait, going by the last week's orders."""
     make_up: tuple[Literal["matched-linac", "make-up-hours", "second-fraction"], ...] = (
         "matched-linac",

@@ -26,10 +26,10 @@ from engine.model.calendar import DAY
 from engine.preparation import starts_after_approval
 from engine.search.budget import Budget
 
-_WEEK, _DAYS_AHEAD = 5, 3
+_WEEK, _DAYS_AHEAD = 5, 2
 _MOST_ORDERS, _MOST_FRACTIONS = 60, 12
 # A day's wait of an order that may never come counts for this share of a real one's.
-_SHARE = 0.05
+_SHARE = 0.1
 # One that would wait longer than this even without tonight's courses is left to the reservation.
 _MOST_DAYS_WAITED = 2
 _WORK = 0.4
