@@ -29,7 +29,7 @@ from engine.search.budget import Budget
 _WEEK, _DAYS_AHEAD = 5, 2
 _MOST_ORDERS, _MOST_FRACTIONS = 60, 12
 # A day's wait of an order that may never come counts for this share of a real one's.
-_SHARE = 0.1
+_SHARE = 0.3
 # One that would wait longer than this even without tonight's courses is left to the reservation.
 _MOST_DAYS_WAITED = 2
 _WORK = 0.4
